@@ -1,0 +1,105 @@
+"""One process of a ring of five that does nothing but exchange rounds. Prints microseconds a round.
+
+Usage: exchange.py sylvnet|pyzmq FOLDER NUMBERS ROUNDS, or under mpirun: exchange.py disropt - NUMBERS ROUNDS
+"""
+
+import asyncio
+import sys
+import time
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import zmq
+
+from sylvnet.nodes.faults import FaultLog
+from sylvnet.nodes.folder import NodeFolder
+from sylvnet.nodes.network.collectives import Network
+from sylvnet.nodes.network.reliable import TICK
+from sylvnet.nodes.network.zeromq import ZmqWire
+from sylvnet.schemas.cluster import Address
+from sylvnet.schemas.sockets import Switchboard
+
+WARM_UP = 100
+
+
+async def with_sylvnet(own: NodeFolder, state, rounds):
+    cluster, node = own.cluster, own.node
+    with closing(Switchboard(own.keys)) as board:
+        faults = FaultLog(node, cluster.plan.names)
+        wire = ZmqWire(board, cluster, node, Address.parse(cluster.nodes[node].address), faults)
+        wire.connect()
+
+        async def keep_ticking():
+            while True:
+                await asyncio.sleep(TICK)
+                wire.tick()
+
+        ticker = asyncio.create_task(keep_ticking())
+        net = Network(node, cluster.plan.weights, wire.links)
+        for count in (WARM_UP, rounds):
+            started = time.perf_counter()
+            for _ in range(count):
+                await net.exchange(dict.fromkeys(net.weights, state), dict.fromkeys(net.weights, len(state)))
+        seconds = time.perf_counter() - started
+        ticker.cancel()
+    return seconds
+
+
+def with_pyzmq(own: NodeFolder, state, rounds):
+    """The floor: blocking calls on the same sockets with CURVE, and no headers or checks."""
+    cluster, node = own.cluster, own.node
+    context, publishers, subscribers = zmq.Context(), [], []
+    for peer in cluster.plan.weights[node]:
+        publisher, subscriber = context.socket(zmq.XPUB), context.socket(zmq.SUB)
+        for sock in (publisher, subscriber):
+            sock.curve_publickey, sock.curve_secretkey = (key.encode() for key in own.keys)
+        publisher.curve_server = True
+        publisher.bind(f"tcp://{cluster.listening_address(node, peer)}")
+        subscriber.curve_serverkey = cluster.nodes[peer].public_key.encode()
+        subscriber.subscribe(b"")
+        subscriber.connect(f"tcp://{cluster.listening_address(peer, node)}")
+        publishers.append(publisher)
+        subscribers.append(subscriber)
+    for publisher in publishers:
+        publisher.recv()
+    for count in (WARM_UP, rounds):
+        started = time.perf_counter()
+        for _ in range(count):
+            for publisher in publishers:
+                publisher.send(state)
+            heard = [np.frombuffer(subscriber.recv()) for subscriber in subscribers]
+    seconds = time.perf_counter() - started
+    assert all(np.array_equal(array, state) for array in heard)
+    context.destroy(1000)
+    return seconds
+
+
+def with_disropt(state, rounds):
+    from disropt.agents import Agent
+    from disropt.algorithms import Consensus
+    from mpi4py import MPI
+
+    rank = MPI.COMM_WORLD.Get_rank()
+    neighbours = [(rank - 1) % 5, (rank + 1) % 5]
+    weights = [1 / 3 if node in (rank, *neighbours) else 0.0 for node in range(5)]
+    agent = Agent(in_neighbors=neighbours, out_neighbors=list(neighbours), in_weights=weights)
+    algorithm = Consensus(agent, state + rank)
+    algorithm.run(iterations=WARM_UP)
+    started = time.perf_counter()
+    algorithm.run(iterations=rounds)
+    seconds = time.perf_counter() - started
+    assert np.allclose(algorithm.get_result(), state + 2)
+    return seconds
+
+
+if __name__ == "__main__":
+    kind, folder, numbers, rounds = sys.argv[1], Path(sys.argv[2]), int(sys.argv[3]), int(sys.argv[4])
+    state = np.arange(float(numbers))
+    if kind == "disropt":
+        seconds = with_disropt(state, rounds)
+    elif kind == "pyzmq":
+        seconds = with_pyzmq(NodeFolder.open(folder), state, rounds)
+    else:
+        seconds = asyncio.run(with_sylvnet(NodeFolder.open(folder), state, rounds))
+    sys.stdout.write(f"{1e6 * seconds / rounds}\n")

@@ -1,0 +1,145 @@
+"""The node daemon: load the shard, register, take part, report."""
+
+import asyncio
+import logging
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
+from typing import Literal
+
+from sylvnet.nodes.checkpoints import DiskStore
+from sylvnet.nodes.control import ControlLine
+from sylvnet.nodes.faults import FaultLog
+from sylvnet.nodes.flows.base import Flow
+from sylvnet.nodes.folder import NodeFolder
+from sylvnet.nodes.footprint import require_room
+from sylvnet.nodes.network.reliable import TICK, Reason
+from sylvnet.nodes.network.zeromq import ZmqWire
+from sylvnet.nodes.problem import LocalProblem
+from sylvnet.nodes.session import Session
+from sylvnet.nodes.shard import load_shard, shard_digest
+from sylvnet.schemas.errors import ClusterError, InputError, SylvnetError
+from sylvnet.schemas.reports import Failure, Outcome, Progress
+from sylvnet.schemas.sockets import Switchboard, bind_address
+from sylvnet.schemas.status import Snapshot, occupy, publish
+
+log = logging.getLogger("sylvnet")
+
+
+async def run_node(
+    folder: NodeFolder, *, bind: str | None = None, flow_type: type[Flow] | None = None, durable: bool = True
+) -> Outcome:
+    """Run one node to the end of its job. A node that is not `durable` writes no checkpoints or status."""
+    cluster, node = folder.cluster, folder.node
+    if cluster.job.flow != (flow_type and flow_type.__name__):
+        raise InputError(
+            f"The job's flow is {cluster.job.flow or 'the built-in one'}. "
+            + (f"Pass --flow FILE.py:{cluster.job.flow}." if cluster.job.flow else "Remove --flow.")
+        )
+    require_room(cluster.plan, range(node, node + 1))
+    shard = load_shard(folder.path, cluster, node)
+    if "X0" in shard and cluster.job.first_method not in ("flow", "cg"):
+        raise InputError(f'The shard in {folder.path} has an initial state. Set method = "cg" or "flow" in the job.')
+    faults = FaultLog(node, cluster.plan.names)
+    with ExitStack() as stack:
+        state = stack.enter_context(occupy(folder.path)) if durable else None
+        store = DiskStore(state, cluster.plan.fingerprint.hex(), shard_digest(shard), faults) if state else None
+        board = stack.enter_context(closing(Switchboard(folder.keys)))
+        wire = ZmqWire(board, cluster, node, bind_address(cluster.nodes[node].address, bind), faults)
+        faults.current_round = lambda: wire.links.round
+        session = Session(LocalProblem.from_shard(cluster.plan, node, shard), wire.links, faults, store, flow_type)
+        return await _Daemon(folder, state, wire, ControlLine(board, cluster, node, faults), session, faults).run()
+
+
+class _Daemon:
+    def __init__(
+        self,
+        folder: NodeFolder,
+        state: Path | None,
+        wire: ZmqWire,
+        line: ControlLine,
+        session: Session,
+        faults: FaultLog,
+    ) -> None:
+        self._folder, self._state, self._faults = folder, state, faults
+        self._wire, self._line, self._session = wire, line, session
+        self._phase: Literal["registering", "running", "finished"] = "registering"
+        self._outcome: Outcome | None = None
+
+    async def run(self) -> Outcome:
+        self._report()
+        ticker = asyncio.create_task(self._keep_ticking())
+        try:
+            await self._register()
+            return await self._work()
+        except Exception as error:
+            name = self._folder.name
+            failure = error if isinstance(error, SylvnetError) else ClusterError(f"{name} failed: {error!r}.")
+            log.debug("The failure in full", exc_info=True)
+            report = Failure(
+                node=self._folder.node, bad_input=isinstance(error, InputError), message=str(failure)[:2000]
+            )
+            self._line.send(report)
+            self._wire.links.abort(Reason.FAILED, self._folder.node)
+            await self._wire.links.linger()
+            raise failure from None
+        finally:
+            ticker.cancel()
+
+    async def _register(self) -> None:
+        """Wait for the coordinator's topology, unless an earlier start has accepted this very job."""
+        mark = self._state and self._state / f"admitted-{self._folder.cluster.plan.fingerprint.hex()}"
+        if mark and mark.exists():
+            log.info("Rejoining the job.")
+            return
+        log.info("Waiting for the coordinator at %s.", self._folder.cluster.coordinator.address)
+        await self._line.wait_for_welcome()
+        if mark:
+            with suppress(OSError):
+                mark.touch()
+
+    async def _work(self) -> Outcome:
+        cluster, links = self._folder.cluster, self._wire.links
+        neighbours = [cluster.nodes[peer].name for peer in cluster.plan.weights[self._folder.node]]
+        log.info("Running %s with %s.", cluster.job.first_method, ", ".join(neighbours) or "no neighbours")
+        self._phase = "running"
+        self._wire.connect()
+        result = await self._session.take_part()
+        self._line.deliver(result)
+        self._phase, self._outcome = "finished", result.outcome
+        self._report()
+        log.info(
+            "Finished as %s. Checkpoints took %.2f s.",
+            result.outcome.status,
+            self._session.checkpoint_seconds,
+        )
+        await links.linger()
+        try:
+            await asyncio.wait_for(self._line.released.wait(), cluster.job.timeout)
+        except TimeoutError:
+            log.warning(
+                "The coordinator has not collected the result. It is kept: start all members again to hand it in."
+            )
+        return result.outcome
+
+    async def _keep_ticking(self) -> None:
+        while True:
+            await asyncio.sleep(TICK)
+            self._wire.tick()
+            self._line.tick()
+            self._report()
+
+    def _report(self) -> None:
+        links, (residual, disagreement) = self._wire.links, self._session.latest
+        progress = Progress(
+            node=self._folder.node,
+            phase=self._phase,
+            round=self._outcome.rounds if self._outcome else links.round,
+            residual=self._outcome.residual if self._outcome else residual,
+            disagreement=disagreement,
+            waiting_for=links.waiting_for,
+            refused=dict(self._faults.refused),
+        )
+        self._line.send(progress)
+        if self._state:
+            names = self._folder.cluster.plan.names
+            publish(self._state, Snapshot(names=names, nodes=(progress,), outcome=self._outcome))

@@ -1,0 +1,1 @@
+"""The flows of Deng, Hong, Anderson and Shi, "Network Flows that Solve Sylvester Matrix Equations"."""

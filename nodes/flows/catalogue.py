@@ -1,0 +1,18 @@
+"""The paper's flow for each partition."""
+
+from sylvnet.nodes.flows.augmented import AugmentedFlow
+from sylvnet.nodes.flows.base import Flow
+from sylvnet.nodes.flows.clusters import ClusterFlow
+from sylvnet.nodes.flows.columns import ColumnFlow
+from sylvnet.nodes.flows.entries import EntryFlow
+from sylvnet.schemas.job import Partition
+
+FLOWS: dict[Partition, type[Flow]] = {
+    "columns": ColumnFlow,
+    "rows": ColumnFlow,
+    "entries": EntryFlow,
+    "pairs": EntryFlow,
+    "full": AugmentedFlow,
+    "full-rows": AugmentedFlow,
+    "clusters": ClusterFlow,
+}

@@ -1,0 +1,103 @@
+"""A square matrix held as one block of rows on each node."""
+
+import copy
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+
+from sylvnet.nodes.network.collectives import Network
+from sylvnet.schemas.base import Array, Indices, Matrix
+
+_MOST_SWEEPS = 40
+_BALANCED = 0.25  # bits
+_DAMPING = 0.7  # all nodes rescale at once, and full steps would overshoot
+_WIDEST_SCALE = 100  # bits
+
+
+class BlockRow:
+    """Products fetch only the rows of the operand that this node's rows couple to."""
+
+    def __init__(self, net: Network, inner: Matrix, outer: Matrix, counts: Indices, asked: list[Indices]) -> None:
+        self.net = net
+        self.inner = inner
+        """The diagonal block."""
+        self.outer = outer
+        """The other columns that are not zero, grouped by their owners."""
+        self._counts = counts  # counts[i, j] rows of node j are needed by node i
+        self._asked = asked
+
+    @classmethod
+    async def connect(cls, net: Network, rows: Matrix, blocks: Sequence[Indices]) -> Self:
+        """`rows` are this node's, with columns in the user's order; `blocks` do not overlap."""
+        used = np.zeros(rows.shape[1], dtype=bool)
+        used[np.any(rows, axis=0) if isinstance(rows, np.ndarray) else rows.indices] = True
+        used[blocks[net.node]] = False
+        wanted = [np.flatnonzero(used[block]) for block in blocks]
+        own_counts = np.array([len(places) for places in wanted], dtype=float)
+        counts = np.array(await net.gather(own_counts, (net.size,) * net.size)).astype(np.intp)
+        requests = {peer: places.astype(float) for peer, places in enumerate(wanted) if len(places)}
+        asked = [places.astype(np.intp) for places in await net.route(net.plan_route(counts), requests)]
+        coupled = np.concatenate([block[places] for block, places in zip(blocks, wanted, strict=True)])
+        return cls(net, rows[:, blocks[net.node]], rows[:, coupled], counts, asked)
+
+    async def fetch(self, own: Array) -> Array:
+        """The rows of a spread matrix that match the columns of `outer`."""
+        width = own.shape[1]
+        parcels = {peer: own[places] for peer, places in enumerate(self._asked) if len(places)}
+        schedule = self.net.plan_route(self._counts.T, width)
+        return np.concatenate(await self.net.route(schedule, parcels)).reshape(self.outer.shape[1], width)
+
+    async def apply(self, own: Array) -> Array:
+        """This node's rows of the product with a matrix that is spread in the same blocks."""
+        fetched = await self.fetch(own)
+        product: Array = self.inner @ own
+        if len(fetched):
+            product += self.outer @ fetched
+        return product
+
+    def absolute(self) -> Self:
+        other = copy.copy(self)
+        other.inner, other.outer = abs(self.inner), abs(self.outer)
+        return other
+
+    async def balance(self) -> Array:
+        """Replace the matrix by D⁻¹ M D with rows and columns of like norms; return this node's part of D.
+
+        This is Osborne's iteration. D holds powers of two, so the change is exact. The diagonal counts
+        in the norms, which keeps nearly triangular matrices from being scaled without end.
+        """
+        inner, outer = self.inner * self.inner, self.outer * self.outer
+        bits = np.zeros(inner.shape[0])
+        for _ in range(_MOST_SWEEPS):
+            squares = np.exp2(2 * bits)
+            rows = (inner @ squares + outer @ (await self.fetch(squares[:, None]))[:, 0]) / squares
+            columns = (inner.T @ (1 / squares) + await self._return_sums(outer.T @ (1 / squares))) * squares
+            movable = (rows > 0) & (columns > 0)
+            change = np.zeros(len(bits))
+            change[movable] = (np.log2(rows[movable]) - np.log2(columns[movable])) / 4
+            if await self.net.max(np.abs(change).max(initial=0.0)) < _BALANCED:
+                break
+            bits = np.clip(bits + _DAMPING * change, -_WIDEST_SCALE, _WIDEST_SCALE)
+        scale: Array = np.exp2(np.round(bits))
+        self.inner = _rescale(self.inner, scale, scale)
+        self.outer = _rescale(self.outer, scale, (await self.fetch(scale[:, None]))[:, 0])
+        return scale
+
+    async def _return_sums(self, values: Array) -> Array:
+        """The reverse of `fetch`: each owner adds up what the others have for its rows."""
+        parcels = np.split(values, np.cumsum(self._counts[self.net.node])[:-1])
+        sending = {peer: parcel for peer, parcel in enumerate(parcels) if len(parcel)}
+        total = np.zeros(self.inner.shape[0])
+        for places, parcel in zip(
+            self._asked, await self.net.route(self.net.plan_route(self._counts), sending), strict=True
+        ):
+            total[places] += parcel
+        return total
+
+
+def _rescale(matrix: Matrix, rows: Array, columns: Array) -> Matrix:
+    if isinstance(matrix, np.ndarray):
+        return matrix * columns / rows[:, None]
+    matrix.data = matrix.data * columns[matrix.indices] / np.repeat(rows, np.diff(matrix.indptr))
+    return matrix

@@ -1,0 +1,76 @@
+"""`gmres`: AX + XB = C by preconditioned GMRES, for the block partitions."""
+
+from typing import Self
+
+import numpy as np
+
+from sylvnet.nodes.methods.answer import EPS, Answer, judge, judge_spent
+from sylvnet.nodes.methods.krylov import gmres
+from sylvnet.nodes.methods.preconditioner import Preconditioner
+from sylvnet.nodes.methods.run import Run
+from sylvnet.nodes.methods.tiled_operator import TiledOperator
+from sylvnet.nodes.problem import LocalProblem
+from sylvnet.schemas.base import Array
+
+_LAST_BITS = 8 * EPS
+_PROBE_RESIDUAL = 1e-3
+
+
+class GmresSolver:
+    def __init__(self, run: Run, operator: TiledOperator, preconditioner: Preconditioner, c: Array) -> None:
+        self._run, self._operator, self._preconditioner, self._c = run, operator, preconditioner, c
+
+    @classmethod
+    async def prepare(cls, run: Run, problem: LocalProblem) -> Self:
+        net, c = run.net, problem.without_overlap(problem.c.T)
+        operator = None
+        if run.job.kind != "solve" and not problem.knows_a:
+            operator = await TiledOperator.lyapunov(net, problem)
+            ordered = c[:, operator.row_order]
+            asymmetry = await net.norm(ordered - await operator.to_columns(operator.to_stored(ordered)))
+            if asymmetry > _LAST_BITS * await net.norm(c):
+                operator = None
+        operator = operator or await TiledOperator.general(net, problem)
+        await operator.balance()
+        return cls(run, operator, await Preconditioner.build(run, operator), c[:, operator.row_order])
+
+    async def solve(self) -> Answer:
+        run, operator, tol = self._run, self._operator, self._run.job.tol
+        scale, c_norm = operator.to_stored(operator.scale), await run.net.norm(self._c) or 1.0
+        rhs = operator.to_stored(self._c) / scale
+
+        async def shortfall(x: Array, residual: Array) -> float:
+            return await operator.norm(residual * scale) / (0.99 * tol * c_norm)
+
+        target = max(tol, EPS) * await operator.norm(rhs)
+        x = await gmres(run, operator, self._preconditioner, rhs, target=target, shortfall=shortfall)
+        image = await operator.to_columns(await operator.apply(x))
+        residual = await run.net.norm(self._c - image * operator.scale) / c_norm
+        noise = EPS + await operator.norm(await operator.rounding(x) * scale) / c_norm
+        run.record(residual)
+        status, message = judge(residual, noise, tol)
+        if status == "not_converged" and run.out_of_rounds:
+            status, message = judge_spent(residual, run.job.max_rounds)
+        columns = operator.in_user_order(await operator.to_columns(x) * operator.scale)
+        return Answer(status, message, residual, x=columns, layout="columns", method="gmres")
+
+    async def probe(self) -> Answer:
+        """`solved` if a random C has a solution too, which it has only where solutions are unique."""
+        operator = self._operator
+        noise = np.random.default_rng(operator.net.node).standard_normal(operator.shape)
+        rhs = operator.to_stored(await operator.to_columns(noise))
+
+        async def shortfall(x: Array, residual: Array) -> float:
+            return await operator.norm(residual) / _PROBE_RESIDUAL
+
+        x = await gmres(
+            self._run,
+            operator,
+            self._preconditioner,
+            rhs,
+            target=_PROBE_RESIDUAL,
+            shortfall=shortfall,
+            recorded=False,
+        )
+        doubt = np.abs(rhs - await operator.apply(x)) + await operator.rounding(x)
+        return Answer("solved" if await operator.norm(doubt) <= 2 * _PROBE_RESIDUAL else "not_converged")

@@ -1,0 +1,69 @@
+"""Tall matrices whose rows are spread over the nodes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sylvnet.nodes.flows.gram import triangle_of
+from sylvnet.nodes.network.collectives import Network
+from sylvnet.schemas.base import Array
+
+_CHUNK = 4096
+_DEPENDENT = 1e-14
+_LITTLE_CANCELLATION = 0.7
+
+
+def local_triangle(blocks: Sequence[Array]) -> Array:
+    """The square R of a QR factorisation of the blocks side by side, which are never joined whole."""
+    width = sum(block.shape[1] for block in blocks)
+    triangle: Array = np.zeros((width, width))
+    for start in range(0, len(blocks[0]), _CHUNK):
+        chunk = np.hstack([block[start : start + _CHUNK] for block in blocks])
+        triangle = triangle_of(np.vstack([triangle, chunk]))
+    return triangle
+
+
+async def triangle_at_root(net: Network, own: Array) -> Array:
+    """R for the whole matrix, from each node's own R. Only the root's is meaningful."""
+
+    def merge(one: Array, other: Array) -> Array:
+        return triangle_of(np.vstack([one.reshape(own.shape), other.reshape(own.shape)])).ravel()
+
+    return (await net.to_root(own.ravel(), merge)).reshape(own.shape)
+
+
+async def orthonormalise(net: Network, basis: Array, recent: int, vectors: Array) -> tuple[Array, Array]:
+    """New orthonormal rows Q, and the coefficients of `vectors` in [basis; Q].
+
+    Dependent vectors are dropped. The first pass covers only basis[recent:], where most of a Krylov
+    vector lies, so that one pass over the whole basis is usually enough.
+    """
+    coefficients = np.zeros((len(basis), len(vectors)))
+    mix = np.eye(len(vectors))  # the original vectors are coefficientsᵀ·basis + mixᵀ·vectors
+    for index, start in enumerate((recent, 0, 0, 0)):
+        if start < len(basis):
+            products = await net.sum(basis[start:] @ vectors.T)
+            vectors = vectors - products.T @ basis[start:]
+            coefficients[start:] += products @ mix
+        factors = await _principal_axes(net, vectors)
+        sizes, axes = factors[:, 0], factors[:, 1:]
+        mix = sizes[:, None] * axes @ mix
+        kept = np.linalg.norm(mix, axis=1) > _DEPENDENT * np.linalg.norm(np.vstack([coefficients, mix]))
+        vectors, mix = (axes[kept] / sizes[kept, None]) @ vectors, mix[kept]
+        if not len(vectors) or (index and sizes[kept].min() > _LITTLE_CANCELLATION):
+            break
+    return vectors, np.vstack([coefficients, mix])
+
+
+async def _principal_axes(net: Network, vectors: Array) -> Array:
+    """One row for each singular value of the spread rows `vectors`: the value, then its axis."""
+    gram = vectors @ vectors.T
+    values = np.linalg.eigvalsh(gram)
+    # A Gram matrix is faster than QR, but good only where the rows are far from dependent.
+    own = np.linalg.cholesky(gram).T if values[0] > 1e-4 * values[-1] > 1e-250 else local_triangle([vectors.T])
+    triangle = await triangle_at_root(net, own)
+
+    async def decompose() -> Array:
+        return np.column_stack(np.linalg.svd(triangle)[1:])
+
+    return await net.decide(decompose)

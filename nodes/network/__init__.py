@@ -1,0 +1,1 @@
+"""The neighbour interface, its collectives, and its ZeroMQ and in-memory links."""

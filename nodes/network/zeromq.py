@@ -1,0 +1,67 @@
+"""The wire between daemons: one encrypted XPUB/SUB pair for each direction of each edge."""
+
+import secrets
+from functools import partial
+
+import zmq
+
+from sylvnet.nodes.faults import FaultLog
+from sylvnet.nodes.network.reliable import ReliableLinks
+from sylvnet.schemas.cluster import Address, Cluster
+from sylvnet.schemas.sockets import Channel, Switchboard
+
+_NO_WAIT = int(zmq.NOBLOCK)
+_SUBSCRIPTION_BYTES = 1024
+
+
+class ZmqWire:
+    def __init__(self, board: Switchboard, cluster: Cluster, node: int, bind: Address, faults: FaultLog) -> None:
+        self.links = ReliableLinks(cluster.plan, node, secrets.randbits(64), self._transmit, faults)
+        self._board, self._cluster, self._node, self._faults = board, cluster, node, faults
+        self._publishers: dict[int, Channel] = {}
+        self._subscribers: dict[int, Channel] = {}
+        self._unsubscribed = set(cluster.plan.weights[node])
+        for peer in cluster.plan.weights[node]:
+            address = cluster.listening_address(node, peer, bind)
+            channel = board.listen(zmq.XPUB, address, [cluster.nodes[peer].public_key], _SUBSCRIPTION_BYTES)
+            channel.on_message(partial(self._on_subscription, peer))
+            self._publishers[peer] = channel
+
+    def connect(self) -> None:
+        for peer in self._publishers:
+            address = self._cluster.listening_address(peer, self._node)
+            # Frames a little over the limit are counted by the decoder; larger ones drop the connection.
+            channel = self._board.connect(
+                zmq.SUB, address, self._cluster.nodes[peer].public_key, self.links.limit + (1 << 16)
+            )
+            channel.on_message(partial(self._on_frame, peer))
+            self._subscribers[peer] = channel
+
+    def _transmit(self, peer: int, raw: bytes) -> None:
+        channel = self._publishers[peer]
+        channel.socket.send(raw, _NO_WAIT, copy=False)
+        if peer in self._unsubscribed:  # later subscriptions can wait for the next tick
+            channel.drain_soon()
+
+    def _on_subscription(self, peer: int, parts: list[zmq.Frame]) -> None:
+        if parts[0].bytes == b"\x01":
+            self._unsubscribed.discard(peer)
+            self.links.greet(peer)
+
+    def _on_frame(self, peer: int, parts: list[zmq.Frame]) -> None:
+        if len(parts) == 1:
+            self.links.receive(peer, parts[0].buffer.toreadonly())
+        else:
+            self._faults.refuse("malformed", peer)
+
+    def tick(self) -> None:
+        for channel in self._publishers.values():
+            failed, _ = channel.tick()
+            self._faults.refuse("handshake", None, failed)
+        for peer, channel in self._subscribers.items():
+            failed, dropped = channel.tick()
+            self._faults.refuse("handshake", peer, failed)
+            if dropped and not self.links.has_result:
+                self._faults.event(f"the link from {self._cluster.nodes[peer].name} dropped")
+        if self._subscribers:
+            self.links.tick()

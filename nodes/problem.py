@@ -1,0 +1,119 @@
+"""One node's share of the equation, in the orientation that flows and methods work in."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from sylvnet.schemas.base import Array, Indices, Matrix
+from sylvnet.schemas.plan import Plan
+
+Shard = Mapping[str, Matrix]
+"""A node's entries of A, B, C or F as Plan.parts lists them, and perhaps an initial state X0."""
+
+# The augmented and clustering flows depend on the size of A and B, so data within 2^±10 keep it.
+_ORDINARY_EXPONENT = 10
+
+
+@dataclass(frozen=True)
+class LocalProblem:
+    """A node's data. Under `rows` and `full-rows` it is that of Bᵀ Xᵀ + Xᵀ Aᵀ = Cᵀ.
+
+    Matrices that the node does not hold are empty.
+    """
+
+    plan: Plan
+    node: int
+    a: Matrix
+    b: Matrix
+    c: Array
+    f: Array
+    initial: Array
+
+    @classmethod
+    def from_shard(cls, plan: Plan, node: int, shard: Shard) -> Self:
+        job = plan.job
+        held = {
+            name: matrix if name == "A" and job.first_method == "lowrank" else dense(matrix)
+            for name, matrix in shard.items()
+        }
+        a, b, c, f, initial = (held.get(name, np.empty((0, 0))) for name in ("A", "B", "C", "F", "X0"))
+        if job.seed is not None:
+            initial = np.random.default_rng([job.seed, node]).standard_normal(job.shape)
+        if "B" not in held:
+            b = (a[plan.blocks[node]] if job.partition in ("columns", "rows") else a).T
+        elif job.transposed:
+            a, b = b.T, a.T
+        if job.transposed:
+            c, initial = c.T, initial.T
+        return cls(plan, node, a, b, c, f, initial)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The shape of the unknown, in this orientation."""
+        n, m = self.plan.job.shape
+        return (m, n) if self.plan.job.transposed else (n, m)
+
+    @property
+    def knows_a(self) -> bool:
+        return self.plan.job.partition in ("columns", "rows")
+
+    @property
+    def row_blocks(self) -> tuple[Indices, ...]:
+        """Each node's rows of A, under the full partitions."""
+        return self.plan.columns if self.plan.job.transposed else self.plan.rows
+
+    @property
+    def columns(self) -> Indices:
+        """This node's columns of B and C, under the block partitions."""
+        return self.plan.blocks[self.node]
+
+    def without_overlap(self, held: Matrix) -> Matrix:
+        """Of a matrix with one row for each of `columns`, the rows that this node owns."""
+        owned = self.plan.owned[self.node]
+        return held if len(owned) == len(self.columns) else held[np.flatnonzero(np.isin(self.columns, owned))]
+
+    def largest(self) -> tuple[float, float]:
+        """The largest magnitudes on the left of the equation and on its right."""
+        return max(_largest(self.a), _largest(self.b)), max(_largest(self.c), _largest(self.f))
+
+    def scaled(self, left: int, right: int) -> Self:
+        """The problem with A and B over 2^left and C over 2^right, which is exact."""
+        return replace(
+            self,
+            a=_ldexp(self.a, -left),
+            b=_ldexp(self.b, -left),
+            c=np.ldexp(self.c, -right),
+            f=np.ldexp(self.f, -(right // 2)),
+            initial=np.ldexp(self.initial, left - right),
+        )
+
+    def absolute(self) -> Self:
+        return replace(self, a=abs(self.a), b=abs(self.b), c=abs(self.c))
+
+
+def left_exponent(largest: float) -> int:
+    """The power of two to take out of A and B. It is even, so that factors of X scale exactly too."""
+    exponent = int(np.frexp(largest)[1])
+    return exponent - exponent % 2 if abs(exponent) > _ORDINARY_EXPONENT else 0
+
+
+def dense(matrix: Matrix) -> Array:
+    array: Array = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+    return array
+
+
+def _largest(matrix: Matrix) -> float:
+    values = matrix if isinstance(matrix, np.ndarray) else matrix.data
+    return float(np.abs(values).max(initial=0.0))
+
+
+def _ldexp(matrix: Matrix, exponent: int) -> Matrix:
+    if not exponent:
+        return matrix
+    if isinstance(matrix, np.ndarray):
+        return np.ldexp(matrix, exponent)
+    scaled = matrix.copy()
+    scaled.data = np.ldexp(scaled.data, exponent)
+    return scaled

@@ -1,0 +1,184 @@
+"""The public cluster file: members, addresses, keys, blocks, edges and the job."""
+
+import re
+import tomllib
+from collections import Counter
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+from pydantic import AfterValidator, Field, field_validator
+
+from sylvnet.schemas.base import Indices, Model, require_version
+from sylvnet.schemas.errors import InputError
+from sylvnet.schemas.indices import parse_indices
+from sylvnet.schemas.job import BLOCK_PARTITIONS, MAX_DIMENSION, Job
+from sylvnet.schemas.keys import is_key
+from sylvnet.schemas.plan import Plan, undirected
+from sylvnet.schemas.text import read_text
+
+CLUSTER_VERSION = 1
+CLUSTER_FILE = "cluster.toml"
+
+
+class Address(NamedTuple):
+    host: str
+    port: int
+
+    @classmethod
+    def parse(cls, text: str) -> "Address":
+        found = re.fullmatch(r"(?:tcp://)?(?:\[([0-9a-fA-F:.]+)\]|(\*|\w[-.\w]*)):(\d{1,5})", text, re.ASCII)
+        if not found or not 0 < int(found[3]) < 65536:
+            raise InputError(f"{text!r} is not an address. Write HOST:PORT, or [IPV6]:PORT")
+        return cls(found[1] or found[2], int(found[3]))
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+def _valid_address(text: str) -> str:
+    if Address.parse(text.strip()).host == "*":
+        raise ValueError("others cannot reach *. Name the host here, and pass * to --bind")
+    return text.strip()
+
+
+def _valid_key(text: str) -> str:
+    if not is_key(text.strip()):
+        raise ValueError("this is not a public key. Paste the 40 characters that `sylvnet keygen` prints")
+    return text.strip()
+
+
+def _valid_name(text: str) -> str:
+    if not text.strip() or not text.isprintable() or len(text) > 100:
+        raise ValueError("a name takes 1 to 100 printable characters")
+    return text.strip()
+
+
+def _valid_block(block: object) -> object:
+    if isinstance(block, str):
+        parse_indices(block)
+    elif block is not None and (type(block) is not int or not 0 <= block <= MAX_DIMENSION):
+        raise ValueError('write a block as a size, such as 13, or as quoted ranges, such as "0-12,20"')
+    return block
+
+
+Name = Annotated[str, AfterValidator(_valid_name)]
+Block = Annotated[Any, AfterValidator(_valid_block)]
+
+
+class Endpoint(Model):
+    address: Annotated[str, AfterValidator(_valid_address)]
+    public_key: Annotated[str, AfterValidator(_valid_key)]
+
+
+class Member(Endpoint):
+    """`rows` gives the rows of A where they differ from `block`, under full and full-rows."""
+
+    name: Name
+    block: Block = None
+    rows: Block = None
+
+
+class Cluster(Model):
+    version: int = CLUSTER_VERSION
+    name: Name
+    edges: list[tuple[str, str, float]] = Field(default_factory=list)
+    job: Job
+    coordinator: Endpoint
+    nodes: list[Member] = Field(min_length=1)
+
+    @field_validator("edges", mode="before")
+    @classmethod
+    def _weights_default_to_one(cls, edges: object) -> object:
+        if not isinstance(edges, list):
+            return edges
+        return [[*edge, 1.0] if isinstance(edge, list | tuple) and len(edge) == 2 else edge for edge in edges]
+
+    @cached_property
+    def plan(self) -> Plan:
+        names = tuple(member.name for member in self.nodes)
+        keys = [member.public_key for member in (self.coordinator, *self.nodes)]
+        for noun, values in (("name", names), ("public key", keys)):
+            value, count = Counter(values).most_common(1)[0]
+            if count > 1:
+                raise InputError(f"Two members have the {noun} {value!r}. Each needs its own.")
+        for edge in self.edges:
+            for end in edge[:2]:
+                if end not in names:
+                    raise InputError(f"An edge names the unknown node {end!r}. Use one of {', '.join(names)}.")
+        edges = undirected(((names.index(a), names.index(b), weight) for a, b, weight in self.edges), names)
+        return Plan(self.job, names, *self._blocks(), edges)
+
+    def _blocks(self) -> tuple[tuple[Indices, ...], tuple[Indices, ...]]:
+        job = self.job
+        for member in self.nodes:
+            if (member.block is None) == (job.partition in BLOCK_PARTITIONS):
+                verb = "needs a" if member.block is None else "takes no"
+                raise InputError(f"Under the {job.partition} partition {member.name} {verb} `block`.")
+            if member.rows is not None and not (job.kind == "solve" and job.partition.startswith("full")):
+                raise InputError(f"`rows` is for solve jobs under full and full-rows. Remove it from {member.name}.")
+        blocks = _expand([member.block for member in self.nodes])
+        return _expand([m.block if m.rows is None else m.rows for m in self.nodes]), blocks
+
+    def listening_address(self, node: int, peer: int, base: Address | None = None) -> Address:
+        """A node listens on one port for each neighbour, counting up from its address."""
+        host, port = base or Address.parse(self.nodes[node].address)
+        return Address(host, port + list(self.plan.weights[node]).index(peer))
+
+    def with_hosts(self, pattern: str | None) -> "Cluster":
+        """The same cluster with each host replaced by `pattern`, in which {name} is the member's name."""
+        if not pattern:
+            return self
+        fields = self.model_dump(exclude_none=True)
+        for member in (fields["coordinator"], *fields["nodes"]):
+            host = pattern.replace("{name}", member.get("name", "coordinator"))
+            member["address"] = str(Address(host, Address.parse(member["address"]).port))
+        return Cluster.checked(fields, "--hosts")
+
+    def differences(self, other: "Cluster") -> list[str]:
+        """What stops two copies from working together. Addresses may differ, as they do behind NAT."""
+        mine, theirs = self._terms(), other._terms()
+        return [term for term in mine if mine[term] != theirs[term]]
+
+    def _terms(self) -> dict[str, object]:
+        plan = self.plan
+        job = self.job.model_dump(exclude={"timeout", "checkpoint_interval", "collect"}) | {"m": plan.job.shape[1]}
+        return {
+            "name": self.name,
+            "node names": plan.names,
+            "public keys": [member.public_key for member in self.nodes],
+            "blocks": [block.tobytes() for block in plan.rows + plan.columns],
+            "edges": plan.edges,
+        } | {f"job.{key}": value for key, value in job.items()}
+
+
+def _expand(blocks: Sequence[int | str | None]) -> tuple[Indices, ...]:
+    """A size stands for that many indices after the previous block."""
+    expanded, start = [], 0
+    for block in blocks:
+        indices = parse_indices(block) if isinstance(block, str) else np.arange(start, start + (block or 0))
+        start = int(indices[-1]) + 1 if len(indices) else start
+        expanded.append(indices)
+    return tuple(expanded)
+
+
+def load_cluster(folder: Path) -> Cluster:
+    path = folder / CLUSTER_FILE
+    text = read_text(path, 256 << 20, "Put the cluster file there, or name a folder that `sylvnet split` made.")
+    try:
+        fields = tomllib.loads(text.replace("\u00a0", " "))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        curly = re.search("[“”‘’]", text)
+        remedy = 'Replace curly quotes with straight ones (").' if curly else "Correct that line."
+        raise InputError(f"{path} is not valid TOML: {error}. {remedy}") from None
+    require_version(fields.get("version"), CLUSTER_VERSION, path)
+    cluster = Cluster.checked(fields, str(path))
+    try:
+        for member, neighbours in zip(cluster.nodes, cluster.plan.weights, strict=True):
+            if Address.parse(member.address).port + len(neighbours) > 65536:
+                raise InputError(f"{member.name} needs {len(neighbours)} ports from its address. Lower it.")
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return cluster

@@ -1,0 +1,88 @@
+"""The frames that neighbours exchange: a fixed header, then float64 numbers."""
+
+import math
+import struct
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from sylvnet.schemas.base import Array
+from sylvnet.schemas.plan import Plan
+
+PROTOCOL_VERSION = 1
+_MAGIC = b"SN"
+_HEADER = struct.Struct("<2sBBH2x8sQQQQQ")
+HEADER_BYTES = _HEADER.size
+MAX_BASIS = 6000
+NOTHING: Array = np.empty(0)
+
+
+class FrameKind(IntEnum):
+    DATA = 0  # one numbered round
+    BEAT = 1  # alive; `sequence` counts the DATA frames sent so far
+    RESEND = 2  # asks for the DATA frames from `taken` on
+    STATE = 3  # the latest state of an asynchronous flow
+    DONE = 4  # the sender has its result and needs nothing more
+    ABORT = 5  # the job is over; the payload is a reason and a node
+
+
+class Frame(NamedTuple):
+    kind: int
+    sender: int
+    incarnation: int  # drawn anew at each start of the sender
+    epoch: int  # rises each time the cluster goes back to a checkpoint
+    sequence: int
+    taken: int  # how many of the receiver's DATA frames the sender has consumed
+    round: int
+    payload: Array
+
+
+class FrameError(ValueError):
+    """Bytes that are not a frame of this job. The message is a short, fixed reason."""
+
+
+def frame_limit(plan: Plan) -> int:
+    """An upper bound on the bytes of any frame or report of this job."""
+    job, nodes = plan.job, plan.size
+    n, m = job.shape
+    basis = min(n * m, MAX_BASIS) + 2
+    if job.first_method == "lowrank":
+        width = 2 * min(n, MAX_BASIS) + (job.inputs or 0)
+        numbers = max(n * width, width * width) * nodes
+    else:
+        numbers = max((nodes + 2) * (n * m + n * (job.inputs or 0) + n + m), 2 * basis * basis)
+    return (1 << 16) + 8 * (numbers + 8 * nodes * nodes)
+
+
+def all_finite(values: Array) -> bool:
+    if len(values) > 64:
+        return bool(np.isfinite(values).all())
+    return all(map(math.isfinite, values.tolist()))  # on short arrays this beats numpy's call overhead
+
+
+def encode_frame(job: bytes, frame: Frame) -> bytes:
+    kind, sender, incarnation, epoch, sequence, taken, number, payload = frame
+    header = _HEADER.pack(_MAGIC, PROTOCOL_VERSION, kind, sender, job, incarnation, epoch, sequence, taken, number)
+    return b"".join((header, np.ascontiguousarray(payload, "<f8").data))
+
+
+def decode_frame(raw: bytes | memoryview, job: bytes, sender: int, limit: int) -> Frame:
+    size = len(raw)
+    if size > limit:
+        raise FrameError("oversized")
+    if size < HEADER_BYTES:
+        raise FrameError("malformed")
+    magic, version, kind, claimed, claimed_job, incarnation, epoch, sequence, taken, number = _HEADER.unpack_from(raw)
+    if magic == _MAGIC and version != PROTOCOL_VERSION:
+        raise FrameError("wrong version")
+    if magic != _MAGIC or kind > FrameKind.ABORT or size % 8 or epoch >> 62:
+        raise FrameError("malformed")
+    if claimed_job != job:
+        raise FrameError("wrong job")
+    if claimed != sender:
+        raise FrameError("wrong sender")
+    payload = np.frombuffer(raw, "<f8", -1, HEADER_BYTES)
+    if not all_finite(payload):
+        raise FrameError("non-finite")
+    return Frame(kind, sender, incarnation, epoch, sequence, taken, number, payload)

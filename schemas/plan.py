@@ -1,0 +1,213 @@
+"""The public part of a job: who holds which entries, and who talks to whom."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sylvnet.schemas.base import Indices
+from sylvnet.schemas.errors import InputError
+from sylvnet.schemas.indices import format_indices
+from sylvnet.schemas.job import BLOCK_PARTITIONS, Job
+
+MAX_NODES = 1024
+Edges = dict[tuple[int, int], float]
+"""The weight of each undirected edge, keyed by its ends with the lower one first."""
+
+
+class Part(NamedTuple):
+    """The entries of one matrix that a node holds; None stands for all rows or all columns."""
+
+    whole: tuple[int, int]
+    rows: Indices | None = None
+    columns: Indices | None = None
+    paired: bool = False  # entries (rows[k], columns[k]) only, as one row
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        height = self.whole[0] if self.rows is None else len(self.rows)
+        width = self.whole[1] if self.columns is None else len(self.columns)
+        return (1, width) if self.paired else (height, width)
+
+    def describe(self, matrix: str) -> str:
+        if self.rows is None and self.columns is None:
+            return f"all of {matrix}"
+        if self.paired and self.rows is not None and self.columns is not None:
+            return ", ".join(f"{matrix}[{i}, {j}]" for i, j in zip(self.rows, self.columns, strict=True))
+        rows, columns = (":" if axis is None else format_indices(axis, 6) or "none" for axis in self[1:3])
+        return f"{matrix}[{rows}, {columns}]"
+
+
+def required_nodes(job: Job) -> int | None:
+    """The number of nodes, for the partitions that fix it."""
+    n, m = job.shape
+    return {"entries": n * m, "pairs": n * (n + 1) // 2, "clusters": m * m}.get(job.partition)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A job, its nodes' blocks (rows of A, columns of B) and their graph. Always valid."""
+
+    job: Job
+    names: tuple[str, ...]
+    rows: tuple[Indices, ...]
+    columns: tuple[Indices, ...]
+    edges: Edges
+
+    def __post_init__(self) -> None:
+        self._check_blocks()
+        self._check_graph()
+
+    @property
+    def size(self) -> int:
+        return len(self.names)
+
+    @property
+    def blocks(self) -> tuple[Indices, ...]:
+        """The columns of X that each node answers for, or the rows where the job is transposed."""
+        return self.rows if self.job.transposed else self.columns
+
+    @cached_property
+    def owned(self) -> tuple[Indices, ...]:
+        """The blocks without overlap: a shared index goes to the first node that holds it."""
+        taken = np.zeros(max(self.job.shape), dtype=bool)
+        owned = []
+        for block in self.blocks:
+            owned.append(block[~taken[block]])
+            taken[block] = True
+        return tuple(owned)
+
+    @cached_property
+    def weights(self) -> tuple[dict[int, float], ...]:
+        """For each node, its neighbours in rising order with the weights of their edges."""
+        weights: tuple[dict[int, float], ...] = tuple({} for _ in self.names)
+        for (low, high), weight in sorted(self.edges.items()):
+            weights[low][high] = weights[high][low] = weight
+        return weights
+
+    @cached_property
+    def fingerprint(self) -> bytes:
+        """Equal for plans that compute the same thing. Waiting times and who gets X may differ."""
+        job = self.job.model_dump(exclude={"timeout", "checkpoint_interval", "collect"}, exclude_defaults=True)
+        job["m"] = self.job.shape[1]
+        digest = hashlib.sha256(json.dumps([job, self.names, sorted(self.edges.items())], sort_keys=True).encode())
+        for block in self.rows + self.columns:
+            digest.update(np.append(block, -1).astype("<i8").tobytes())
+        return digest.digest()[:8]
+
+    def parts(self, node: int) -> dict[str, Part]:
+        """What the partition gives this node, by matrix name."""
+        job = self.job
+        n, m = job.shape
+        a, b, c = (n, n), (m, m), (n, m)
+        if job.partition == "entries":
+            column, row = (np.array([index]) for index in divmod(node, n))
+            return {"A": Part(a, row), "B": Part(b, None, column), "C": Part(c, row, column)}
+        if job.partition == "pairs":
+            pair = np.unique([axis[node] for axis in np.triu_indices(n)])
+            return {"A": Part(a, pair), "C": Part(c, pair, pair[::-1], paired=True)}
+        if job.partition == "clusters":
+            cluster, member = (np.array([index]) for index in divmod(node, m))
+            rows = np.array_split(np.arange(n), m)[node % m]
+            entries = {"B": Part(b, member, cluster), "C": Part(c, rows, cluster)}
+            return {"A": Part(a), **entries} if cluster[0] == member[0] else entries
+        rows, columns = self.rows[node], self.columns[node]
+        knows_a = job.partition == "columns" or (job.partition == "rows" and job.kind != "solve")
+        parts = {"A": Part(a, None if knows_a else rows)}
+        if job.kind == "solve":
+            parts["B"] = Part(b, None, None if job.partition == "rows" else columns)
+        if job.kind == "gramian":
+            parts["F"] = Part((n, job.inputs or 0), rows)
+        elif job.kind != "stability":
+            parts["C"] = Part(c, rows) if job.transposed else Part(c, None, columns)
+        return parts
+
+    def holdings(self, node: int) -> str:
+        return "; ".join(part.describe(matrix) for matrix, part in self.parts(node).items())
+
+    def _check_blocks(self) -> None:
+        job = self.job
+        if not 1 <= self.size <= MAX_NODES:
+            raise InputError(f"A job takes 1 to {MAX_NODES} nodes, and this one has {self.size}.")
+        if job.partition not in BLOCK_PARTITIONS:
+            if self.size != required_nodes(job):
+                raise InputError(
+                    f"The {job.partition} partition of this problem has {required_nodes(job)} nodes, "
+                    f"not {self.size}. Use that many, or another partition."
+                )
+            return
+        if job.partition != "rows":
+            self._check_cover(self.columns, job.shape[1], "column" if job.kind == "solve" else "state")
+        if job.partition != "columns":
+            self._check_cover(self.rows, job.shape[0], "row" if job.kind == "solve" else "state")
+        for name, block in zip(self.names, self.blocks, strict=True):
+            if not len(block):
+                raise InputError(f"{name} has an empty block. Give it a share, or use fewer nodes.")
+
+    def _check_cover(self, blocks: Sequence[Indices], count: int, noun: str) -> None:
+        holders = np.zeros(count, dtype=np.int32)
+        for name, block in zip(self.names, blocks, strict=True):
+            if len(block) and not 0 <= block.min() <= block.max() < count:
+                outside = block.max() if block.max() >= count else block.min()
+                raise InputError(
+                    f"{name} is given {noun} {outside}, but {noun}s run from 0 to {count - 1}. Correct its block."
+                )
+            before = int(holders.sum())
+            holders[block] += 1
+            if holders.sum() - before != len(block):
+                raise InputError(f"The block of {name} lists a {noun} twice. List each once.")
+        if not holders.all():
+            missing = format_indices(np.flatnonzero(holders == 0), 6)
+            raise InputError(f"No node holds {noun} {missing}. The blocks must cover all {count} {noun}s.")
+        if holders.max() > 1 and self.job.partition.startswith("full"):
+            shared = format_indices(np.flatnonzero(holders > 1), 6)
+            raise InputError(
+                f"Several nodes hold {noun} {shared}. Blocks may overlap only under the columns and rows partitions."
+            )
+
+    def _check_graph(self) -> None:
+        if self.job.partition != "clusters":
+            self._check_connected(range(self.size), "The graph")
+            return
+        width = self.job.shape[1]
+        for low, high in self.edges:
+            if low // width != high // width and low % width != high % width:
+                raise InputError(
+                    f"The edge from {self.names[low]} to {self.names[high]} is neither inside a cluster "
+                    "nor between nodes in the same place of two clusters. Remove it."
+                )
+        for index in range(width):
+            self._check_connected(range(index * width, (index + 1) * width), f"The graph of cluster {index}")
+            self._check_connected(range(index, self.size, width), "The graph between the clusters")
+
+    def _check_connected(self, nodes: Iterable[int], subject: str) -> None:
+        first, *others = nodes
+        unreached, frontier = set(others), [first]
+        while frontier:
+            found = unreached.intersection(self.weights[frontier.pop()])
+            unreached -= found
+            frontier += found
+        if unreached:
+            names = ", ".join(self.names[node] for node in sorted(unreached)[:8])
+            raise InputError(
+                f"{subject} is not connected: no path leads from {self.names[first]} to {names}. "
+                "Add an edge that joins the disconnected parts."
+            )
+
+
+def undirected(listed: Iterable[tuple[int, int, float]], names: Sequence[str]) -> Edges:
+    """Edges from a list in which each may stand once, or once from each end."""
+    edges: Edges = {}
+    for one, other, weight in listed:
+        edge = f"The edge from {names[one]} to {names[other]}"
+        if one == other:
+            raise InputError(f"{edge} is a self-loop. Remove it.")
+        if not 1e-12 <= weight <= 1e12:
+            raise InputError(f"{edge} has weight {weight}. Use a positive weight from 1e-12 to 1e12.")
+        if edges.setdefault((min(one, other), max(one, other)), float(weight)) != weight:
+            raise InputError(f"{edge} is listed with two different weights. Keep one.")
+    return edges

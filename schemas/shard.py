@@ -1,0 +1,27 @@
+"""The manifest that ties a shard file to one node of one cluster."""
+
+from sylvnet.schemas.base import Model
+from sylvnet.schemas.indices import format_indices
+from sylvnet.schemas.plan import Plan
+
+SHARD_VERSION = 1
+SHARD_FILE = "shard.npz"
+
+
+class ShardManifest(Model):
+    version: int = SHARD_VERSION
+    cluster: str
+    node: str
+    holds: dict[str, tuple[str | None, str | None]]
+    """For each matrix, the rows and columns held; None stands for all."""
+
+    @classmethod
+    def expected(cls, cluster: str, plan: Plan, node: int) -> "ShardManifest":
+        holds = {
+            name: (
+                None if part.rows is None else format_indices(part.rows),
+                None if part.columns is None else format_indices(part.columns),
+            )
+            for name, part in plan.parts(node).items()
+        }
+        return cls(cluster=cluster, node=plan.names[node], holds=holds)

@@ -1,0 +1,3 @@
+from sylvnet.cli.main import main
+
+main()

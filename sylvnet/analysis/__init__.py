@@ -1,0 +1,1 @@
+"""Offline analysis of the flows, for someone who has the whole problem."""

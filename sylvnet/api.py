@@ -1,0 +1,145 @@
+"""The Python API. Every function starts a cluster on this machine, one process a node by default."""
+
+import asyncio
+import warnings
+from collections.abc import Callable, Coroutine
+from concurrent.futures import ThreadPoolExecutor
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar, Unpack
+
+import numpy as np
+
+from sylvnet.local.backends import run_problem
+from sylvnet.matrices import as_matrix
+from sylvnet.options import Options
+from sylvnet.problem import Problem
+from sylvnet.results import NoAnswerError, Result
+from sylvnet.schemas.base import Array
+from sylvnet.schemas.errors import InputError
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+async def solve_async(a: Any, b: Any, c: Any, **options: Unpack[Options]) -> Result:
+    """Solve A X + X B = C, for real A (n×n), B (m×m) and C (n×m).
+
+    The sign is that of scipy.linalg.solve_sylvester and MATLAB's sylvester. MATLAB's and
+    python-control's lyap(A, B, C) solve A X + X B + C = 0.
+    """
+    return await run_problem(Problem.build("solve", {"A": a, "B": b, "C": c}, options), options)
+
+
+async def lyapunov_async(a: Any, c: Any, **options: Unpack[Options]) -> Result:
+    """Solve A X + X Aᵀ = C. `a` may be a python-control StateSpace.
+
+    The sign is that of scipy.linalg.solve_continuous_lyapunov. For lyap(A, Q), pass C = −Q.
+    """
+    return await run_problem(Problem.build("lyapunov", {"A": _state_matrix(a), "C": c}, options), options)
+
+
+async def gramian_async(a: Any, f: Any = None, *, observability: bool = False, **options: Unpack[Options]) -> Result:
+    """Solve A X + X Aᵀ = −F Fᵀ, or with `observability` Aᵀ X + X A = −Fᵀ F, F being the output matrix.
+
+    `a` may be a python-control StateSpace, which brings its own F. Raises NoAnswerError if A is unstable.
+    """
+    if f is None:
+        if not _is_system(a):
+            raise InputError("A Gramian needs F. Pass the input matrix, or a StateSpace in place of A.")
+        f = a.C if observability else a.B
+    a = _state_matrix(a)
+    if observability:
+        a, f = as_matrix(a, "A").T, as_matrix(f, "F").T
+    result = await run_problem(Problem.build("gramian", {"A": a, "F": f}, options), options)
+    if result.status == "unstable":
+        raise NoAnswerError(result)
+    return result
+
+
+async def check_stability_async(a: Any, *, margin: float = 0.0, **options: Unpack[Options]) -> Result:
+    """Certify whether every eigenvalue of A has a real part below −margin. See `verdict` in the result.
+
+    `a` may be a python-control StateSpace.
+    """
+    problem = Problem.build("stability", {"A": _state_matrix(a)}, options, margin=margin)
+    return await run_problem(problem, options)
+
+
+def _blocking(function: Callable[P, Coroutine[Any, Any, T]]) -> Callable[P, T]:
+    @wraps(function)
+    def wrapper(*args: P.args, **kwargs: P.kwargs) -> T:
+        try:
+            asyncio.get_running_loop()
+        except RuntimeError:
+            pass
+        else:
+            return _in_thread(function(*args, **kwargs))
+        return asyncio.run(function(*args, **kwargs))
+
+    wrapper.__name__ = wrapper.__qualname__ = function.__name__.removesuffix("_async")
+    return wrapper
+
+
+def _in_thread(work: Coroutine[Any, Any, T]) -> T:
+    """Under a running loop, as in Jupyter. An interrupt cancels the work, which cleans up after itself."""
+    loop = asyncio.new_event_loop()
+    task = loop.create_task(work)
+    try:
+        with ThreadPoolExecutor(1) as pool:
+            try:
+                return pool.submit(loop.run_until_complete, task).result()
+            finally:
+                loop.call_soon_threadsafe(task.cancel)
+    finally:
+        loop.close()
+
+
+solve = _blocking(solve_async)
+lyapunov = _blocking(lyapunov_async)
+gramian = _blocking(gramian_async)
+check_stability = _blocking(check_stability_async)
+
+
+def solve_sylvester(a: Any, b: Any, c: Any, **options: Unpack[Options]) -> Array:
+    """X with A X + X B = C, like scipy's. Raises NoAnswerError where there is none."""
+    return _answer(solve(a, b, c, **options), "x")
+
+
+def solve_continuous_lyapunov(a: Any, c: Any, **options: Unpack[Options]) -> Array:
+    """X with A X + X Aᵀ = C, like scipy's. Raises NoAnswerError where there is none."""
+    return _answer(lyapunov(a, c, **options), "x")
+
+
+def hankel_singular_values(a: Any, b: Any = None, c: Any = None, **options: Unpack[Options]) -> Array:
+    """The Hankel singular values of dx/dt = A x + B u, y = C x, largest first, from its two Gramians."""
+    controllability = _answer(gramian(a, b, **options), "z")
+    observability = _answer(gramian(a, c, observability=True, **options), "z")
+    return hankel_values_of(controllability, observability)
+
+
+def hankel_values_of(controllability: Array, observability: Array) -> Array:
+    return np.linalg.svd(observability.T @ controllability, compute_uv=False).astype(float)
+
+
+def _answer(result: Result, field: str) -> Array:
+    array: Array | None = getattr(result, field)
+    if array is None:
+        raise NoAnswerError(result)
+    if result.status == "rounding_limit":
+        warnings.warn(result.message, RuntimeWarning, stacklevel=3)
+    return array
+
+
+def _is_system(value: Any) -> bool:
+    return all(hasattr(value, name) for name in ("A", "B", "C", "dt"))
+
+
+def _state_matrix(a: Any) -> Any:
+    if not _is_system(a):
+        return a
+    if a.dt:
+        raise InputError(
+            f"The StateSpace is discrete-time (dt={a.dt}), and sylvnet solves continuous-time equations. "
+            "Convert it to continuous time."
+        )
+    return a.A

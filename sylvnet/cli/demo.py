@@ -1,0 +1,87 @@
+"""`sylvnet demo`."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import typer
+
+from sylvnet.cli.flags import Json
+from sylvnet.cli.solving import run_shown
+from sylvnet.examples import EXAMPLE_1, multi_area_grid
+from sylvnet.problem import Problem
+from sylvnet.schemas.cluster import CLUSTER_FILE
+from sylvnet.schemas.errors import InputError
+
+
+def demo(
+    solve_only: Annotated[bool, typer.Option("--solve-only", help="Stop after the first example.")] = False,
+    prepare: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Only write the first example's folders, as docker compose does."),
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Solve the paper's first example on five daemons, then certify a small power grid.
+
+    With --json, the object is the first example's result, with the grid's two under "grid".
+
+    \b
+    Example:
+      sylvnet demo
+    """
+    a, b, c = EXAMPLE_1
+    example = Problem.build("solve", {"A": a, "B": b, "C": c}, {"nodes": 5})
+    if prepare:
+        _prepare(example, prepare)
+        return
+
+    def say(*words: object) -> None:
+        print(*words, file=sys.stderr if as_json else sys.stdout)
+
+    say("1. A X + X B = C on a ring of five daemons, each holding A and one column of B and C.")
+    say('   (Example 1 of Deng, Hong, Anderson and Shi, "Network Flows that Solve Sylvester Matrix Equations")\n')
+    result = run_shown(example)
+    say(result)
+    if result.x is not None:
+        say("X =", np.array2string(result.x, precision=6, prefix="X = "))
+    grids, as_expected = [], result.ok
+    steps = (
+        (
+            "2. A grid of three areas and twelve machines. Each area's daemon holds only its own rows of A.",
+            1.5,
+            "stable",
+        ),
+        (
+            "3. The line between the first two areas is loaded past its limit. Each area alone is still stable.",
+            -0.9,
+            "unstable",
+        ),
+    )
+    for story, tie, expected in () if solve_only else steps:
+        say(f"\n{story}\n")
+        grid, blocks = multi_area_grid(first_tie=tie)
+        verdict = run_shown(Problem.build("stability", {"A": grid}, {"blocks": blocks, "graph": "path"}), wants_x=False)
+        say(verdict)
+        grids.append(verdict.to_dict())
+        as_expected &= verdict.verdict == expected
+    if as_json:
+        print(json.dumps(result.to_dict() | {"grid": grids}))
+    raise typer.Exit(0 if as_expected else 3)
+
+
+def _prepare(example: Problem, root: Path) -> None:
+    """Unlike split, this fills folders that exist already, as mounted volumes do."""
+    from sylvnet.local.folders import write_folders
+
+    if (root / example.plan.names[-1] / CLUSTER_FILE).exists():
+        print(f"{root} is prepared already.")
+        return
+    try:
+        root.mkdir(parents=True, exist_ok=True)
+        write_folders(example, root, collect=True)
+    except OSError as error:
+        raise InputError(f"Cannot write to {root}: {error.strerror}. Name a writable folder.") from None
+    print(f"Wrote new keys and the five shards to {root}.")

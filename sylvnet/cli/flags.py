@@ -1,0 +1,146 @@
+"""Flags that several commands share, each group declared once."""
+
+import inspect
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, fields, is_dataclass
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from sylvnet.files.read import locate, read_value
+from sylvnet.matrices import as_matrix
+from sylvnet.nodes.custom_flow import load_flow
+from sylvnet.nodes.problem import dense
+from sylvnet.options import Backend, Layout, Options
+from sylvnet.schemas.errors import InputError
+from sylvnet.schemas.indices import parse_indices
+from sylvnet.schemas.job import Job, Method, Partition
+
+
+def matrix_argument(name: str, meaning: str) -> Any:
+    return Argument(metavar=name, help=meaning, show_default=False)
+
+
+MatrixA = Annotated[str, matrix_argument("A", 'n×n, as FILE, FILE:NAME or "[1 2; 3 4]".')]
+MatrixB = Annotated[str, matrix_argument("B", "m×m.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else, on standard output.")]
+Margin = Annotated[float, Option(metavar="ALPHA", help="Certify that every mode decays at least at this rate.")]
+Observability = Annotated[bool, Option("--observability", help="Solve A' X + X A = -F' F, F being the output matrix.")]
+FlowFile = Annotated[str | None, Option(metavar="FILE.py:CLASS", help="Run a flow of your own.")]
+
+
+def _default(setting: str) -> Any:
+    return Job.model_fields[setting].default
+
+
+@dataclass
+class LayoutFlags:
+    partition: Annotated[
+        Partition | None,
+        Option(help="Who holds what. Default: columns for solve and rates, full for the others."),
+    ] = None
+    nodes: Annotated[int | None, Option(help="Default: one a column up to 5 columns, else 4.")] = None
+    blocks: Annotated[
+        str | None, Option(help="Block sizes as 12,13,13 or FILE:NAME, or each node's indices as 0-2/2-4,7.")
+    ] = None
+    graph: Annotated[
+        str | None, Option(help="ring (the default), path, star, complete, grid, or an edge-list FILE.")
+    ] = None
+    inner_graph: Annotated[str | None, Option(help="The graph inside each cluster; --graph links the clusters.")] = None
+    symmetric: Annotated[bool, Option("--symmetric", help="Seek a symmetric X.")] = False
+    symmetry_gain: Annotated[float, Option(help="The gain Ks of the symmetrization term.")] = _default("symmetry_gain")
+
+    def layout(self) -> Layout:
+        return {**vars(self), "blocks": None if self.blocks is None else _read_blocks(self.blocks)}  # type: ignore[typeddict-item]
+
+
+@dataclass
+class MethodFlags:
+    method: Annotated[Method, Option(help="auto picks by job and partition, and says what it picked.")] = "auto"
+    tol: Annotated[float, Option(help="The relative residual to reach.")] = _default("tol")
+    max_rounds: Annotated[int, Option(help="Give up after this many rounds.")] = _default("max_rounds")
+    gain: Annotated[float, Option(help="The consensus gain K of the flows.")] = _default("gain")
+    step: Annotated[float | None, Option(help="The time step of --method flow. Default: a safe one.")] = None
+    least_squares: Annotated[
+        bool, Option("--least-squares", help="Where there is no solution, return the least-squares X.")
+    ] = False
+    asynchronous: Annotated[
+        bool,
+        Option("--asynchronous", help="Step the flow on the latest states, without waiting for neighbours."),
+    ] = False
+    initial: Annotated[str | None, Option(help="The flows' initial X, or one for each node, stacked.")] = None
+    seed: Annotated[int | None, Option(help="Draw the flows' initial states from this seed.")] = None
+    flow: FlowFile = None
+    memory: Annotated[float | None, Option(metavar="MB", help="The cap on a node's Krylov basis. Default: 2048.")] = (
+        None
+    )
+    timeout: Annotated[float, Option(metavar="SECONDS", help="How long a node may stay away.")] = _default("timeout")
+
+    def options(self, layout: LayoutFlags) -> Options:
+        initial = None if self.initial is None else read_value(self.initial, ["X0"], lambda _: True)
+        flow = None if self.flow is None else load_flow(self.flow)
+        return {**layout.layout(), **vars(self), "initial": initial, "flow": flow}  # type: ignore[typeddict-item]
+
+
+@dataclass
+class OutputFlags:
+    out: Annotated[Path | None, Option(metavar="FILE", help="Save X as .npy, .npz, .mat, .mtx or .csv.")] = None
+    report: Annotated[Path | None, Option(metavar="FILE.html", help="Write a page about the run.")] = None
+    json: Json = False
+
+
+BackendFlag = Annotated[Backend, Option(help="zmq runs one process a node; memory runs all in this process.")]
+
+
+def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Show typer the fields of each dataclass parameter as flags, and hand the command the instances."""
+    parameters, groups = [], {}
+    for parameter in inspect.signature(command).parameters.values():
+        if isinstance(parameter.annotation, type) and is_dataclass(parameter.annotation):
+            groups[parameter.name] = parameter.annotation
+            parameters += [
+                inspect.Parameter(flag.name, parameter.KEYWORD_ONLY, default=flag.default, annotation=flag.type)
+                for flag in fields(parameter.annotation)
+            ]
+        else:
+            parameters.append(parameter.replace(kind=parameter.KEYWORD_ONLY))
+
+    @wraps(command)
+    def wrapper(**values: Any) -> None:
+        made = {
+            name: group(**{flag.name: values.pop(flag.name) for flag in fields(group)})
+            for name, group in groups.items()
+        }
+        command(**values, **made)
+
+    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return wrapper
+
+
+def input_files(*arguments: str | None) -> list[Path]:
+    """The files behind the arguments that name one."""
+    found = []
+    for argument in filter(None, arguments):
+        try:
+            found.append(locate(argument)[0])
+        except InputError:
+            continue
+    return [path for path in found if path is not None]
+
+
+def _read_blocks(text: str) -> Any:
+    if re.fullmatch(r"[\d\s,]+", text) and not Path(text).exists():
+        return [int(size) for size in re.findall(r"\d+", text)]
+    if re.fullmatch(r"[-\d\s,]+([/;][-\d\s,]*)+", text) and not Path(text).exists():
+        return [parse_indices(group) for group in re.split("[/;]", text)]
+    if re.fullmatch(r"[-\d\s,.]*", text) and not Path(text).exists():
+        raise InputError(f"--blocks is {text!r}. Give positive whole sizes as 12,13,13, or indices as 0-2/2-4,7.")
+    value = read_value(text, ["blocks"], lambda sizes: 1 in sizes.shape and sizes.all())
+    sizes = dense(as_matrix(value, f"The block list {text}"))
+    if 1 not in sizes.shape:
+        raise InputError(f"{text} is a table. Give the block sizes as one row or one column.")
+    return sizes.ravel()

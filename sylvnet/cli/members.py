@@ -1,0 +1,179 @@
+"""Commands that run one member of a cluster, or ask how it is doing."""
+
+import json
+import logging
+import sys
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from sylvnet.cli.flags import FlowFile, Json, OutputFlags, with_flag_groups
+from sylvnet.cli.output import check_outputs, prints_x, save, show
+from sylvnet.cli.signals import run_interruptibly
+from sylvnet.coordinator.service import Coordinator
+from sylvnet.nodes.custom_flow import load_flow
+from sylvnet.nodes.daemon import run_node
+from sylvnet.nodes.folder import NodeFolder
+from sylvnet.options import Progress
+from sylvnet.results import Result
+from sylvnet.schemas.cluster import load_cluster
+from sylvnet.schemas.errors import ClusterError, SylvnetError
+from sylvnet.schemas.keys import load_keys
+from sylvnet.schemas.reports import exit_code
+from sylvnet.schemas.status import Snapshot, inspect, occupy, publish
+from sylvnet.views.progress import live_progress
+
+log = logging.getLogger("sylvnet")
+
+Folder = Annotated[Path, typer.Argument(metavar="DIR", help="This member's folder.")]
+Bind = Annotated[
+    str | None,
+    typer.Option(metavar="HOST[:PORT]", help="Where to listen, if not at the address that cluster.toml advertises."),
+]
+Hosts = Annotated[
+    str | None,
+    typer.Option(
+        metavar="PATTERN",
+        envvar="SYLVNET_HOSTS",
+        help="Use this host for every member; {name} is the member's name.",
+    ),
+]
+LogFormat = Annotated[Literal["text", "json"], typer.Option(help="The form of the log on standard error.")]
+ExitZero = Annotated[
+    bool,
+    typer.Option("--exit-zero", help="Exit with 0 for every outcome of the job, for supervisors that restart."),
+]
+
+
+def node(
+    folder: Folder,
+    bind: Bind = None,
+    hosts: Hosts = None,
+    flow: FlowFile = None,
+    log_format: LogFormat = "text",
+    exit_zero: ExitZero = False,
+    as_json: Json = False,
+) -> None:
+    """Run one node until its job ends. Started again, it resumes from its checkpoints.
+
+    \b
+    Example:
+      sylvnet node cluster/node-0
+    """
+    _start_log(log_format, folder.name)
+    own = NodeFolder.open(folder, hosts)
+    _start_log(log_format, own.name)
+    outcome = run_interruptibly(run_node(own, bind=bind, flow_type=load_flow(flow) if flow else None))
+    print(outcome.model_dump_json() if as_json else outcome.summary())
+    raise typer.Exit(0 if exit_zero else exit_code(outcome.status))
+
+
+@with_flag_groups
+def coordinator(
+    folder: Folder,
+    output: OutputFlags,
+    bind: Bind = None,
+    hosts: Hosts = None,
+    log_format: LogFormat = "text",
+    exit_zero: ExitZero = False,
+) -> None:
+    """Hand out the topology, and collect the nodes' reports and, if the job allows it, X.
+
+    \b
+    Example:
+      sylvnet coordinator cluster/coordinator --out X.npy
+    """
+    _start_log(log_format, "coordinator")
+    cluster, keys = load_cluster(folder).with_hosts(hosts), load_keys(folder)
+    job = cluster.job
+    check_outputs(output, job, [])
+    wants_x = bool(output.out or (job.collect and (output.report or prints_x(output, job))))
+
+    async def serve() -> Result:
+        with occupy(folder) as state, Coordinator(cluster, keys, wants_x=wants_x, bind=bind) as service:
+            log.info("Waiting for %d nodes at %s.", len(cluster.nodes), cluster.coordinator.address)
+            with live_progress() as progress:
+
+                def watch(snapshot: Snapshot) -> None:
+                    publish(state, snapshot)
+                    for report in snapshot.nodes[:1]:
+                        progress(Progress(report.round, report.residual, report.disagreement))
+
+                watch(service.snapshot())
+                collection = await service.collect(watch)
+            result = Result._of(collection)
+            save(result, output)
+            publish(state, service.snapshot().model_copy(update={"outcome": collection.outcome}))
+            service.release()
+            return result
+
+    result = run_interruptibly(serve())
+    show(result, output, job)
+    raise typer.Exit(0 if exit_zero else exit_code(result.status))
+
+
+def status(folder: Folder, as_json: Json = False) -> None:
+    """Show each node's round and residual, and whom it waits for.
+
+    The coordinator's folder shows all nodes, and a node's folder shows that node. Exits with 4 if the
+    member stopped before the job ended.
+
+    \b
+    Example:
+      sylvnet status cluster/coordinator
+    """
+    snapshot, is_running = inspect(folder)
+    names = snapshot.names
+    nodes = [
+        report.model_dump(exclude={"type", "version"})
+        | {"name": names[report.node], "waiting_for": [names[peer] for peer in report.waiting_for]}
+        for report in snapshot.nodes
+    ]
+    outcome = snapshot.outcome
+    if as_json:
+        fields = {"version": snapshot.version, "running": is_running, "nodes": nodes}
+        print(json.dumps(fields | {"outcome": outcome and outcome.model_dump(mode="json")}))
+    else:
+        print(outcome.summary() if outcome else "running" if is_running else "stopped before the job ended")
+        width = max(map(len, (*names, "node")))
+        print(f"{'node':<{width}}  {'phase':<11} {'round':>10} {'residual':>9}  waiting for")
+        for row in nodes:
+            residual = "-" if row["residual"] is None else f"{row['residual']:.1e}"
+            refused = f"  (refused: {row['refused']})" if row["refused"] else ""
+            waiting = ", ".join(row["waiting_for"]) or "-"
+            print(f"{row['name']:<{width}}  {row['phase']:<11} {row['round']:>10,} {residual:>9}  {waiting}{refused}")
+    raise typer.Exit(0 if is_running or outcome else ClusterError.exit_code)
+
+
+def report_error(error: SylvnetError) -> None:
+    """Into the log where there is one, so that a JSON log stays JSON."""
+    if log.handlers:
+        log.error("%s", error)
+    else:
+        print(f"error: {error}", file=sys.stderr)
+
+
+class _Log(logging.Handler):
+    def __init__(self, form: str, member: str) -> None:
+        super().__init__()
+        self._form, self._member = form, member
+
+    def emit(self, record: logging.LogRecord) -> None:
+        time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
+        fields = {
+            "time": time,
+            "level": record.levelname.lower(),
+            "member": self._member,
+            "message": record.getMessage(),
+        }
+        line = json.dumps(fields) if self._form == "json" else "{time} {member} {level}: {message}".format(**fields)
+        with suppress(OSError):  # a log on a full disk must not end the job
+            print(line, file=sys.stderr)
+
+
+def _start_log(form: str, member: str) -> None:
+    log.handlers[:] = [_Log(form, member)]
+    log.setLevel(logging.INFO)

@@ -1,0 +1,177 @@
+"""Commands that prepare members' folders."""
+
+import shlex
+import shutil
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import typer
+
+from sylvnet.cli.flags import LayoutFlags, Margin, MethodFlags, Observability, with_flag_groups
+from sylvnet.cli.inputs import MATRICES_OF, label, read_problem
+from sylvnet.cli.members import Folder, Hosts
+from sylvnet.cli.signals import run_interruptibly
+from sylvnet.files.read import read_value
+from sylvnet.matrices import as_matrix, shape_of
+from sylvnet.nodes.folder import NodeFolder
+from sylvnet.nodes.footprint import require_room
+from sylvnet.nodes.reach import REACHED, probe_peers
+from sylvnet.nodes.shard import load_shard, save_shard
+from sylvnet.schemas.base import Matrix
+from sylvnet.schemas.errors import ClusterError, InputError
+from sylvnet.schemas.job import Job, Kind
+from sylvnet.schemas.keys import KEY_FILE, create_keys, load_keys
+from sylvnet.schemas.plan import Part
+from sylvnet.schemas.shard import SHARD_FILE
+
+
+@with_flag_groups
+def split(
+    matrices: Annotated[
+        list[str],
+        typer.Argument(metavar="A B C", help="As the job's own command takes them: A B C, A C, A F or A."),
+    ],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="A new folder.")],
+    layout: LayoutFlags,
+    settings: MethodFlags,
+    job: Annotated[Kind, typer.Option(help="What the cluster will compute.")] = "solve",
+    observability: Observability = False,
+    margin: Margin = 0.0,
+    checkpoint_interval: Annotated[
+        float, typer.Option(metavar="SECONDS", help="The least time between checkpoints.")
+    ] = Job.model_fields["checkpoint_interval"].default,
+) -> None:
+    """Cut a problem into one folder for each node and one for the coordinator.
+
+    Each folder is all that its host needs. The addresses are free loopback ports: edit cluster.toml
+    for other hosts, or use the docker-compose.yml beside the folders.
+
+    \b
+    Example:
+      sylvnet split "[-2 1; 1 -3]" --job stability --out cluster
+    """
+    from sylvnet.local.split import split_problem
+
+    names = MATRICES_OF[job]
+    if len(matrices) != len(names):
+        raise InputError(
+            f"A {job} job takes the matrices {' '.join(names)}, and {len(matrices)} were given. See --job."
+        )
+    if observability and job != "gramian":
+        raise InputError("--observability is for --job gramian. Remove it.")
+    arguments = dict(zip(names, matrices, strict=True))
+    problem = read_problem(
+        job,
+        arguments,
+        settings.options(layout),
+        observability=observability,
+        margin=margin,
+        checkpoint_interval=checkpoint_interval,
+        memory=settings.memory or Job.model_fields["memory"].default,  # the nodes need not share this machine
+    )
+    cluster = split_problem(problem, out)
+    for name in cluster.plan.names if settings.flow else ():
+        shutil.copy(str(settings.flow).rpartition(":")[0], out / name / "flow.py")
+    for note in problem.notes:
+        typer.echo(f"note: {note}", err=True)
+    print(f"Wrote {len(cluster.nodes)} node folders, the coordinator's and docker-compose.yml. Start, in any order:")
+    print(" ", shlex.join(["sylvnet", "coordinator", str(out / "coordinator"), "--out", "X.npz"]))
+    print(" ", shlex.join(["sylvnet", "node", str(out / "node-0")]), "   # and each other node")
+
+
+def keygen(folder: Folder) -> None:
+    """Make this member's key pair, and print the public key for cluster.toml.
+
+    An existing key is kept, and its public key is printed again.
+
+    \b
+    Example:
+      sylvnet keygen north
+    """
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        keys = load_keys(folder) if (folder / KEY_FILE).exists() else create_keys(folder)
+    except OSError as error:
+        raise InputError(f"Cannot write a key to {folder}: {error.strerror}. Name a writable folder.") from None
+    print(keys.public)
+
+
+def shard(
+    folder: Folder,
+    a: Annotated[str | None, typer.Option("--a", metavar="MATRIX", help="This node's rows of A, or all of A.")] = None,
+    b: Annotated[str | None, typer.Option("--b", metavar="MATRIX", help="Its columns of B, or all of B.")] = None,
+    c: Annotated[str | None, typer.Option("--c", metavar="MATRIX", help="Its columns or rows of C.")] = None,
+    f: Annotated[str | None, typer.Option("--f", metavar="MATRIX", help="Its rows of F.")] = None,
+    replace: Annotated[bool, typer.Option("--replace", help="Replace an existing shard.")] = False,
+) -> None:
+    """Build this node's shard from its owner's own part of the data.
+
+    The folder holds the node's key and cluster.toml, which says what the node must supply.
+
+    \b
+    Example:
+      sylvnet shard north --a my-rows.csv
+    """
+    own = NodeFolder.open(folder)
+    parts = own.cluster.plan.parts(own.node)
+    given = {name: argument for name, argument in zip("ABCF", (a, b, c, f), strict=True) if argument is not None}
+    if given.keys() != parts.keys():
+        needs = (f"--{name.lower()} with {part.describe(name)} ({shape_of(part)})" for name, part in parts.items())
+        raise InputError(f"In this job {own.name} supplies exactly {', '.join(needs)}. Give those.")
+    if (folder / SHARD_FILE).exists() and not replace:
+        raise InputError(f"{folder / SHARD_FILE} exists, and is kept. Pass --replace to build it anew.")
+    held = {name: _read_part(name, given[name], part, own.name) for name, part in parts.items()}
+    try:
+        save_shard(folder, own.cluster, own.node, held)
+    except OSError as error:
+        raise InputError(f"Cannot write {folder / SHARD_FILE}: {error.strerror}. Make room for it.") from None
+    print(f"Wrote {folder / SHARD_FILE}: {own.name} holds {own.cluster.plan.holdings(own.node)}.")
+
+
+def _read_part(name: str, argument: str, part: Part, holder: str) -> Matrix:
+    value = read_value(argument, [name], lambda matrix: matrix.shape == part.shape)
+    if 0 in part.shape:  # a node with no rows of its own passes any placeholder
+        return np.zeros(part.shape)
+    matrix = as_matrix(value, label(name, argument))
+    if matrix.shape[::-1] == part.shape and 1 in part.shape:
+        return as_matrix(matrix.T, name)
+    if matrix.shape != part.shape:
+        raise InputError(
+            f"{label(name, argument)} is {shape_of(matrix)}, but {holder} holds {part.describe(name)}, which is "
+            f"{shape_of(part)}. Give just that part, or correct the block in cluster.toml."
+        )
+    return matrix
+
+
+def check(
+    folder: Folder,
+    wait: Annotated[
+        float,
+        typer.Option(metavar="SECONDS", min=0, max=3600, help="How long to try the peers; 0 skips them."),
+    ] = 3.0,
+    hosts: Hosts = None,
+) -> None:
+    """Validate a node's folder, and say which peers it can reach.
+
+    Exits with 2 if the folder is unusable, and with 4 if a peer cannot be reached.
+
+    \b
+    Example:
+      sylvnet check north
+    """
+    own = NodeFolder.open(folder, hosts)
+    cluster, plan = own.cluster, own.cluster.plan
+    require_room(plan, range(own.node, own.node + 1))
+    load_shard(folder, cluster, own.node)
+    print(f"{own.name}: the cluster file, key and shard are valid.")
+    print(
+        f"  job: {plan.job.kind} by {plan.job.first_method} on {plan.size} nodes, fingerprint {plan.fingerprint.hex()}"
+    )
+    print(f"  holds: {plan.holdings(own.node)}")
+    for peer in plan.weights[own.node]:
+        print(f"  listens for {plan.names[peer]} on {cluster.listening_address(own.node, peer)}")
+    peers = run_interruptibly(probe_peers(own, wait)) if wait else []
+    for name, address, state in peers:
+        print(f"  {name} at {address}: {state}")
+    raise typer.Exit(0 if all(state == REACHED for *_, state in peers) else ClusterError.exit_code)

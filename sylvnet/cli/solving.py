@@ -1,0 +1,153 @@
+"""Commands that run a whole job on this machine."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import typer
+
+from sylvnet.api import hankel_values_of
+from sylvnet.cli.flags import (
+    BackendFlag,
+    LayoutFlags,
+    Margin,
+    MatrixA,
+    MatrixB,
+    MethodFlags,
+    Observability,
+    OutputFlags,
+    input_files,
+    matrix_argument,
+    with_flag_groups,
+)
+from sylvnet.cli.inputs import read_problem
+from sylvnet.cli.output import check_outputs, prints_x, save, show
+from sylvnet.cli.signals import run_interruptibly
+from sylvnet.local.backends import run_problem
+from sylvnet.options import Backend
+from sylvnet.problem import Problem
+from sylvnet.results import NoAnswerError, Result
+from sylvnet.schemas.job import Kind
+from sylvnet.schemas.reports import exit_code
+from sylvnet.views.progress import live_progress
+
+
+@with_flag_groups
+def solve(
+    a: MatrixA,
+    b: MatrixB,
+    c: Annotated[str, matrix_argument("C", "n×m.")],
+    layout: LayoutFlags,
+    settings: MethodFlags,
+    output: OutputFlags,
+    backend: BackendFlag = "zmq",
+) -> None:
+    """Solve the Sylvester equation A X + X B = C.
+
+    The sign is that of scipy's solve_sylvester and MATLAB's sylvester. lyap(A, B, C) in MATLAB and
+    python-control solves A X + X B + C = 0, so pass -C to match it.
+
+    \b
+    Example:
+      sylvnet solve "[1 2; 0 3]" "[4 0; 1 5]" "[1 0; 0 1]" --nodes 2 --out X.npy
+    """
+    _run("solve", {"A": a, "B": b, "C": c}, layout, settings, output, backend)
+
+
+@with_flag_groups
+def lyapunov(
+    a: MatrixA,
+    c: Annotated[str, matrix_argument("C", "n×n.")],
+    layout: LayoutFlags,
+    settings: MethodFlags,
+    output: OutputFlags,
+    backend: BackendFlag = "zmq",
+) -> None:
+    """Solve the Lyapunov equation A X + X A' = C.
+
+    The sign and transpose are those of scipy's solve_continuous_lyapunov. lyap(A, Q) in MATLAB and
+    python-control solves A X + X A' + Q = 0, so pass C = -Q to match it.
+
+    \b
+    Example:
+      sylvnet lyapunov "[-2 1; 0 -3]" "[-1 0; 0 -1]" --partition pairs
+    """
+    _run("lyapunov", {"A": a, "C": c}, layout, settings, output, backend)
+
+
+@with_flag_groups
+def gramian(
+    a: MatrixA,
+    f: Annotated[str, matrix_argument("F", "The input matrix, n×p; with --observability the output matrix, p×n.")],
+    layout: LayoutFlags,
+    settings: MethodFlags,
+    output: OutputFlags,
+    observability: Observability = False,
+    hankel: Annotated[
+        str | None,
+        typer.Option(metavar="MATRIX", help="The other Gramian's F: also print the Hankel singular values."),
+    ] = None,
+    backend: BackendFlag = "zmq",
+) -> None:
+    """Compute the Gramian of a stable system, A X + X A' = -F F'.
+
+    --out X.npz holds the factor Z, with X = Z Z'. Other formats hold the dense X.
+
+    \b
+    Example:
+      sylvnet gramian "[-2 1; 0 -3]" "[0; 1]" --hankel "[1 0]" --out X.npz
+    """
+    _run("gramian", {"A": a, "F": f}, layout, settings, output, backend, hankel, observability=observability)
+
+
+@with_flag_groups
+def stability(
+    a: MatrixA,
+    layout: LayoutFlags,
+    settings: MethodFlags,
+    output: OutputFlags,
+    margin: Margin = 0.0,
+    backend: BackendFlag = "zmq",
+) -> None:
+    """Certify whether dx/dt = A x is stable, each node holding its rows of A.
+
+    Exits with 0 for stable, 5 for unstable and 3 for inconclusive. --out saves the certificate for
+    `sylvnet verify`.
+
+    \b
+    Example:
+      sylvnet stability "[-2 1; 1 -3]" --blocks 1,1 --out certificate.npz
+    """
+    _run("stability", {"A": a}, layout, settings, output, backend, margin=margin)
+
+
+def run_shown(problem: Problem, backend: Backend = "zmq", *, wants_x: bool = True) -> Result:
+    with live_progress() as progress:
+        return run_interruptibly(run_problem(problem, {"backend": backend, "progress": progress}, wants_x=wants_x))
+
+
+def _run(
+    kind: Kind,
+    arguments: Mapping[str, str],
+    layout: LayoutFlags,
+    settings: MethodFlags,
+    output: OutputFlags,
+    backend: Backend,
+    hankel: str | None = None,
+    **extra: Any,
+) -> None:
+    options = settings.options(layout)
+    problem = read_problem(kind, arguments, options, **extra)
+    job = problem.plan.job
+    other = hankel and read_problem(kind, {**arguments, "F": hankel}, options, observability=not extra["observability"])
+    sources = (*arguments.values(), hankel, layout.blocks, layout.graph, layout.inner_graph, settings.initial)
+    check_outputs(output, job, input_files(*sources))
+    result = run_shown(problem, backend, wants_x=bool(output.out or output.report or other or prints_x(output, job)))
+    save(result, output)
+    values = {}
+    if other and result.z is not None:
+        second = run_shown(other, backend)
+        if second.z is None:
+            raise NoAnswerError(second)
+        values["hankel_singular_values"] = hankel_values_of(result.z, second.z).tolist()
+    show(result, output, job, **values)
+    raise typer.Exit(exit_code(result.status))

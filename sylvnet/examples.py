@@ -1,0 +1,58 @@
+"""The examples of Deng, Hong, Anderson and Shi, "Network Flows that Solve Sylvester Matrix Equations",
+and a generated power grid."""
+
+import numpy as np
+
+from sylvnet.schemas.base import Array
+
+
+def _matrix(rows: str) -> Array:
+    return np.array([row.split() for row in rows.split(";")], dtype=float)
+
+
+EXAMPLE_1 = (
+    _matrix("7 1 1 1 5; 7 2 8 3 0; 1 4 8 7 7; 7 8 4 6 7; 5 8 6 8 5"),
+    _matrix("6 6 7 4 4; 6 0 6 3 4; 3 2 3 6 5; 5 0 8 6 6; 1 1 0 1 6"),
+    _matrix("2 4 6 8 7; 5 8 2 4 2; 5 3 4 1 7; 1 5 6 1 2; 1 2 7 2 7"),
+)
+EXAMPLE_2_SPARSE_A = (
+    _matrix("0 0 0 5 0; 0 2 0 0 2; 1 3 0 0 0; 0 0 4 0 0; 0 0 0 0 0"),
+    _matrix("7 4 4 7 10; 3 8 6 7 3; 10 8 7 2 6; 0 2 8 1 2; 4 5 3 5 8"),
+    _matrix("8 1 6 8 3; 8 5 5 3 7; 4 8 0 5 7; 6 9 3 2 7; 1 1 2 6 5"),
+)
+EXAMPLE_2_SPARSE_B = (
+    _matrix("1 5 10 1 9; 2 10 0 4 2; 9 1 8 3 3; 2 4 8 8 1; 8 1 9 4 1"),
+    _matrix("0 0 8 6 0; 2 0 0 0 0; 0 1 0 0 0; 0 0 0 0 0; 0 0 0 0 3"),
+    _matrix("9 6 2 0 3; 6 4 1 9 9; 5 5 2 9 4; 1 4 2 5 1; 9 1 4 5 8"),
+)
+EXAMPLE_4_A = _matrix("-5 0 4 1 0 0; 0 -5 0 4 0 0; 1 0 -6 1 2 0; 0 1 1 -3 2 4; 0 0 2 0 -4 0; 0 0 1 -1 0 -4")
+# The paper prints 0.1069 in row 5, column 4; the matrix is symmetric, and 0.1067 is right.
+EXAMPLE_4_P = _matrix(
+    "0.2278 0.1343 0.1176 0.1690 0.0744 -0.0009; 0.1343 0.3170 0.0990 0.2713 0.0694 -0.0068;"
+    "0.1176 0.0990 0.1529 0.1360 0.0819 0.0040; 0.1690 0.2713 0.1360 0.4106 0.1067 0.0278;"
+    "0.0744 0.0694 0.0819 0.1067 0.1660 -0.0021; -0.0009 -0.0068 0.0040 0.0278 -0.0021 0.1190"
+)
+
+
+def multi_area_grid(areas: int = 3, machines: int = 4, first_tie: float = 1.5) -> tuple[Array, list[int]]:
+    """A and the areas' sizes, for a chain of areas whose machines have an angle, a speed and a governor.
+
+    `first_tie` is the synchronising coefficient of the line between the first two areas. It turns
+    negative when that line is loaded past its limit.
+    """
+    count = areas * machines
+    random = np.random.default_rng(0)
+    lines = np.kron(np.eye(areas), np.triu(random.uniform(4, 8, (machines, machines)), 1))
+    for area in range(1, areas):
+        lines[area * machines - 1, area * machines] = first_tie if area == 1 else 1.5
+    lines += lines.T
+    stiffness = np.diag(lines.sum(axis=1) + 0.3) - lines  # each machine is also tied to a strong outer grid
+    inertia = random.uniform(6, 12, count)
+    a = np.zeros((3 * count, 3 * count))
+    a[0::3, 1::3] = 2 * np.pi * 50 * np.eye(count)
+    a[1::3, 0::3] = -stiffness / inertia[:, None]
+    a[1::3, 1::3] = np.diag(-random.uniform(4, 8, count) / inertia)
+    a[1::3, 2::3] = np.diag(1 / inertia)
+    a[2::3, 1::3] = -20 / 0.5 * np.eye(count)
+    a[2::3, 2::3] = -np.eye(count) / 0.5
+    return a, [3 * machines] * areas

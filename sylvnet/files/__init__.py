@@ -1,0 +1,1 @@
+"""Matrices and edge lists as people save them."""

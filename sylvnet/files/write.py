@@ -1,0 +1,56 @@
+"""Results, written at full precision, atomically, and never over an input."""
+
+import os
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from sylvnet.schemas.errors import InputError
+from sylvnet.schemas.storage import atomic_write
+
+MATRIX_SUFFIXES = (".npy", ".npz", ".mat", ".mtx", ".csv")
+NAMED_SUFFIXES = (".npz", ".mat")
+
+
+def check_output(path: Path, inputs: Iterable[Path], suffixes: Collection[str] = MATRIX_SUFFIXES) -> None:
+    """Refuse before the work, so that no result is lost after it."""
+    if path.exists() and any(path.samefile(source) for source in inputs):
+        raise InputError(f"{path} is also an input, and is not overwritten. Name another file.")
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"Cannot tell what to write to {path}. End its name in {', '.join(suffixes)}.")
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path} is not a plain file. Name a file.")
+    if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+        raise InputError(f"Cannot write {path}: the folder {path.parent} is missing or read-only. Create it first.")
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[BinaryIO]:
+    try:
+        with atomic_write(path) as file:
+            yield file
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror or error}. Name a writable place with room.") from None
+
+
+def write_matrices(path: Path, variables: Mapping[str, Any]) -> None:
+    """Formats without names take the first variable alone."""
+    first = next(iter(variables.values()))
+    with writing(path) as file:
+        match path.suffix.lower():
+            case ".npy":
+                np.save(file, first, allow_pickle=False)
+            case ".npz":
+                np.savez(file, **variables)
+            case ".csv":
+                np.savetxt(file, first, "%.17g", ",")
+            case suffix:
+                import scipy.io
+
+                if suffix == ".mat":
+                    scipy.io.savemat(file, dict(variables))  # type: ignore[arg-type]
+                else:
+                    scipy.io.mmwrite(file, first, precision=17, symmetry="general")

@@ -1,0 +1,1 @@
+"""Clusters on one machine, and the folders that spread one over several."""

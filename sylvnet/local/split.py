@@ -1,0 +1,56 @@
+"""`sylvnet split`: the members' folders and a compose file, written whole or not at all."""
+
+import os
+import secrets
+import shutil
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from sylvnet.local.folders import write_folders
+from sylvnet.problem import Problem
+from sylvnet.schemas.cluster import Cluster
+from sylvnet.schemas.errors import InputError
+
+
+def split_problem(problem: Problem, out: Path) -> Cluster:
+    draft = out.absolute().parent / f".sylvnet-{secrets.token_hex(4)}.part"
+    try:
+        if out.exists() and (not out.is_dir() or any(out.iterdir())):
+            raise InputError(f"{out} exists and is not an empty folder. Its contents are kept: name a new one.")
+        draft.mkdir(parents=True)
+        cluster = write_folders(problem, draft, collect=True)
+        (draft / "docker-compose.yml").write_text(compose_text(cluster), encoding="utf-8")
+        out.mkdir(exist_ok=True)
+        for path in draft.iterdir():
+            shutil.move(path, out)
+    except OSError as error:
+        raise InputError(f"Cannot write {out}: {error.strerror}. Name a writable place with room.") from None
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+    return cluster
+
+
+def compose_text(cluster: Cluster) -> str:
+    def service(name: str, *command: str) -> dict[str, Any]:
+        return {
+            "image": "${SYLVNET_IMAGE:-sylvnet}",
+            "command": [*command, "--exit-zero"],
+            "environment": {"SYLVNET_HOSTS": "{name}"},
+            "volumes": [f"./{name}:/data"],
+            "user": f"{os.getuid()}:{os.getgid()}",  # only their owner can read the key and the shard
+            "cap_drop": ["ALL"],
+            "restart": "on-failure:5",
+            "healthcheck": {
+                "test": ["CMD", "sylvnet", "status", "/data"],
+                "interval": "10s",
+                "start_period": "10s",
+            },
+        }
+
+    flow = ["--flow", f"/data/flow.py:{cluster.job.flow}"] if cluster.job.flow else []
+    services = {"coordinator": service("coordinator", "coordinator", "/data", "--out", "/data/X.npz")}
+    services |= {name: service(name, "node", "/data", *flow) for name in cluster.plan.names}
+    header = "# Build the image first, in a checkout of sylvnet: docker build -t sylvnet .\n"
+    return header + yaml.safe_dump({"services": services}, sort_keys=False, default_flow_style=None)

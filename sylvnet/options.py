@@ -1,0 +1,53 @@
+"""The keywords that every solver takes. They mirror the command line's flags."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypedDict
+
+from sylvnet.schemas.job import Method, Partition
+
+if TYPE_CHECKING:
+    from sylvnet.nodes.flows.base import Flow
+
+Backend = Literal["zmq", "memory"]
+
+
+class Progress(NamedTuple):
+    """The latest figures of a running job. Before the first check there is no residual."""
+
+    round: int
+    residual: float | None
+    disagreement: float | None
+
+
+class Layout(TypedDict, total=False):
+    """Who holds what, and who talks to whom."""
+
+    partition: Partition | None
+    nodes: int | None
+    blocks: Any
+    """Block sizes, or one list of indices for each node."""
+    graph: Any
+    """ring, path, star, complete, grid, an edge-list file, (i, j[, weight]) tuples or a networkx graph."""
+    inner_graph: Any
+    """Under `clusters`: the graph inside each cluster, or a dict of them by cluster number."""
+    symmetric: bool
+    symmetry_gain: float
+
+
+class Options(Layout, total=False):
+    method: Method
+    tol: float
+    max_rounds: int
+    gain: float
+    step: float | None
+    least_squares: bool
+    asynchronous: bool
+    initial: Any
+    """One X for all nodes, or one for each node (for each cluster under `clusters`)."""
+    seed: int | None
+    flow: "type[Flow] | None"
+    memory: float | None
+    """The most megabytes of Krylov basis on one node."""
+    timeout: float
+    backend: Backend
+    progress: Callable[[Progress], None] | None

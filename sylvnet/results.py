@@ -1,0 +1,123 @@
+"""What the Python API returns."""
+
+import os
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from sylvnet.coordinator.collection import Collection
+from sylvnet.nodes.footprint import require_memory
+from sylvnet.schemas.base import Array, Indices
+from sylvnet.schemas.errors import SylvnetError
+from sylvnet.schemas.reports import Outcome, Status, exit_code
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Result:
+    """How a job ended. The fields are those of `--json`, which docs/commands.md explains."""
+
+    status: Status
+    method: str
+    nodes: int
+    iterations: int
+    rounds: int
+    bytes_sent: int
+    residual: float | None
+    disagreement: float
+    seconds: float
+    verdict: str | None
+    unstable_modes: int | None
+    modes_exact: bool | None
+    shift: float | None
+    step: float | None
+    message: str
+    notes: tuple[str, ...]
+    _collection: Collection = field(kw_only=True)
+
+    @classmethod
+    def _of(cls, collection: Collection, notes: tuple[str, ...] = ()) -> Self:
+        plan, outcome = collection.plan, collection.outcome
+        # Faults that the job survived still matter to whoever runs the cluster, if they are about the disk.
+        trouble = tuple(
+            f"{plan.names[final.node]}: {event.text}."
+            for final in collection.finals
+            for event in final.events
+            if event.text.startswith("cannot write")
+        )
+        fields = outcome.model_dump(exclude={"version"})
+        fields["notes"] = notes + outcome.notes + trouble
+        return cls(**fields, _collection=collection)
+
+    @property
+    def ok(self) -> bool:
+        """Whether the command line would exit with 0: there is an X, or the system is stable."""
+        return exit_code(self.status) == 0
+
+    @cached_property
+    def x(self) -> Array | None:
+        """The solution, Gramian or certificate; None if there is none. A factored X is formed on first use."""
+        array = self._collection.array
+        if array is None or not self._collection.is_factor:
+            return array
+        require_memory(8 * len(array) ** 2, "A dense X", "Use the factor Z instead (result.z, or --out X.npz).")
+        return array @ array.T
+
+    @cached_property
+    def z(self) -> Array | None:
+        """For a Gramian, the factor in X = Z Zᵀ."""
+        array = self._collection.array
+        if array is None or self._collection.plan.job.kind != "gramian":
+            return None
+        if self._collection.is_factor:
+            return array
+        values, vectors = np.linalg.eigh((array + array.T) / 2)
+        kept = max(1, int(np.sum(values > 0)))
+        factor: Array = (vectors * np.sqrt(values.clip(0)))[:, ::-1][:, :kept]
+        return factor
+
+    @property
+    def history(self) -> Array:
+        """One row for each check: the round, the residual and the disagreement."""
+        return np.array(self._collection.finals[0].history, dtype=float).reshape(-1, 3)
+
+    @property
+    def blocks(self) -> tuple[Indices, ...]:
+        """The states, columns or rows that each node held."""
+        return self._collection.plan.blocks
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `--json` prints."""
+        return self._outcome().model_dump(mode="json")
+
+    def plot(self) -> "Figure":
+        """Convergence and a picture of X, as a matplotlib figure."""
+        from sylvnet.views.plots import overview
+
+        return overview(self._collection)
+
+    def write_report(self, path: str | os.PathLike[str]) -> None:
+        """One self-contained HTML page about this run."""
+        from sylvnet.views.report import write_report
+
+        write_report(Path(path), self._collection, self._outcome())
+
+    def _outcome(self) -> Outcome:
+        return self._collection.outcome.model_copy(update={"notes": self.notes})
+
+    def __repr__(self) -> str:
+        return "\n".join([self._outcome().summary(), *(f"note: {note}" for note in self.notes)])
+
+
+class NoAnswerError(SylvnetError, np.linalg.LinAlgError):
+    """The job ended without an X. `result` says how."""
+
+    def __init__(self, result: Result) -> None:
+        super().__init__(f"{result.status}: {result.message}")
+        self.result = result
+        self.exit_code = exit_code(result.status)

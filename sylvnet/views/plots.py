@@ -1,0 +1,122 @@
+"""Pictures of a run. They use no pyplot state, so they work with no screen and in any thread."""
+
+import io
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import SymLogNorm
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from sylvnet.coordinator.collection import Collection
+from sylvnet.schemas.base import Array
+from sylvnet.schemas.plan import Plan
+
+_MOST_PIXELS = 600
+_MOST_LABELS = 50
+_BLUE = "#2563a8"
+
+
+class _NotebookFigure(Figure):
+    """Shows itself in Jupyter even where pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png")
+        return image.getvalue()
+
+
+def new_axes(title: str = "", xlabel: str = "", ylabel: str = "") -> tuple[Figure, Axes]:
+    figure = _NotebookFigure((5.6, 3.8), layout="constrained")
+    axes = figure.subplots()
+    axes.set(title=title, xlabel=xlabel, ylabel=ylabel)
+    axes.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def overview(collection: Collection) -> Figure:
+    figure = _NotebookFigure((10, 3.8), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    figure.suptitle(f"{collection.outcome.status} by {collection.outcome.method}")
+    draw_convergence(left, collection)
+    draw_solution(right, collection)
+    return figure
+
+
+def draw_convergence(axes: Axes, collection: Collection) -> None:
+    rounds, *curves = np.array(collection.finals[0].history).reshape(-1, 3).T
+    for label, values in zip(("residual", "disagreement"), curves, strict=True):
+        if (shown := values > 0).any():
+            axes.semilogy(rounds[shown], values[shown], label=label, marker="." if len(rounds) < 60 else None)
+    if not axes.lines:
+        _say(axes, "The residual was zero from the start.")
+        return
+    axes.set(xlabel="round", ylabel="relative size")
+    axes.grid(alpha=0.3)
+    axes.legend()
+
+
+def draw_solution(axes: Axes, collection: Collection) -> None:
+    array = collection.array
+    if array is None:
+        _say(axes, "There is no X to show.")
+        return
+    n, m = collection.plan.job.shape
+    row_stride, column_stride = (-(-size // _MOST_PIXELS) for size in (n, m))
+    sample = array[::row_stride]
+    sample = sample @ sample.T if collection.is_factor else sample[:, ::column_stride]
+    sizes = np.abs(sample[sample != 0])
+    largest = float(sizes.max()) if sizes.size else 1.0
+    # Stiff models span many decades, which a linear scale would show as one dot.
+    typical = max(float(np.median(sizes)), 1e-12 * largest) if sizes.size else 1.0
+    image = axes.imshow(
+        sample, cmap="RdBu_r", aspect="auto", extent=(-0.5, m - 0.5, n - 0.5, -0.5), interpolation="nearest"
+    )
+    if largest > 100 * typical:
+        image.set_norm(SymLogNorm(10 ** np.ceil(np.log10(typical)), vmin=-largest, vmax=largest))
+    else:
+        image.set_clim(-largest, largest)
+    axes.set(xlabel="column" + (f" (one in {column_stride} shown)" if column_stride > 1 else ""), ylabel="row")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+    axes.figure.colorbar(image, ax=axes)
+
+
+def draw_traffic(axes: Axes, collection: Collection) -> None:
+    axes.bar(
+        range(collection.plan.size),
+        [final.outcome.bytes_sent / 1e6 for final in collection.finals],
+        color=_BLUE,
+    )
+    axes.set(xlabel="node", ylabel="MB sent")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+
+
+def draw_graph(axes: Axes, plan: Plan) -> None:
+    places = _places(plan)
+    axes.add_collection(
+        LineCollection([places[list(edge)] for edge in plan.edges], colors="0.6", linewidths=1, zorder=1)
+    )
+    is_labelled = plan.size <= _MOST_LABELS
+    axes.scatter(places[:, 0], places[:, 1], s=min(700, 7000 / plan.size), color=_BLUE, zorder=2)
+    for node, (x, y) in enumerate(places if is_labelled else []):
+        axes.text(x, y, str(node), color="white", ha="center", va="center", fontsize=11 if plan.size < 15 else 7)
+    axes.set(aspect="equal", xlim=(-1.25, 1.25), ylim=(-1.25, 1.25))
+    axes.set_axis_off()
+
+
+def _places(plan: Plan) -> Array:
+    def circle(count: int) -> Array:
+        angles = 2 * np.pi * np.arange(count) / count
+        return np.column_stack([np.sin(angles), np.cos(angles)]) if count > 1 else np.zeros((1, 2))
+
+    if plan.job.partition != "clusters":
+        return circle(plan.size)
+    ring = circle(plan.job.shape[1])
+    return (0.8 * ring[:, None] + min(0.35, 1.4 / len(ring)) * ring).reshape(-1, 2)
+
+
+def _say(axes: Axes, text: str) -> None:
+    axes.text(0.5, 0.5, text, ha="center", transform=axes.transAxes)
+    axes.set_axis_off()

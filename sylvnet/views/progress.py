@@ -1,0 +1,32 @@
+"""A live line on the terminal."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from sylvnet.options import Progress
+
+_REFRESH = 0.1
+
+
+@contextmanager
+def live_progress() -> Iterator[Callable[[Progress], None]]:
+    """Yields a progress callback, which shows nothing unless standard error is a terminal."""
+    if not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    from rich.console import Console
+
+    started = shown = time.monotonic()
+    with Console(stderr=True).status("starting the nodes") as status:
+
+        def show(progress: Progress) -> None:
+            nonlocal shown
+            if (now := time.monotonic()) - shown >= _REFRESH:
+                shown = now
+                residual = "" if progress.residual is None else f"  residual {progress.residual:.1e}"
+                disagreement = f"  disagreement {progress.disagreement:.1e}" if progress.disagreement else ""
+                status.update(f"{now - started:.0f} s  round {progress.round:,}{residual}{disagreement}")
+
+        yield show

@@ -1,0 +1,102 @@
+"""One self-contained HTML page about a run. It has no scripts and loads nothing."""
+
+import base64
+import io
+from collections.abc import Callable, Iterable, Sequence
+from html import escape
+from pathlib import Path
+
+from matplotlib.axes import Axes
+
+from sylvnet.coordinator.collection import Collection
+from sylvnet.files.write import writing
+from sylvnet.schemas.reports import Outcome, exit_code
+from sylvnet.views.plots import draw_convergence, draw_graph, draw_solution, draw_traffic, new_axes
+
+_EQUATIONS = {
+    "solve": "A X + X B = C",
+    "lyapunov": "A X + X Aᵀ = C",
+    "gramian": "The Gramian, A X + X Aᵀ = −F Fᵀ",
+    "stability": "The stability of dx/dt = A x",
+}
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff;
+       max-width: 70rem; margin: 0 auto; padding: 1rem; }
+header { border-left: .4rem solid; padding: .2rem 1rem; background: #f5f7fa; }
+.exit0 { border-color: #1a7f4b } .exit3 { border-color: #b7791f } .exit5 { border-color: #c0392b }
+h1 { margin: .4rem 0 } h2 { font-size: 1.15rem; margin: 1.4rem 0 .4rem }
+dl { display: flex; flex-wrap: wrap; gap: .5rem 2.2rem } dt { color: #586474; font-size: .85rem }
+dd { margin: 0; font-size: 1.15rem }
+main { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(26rem, 100%), 1fr)); gap: 0 2rem }
+img { width: 100% } .scroll { max-height: 26rem; overflow: auto }
+table { border-collapse: collapse; width: 100% }
+th, td { text-align: left; padding: .25rem .8rem .25rem 0; border-bottom: 1px solid #dde2e9 }
+"""
+
+
+def write_report(path: Path, collection: Collection, outcome: Outcome) -> None:
+    plan, job = collection.plan, collection.plan.job
+    figures = {
+        "Method": outcome.method,
+        "Nodes": outcome.nodes,
+        "Iterations": f"{outcome.iterations:,}",
+        "Rounds": f"{outcome.rounds:,}",
+        "Residual": "none" if outcome.residual is None else f"{outcome.residual:.1e}",
+        "Disagreement": f"{outcome.disagreement:.1e}",
+        "Sent": f"{outcome.bytes_sent / 1e6:.3g} MB",
+        "Time": f"{outcome.seconds:.3g} s",
+    }
+    holdings = (
+        (
+            node,
+            name,
+            plan.holdings(node),
+            ", ".join(map(str, plan.weights[node])) or "none",
+            f"{collection.finals[node].outcome.bytes_sent:,}",
+        )
+        for node, name in enumerate(plan.names)
+    )
+    events = sorted(
+        (event.round, plan.names[final.node], event.text) for final in collection.finals for event in final.events
+    )
+    pictures: dict[str, Callable[[Axes], None]] = {
+        "Residual and disagreement by round": lambda axes: draw_convergence(axes, collection),
+        "The certificate X" if job.kind == "stability" else "The solution X": lambda axes: draw_solution(
+            axes, collection
+        ),
+        "The graph": lambda axes: draw_graph(axes, plan),
+        "Traffic": lambda axes: draw_traffic(axes, collection),
+    }
+    headline = outcome.status.replace("_", " ").capitalize()
+    page = f"""<!doctype html>
+<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
+<meta name="generator" content="sylvnet report, version {outcome.version}">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<title>sylvnet: {headline}</title><style>{_STYLE}</style></head><body>
+<header class="exit{exit_code(outcome.status)}"><h1>{headline}</h1>
+<p>{escape(outcome.message[:1].upper() + outcome.message[1:])}</p>
+{"".join(f"<p>Note: {escape(note)}</p>" for note in outcome.notes)}</header>
+<p>{_EQUATIONS[job.kind]}, with X of size {job.shape[0]:,}×{job.shape[1]:,}, under the {job.partition} partition.</p>
+<dl>{"".join(f"<div><dt>{name}</dt><dd>{escape(str(value))}</dd></div>" for name, value in figures.items())}</dl>
+<main>{"".join(_picture(title, draw) for title, draw in pictures.items())}</main>
+<h2>Who holds what</h2>{_table(("Node", "Name", "Holds", "Neighbours", "Bytes sent"), holdings)}
+<h2>Fault events</h2>{_table(("Round", "Seen by", "Event"), events) if events else "<p>None.</p>"}
+</body></html>
+"""
+    with writing(path) as file:
+        file.write(page.encode())
+
+
+def _picture(title: str, draw: Callable[[Axes], None]) -> str:
+    figure, axes = new_axes()
+    draw(axes)
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=150, metadata={"Software": None})
+    source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
+    return f'<section><h2>{title}</h2><img alt="{title}" src="{source}"></section>'
+
+
+def _table(heading: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    head = "".join(f"<th>{cell}</th>" for cell in heading)
+    body = "".join("<tr>" + "".join(f"<td>{escape(str(cell))}</td>" for cell in row) + "</tr>" for row in rows)
+    return f'<div class="scroll"><table><tr>{head}</tr>{body}</table></div>'
