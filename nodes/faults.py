@@ -12,8 +12,7 @@ _HINTS = {
     "handshake": "its handshake failed, so compare the public keys in both cluster files",
     "wrong job": "it runs another job, so compare the cluster files",
     "wrong version": "it speaks another protocol version, so upgrade sylvnet",
-    "wrong round": "it is out of step",
-    "wrong shape": "it is out of step",
+    **dict.fromkeys(["wrong round", "wrong shape", "oversized", "non-finite", "malformed"], "its frames are refused"),
 }
 
 

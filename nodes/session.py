@@ -88,7 +88,7 @@ class Session(Host):
 
     async def _attempt_alone(self, net: Network) -> NodeResult:
         """An asynchronous flow converges from any states, so a node resumes without asking the others."""
-        self._keep(None)
+        self._links.has_result = False  # a kept result serves only if the others stay away
         _, saved = self._store.newest(math.inf) if self._store else (0, {})
         self._next_checkpoint = self.now() + self._job.checkpoint_interval
         result = await run_job(Run(self._job, net, self, saved), self._problem, self._flow_type)

@@ -13,6 +13,7 @@ from sylvnet.schemas.plan import Plan
 PROTOCOL_VERSION = 1
 _MAGIC = b"SN"
 _HEADER = struct.Struct("<2sBBH2x8sQQQQQ")
+_NUMBER = np.dtype("<f8")
 HEADER_BYTES = _HEADER.size
 MAX_BASIS = 6000
 NOTHING: Array = np.empty(0)
@@ -25,6 +26,9 @@ class FrameKind(IntEnum):
     STATE = 3  # the latest state of an asynchronous flow
     DONE = 4  # the sender has its result and needs nothing more
     ABORT = 5  # the job is over; the payload is a reason and a node
+
+
+_LAST_KIND = int(max(FrameKind))
 
 
 class Frame(NamedTuple):
@@ -56,18 +60,17 @@ def frame_limit(plan: Plan) -> int:
 
 
 def all_finite(values: Array) -> bool:
-    if len(values) > 64:
-        return bool(np.isfinite(values).all())
-    return all(map(math.isfinite, values.tolist()))  # on short arrays this beats numpy's call overhead
+    # The dot product is the cheapest test; it overflows for huge values, which need the second.
+    return math.isfinite(np.vdot(values, values)) or bool(np.isfinite(values).all())
 
 
 def encode_frame(job: bytes, frame: Frame) -> bytes:
     kind, sender, incarnation, epoch, sequence, taken, number, payload = frame
     header = _HEADER.pack(_MAGIC, PROTOCOL_VERSION, kind, sender, job, incarnation, epoch, sequence, taken, number)
-    return b"".join((header, np.ascontiguousarray(payload, "<f8").data))
+    return header + payload.astype(_NUMBER, copy=False).tobytes()
 
 
-def decode_frame(raw: bytes | memoryview, job: bytes, sender: int, limit: int) -> Frame:
+def decode_frame(raw: bytes, job: bytes, sender: int, limit: int) -> Frame:
     size = len(raw)
     if size > limit:
         raise FrameError("oversized")
@@ -76,13 +79,13 @@ def decode_frame(raw: bytes | memoryview, job: bytes, sender: int, limit: int) -
     magic, version, kind, claimed, claimed_job, incarnation, epoch, sequence, taken, number = _HEADER.unpack_from(raw)
     if magic == _MAGIC and version != PROTOCOL_VERSION:
         raise FrameError("wrong version")
-    if magic != _MAGIC or kind > FrameKind.ABORT or size % 8 or epoch >> 62:
+    if magic != _MAGIC or kind > _LAST_KIND or size % 8 or epoch >> 62:
         raise FrameError("malformed")
     if claimed_job != job:
         raise FrameError("wrong job")
     if claimed != sender:
         raise FrameError("wrong sender")
-    payload = np.frombuffer(raw, "<f8", -1, HEADER_BYTES)
+    payload = np.frombuffer(raw, _NUMBER, -1, HEADER_BYTES)
     if not all_finite(payload):
         raise FrameError("non-finite")
     return Frame(kind, sender, incarnation, epoch, sequence, taken, number, payload)

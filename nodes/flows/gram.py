@@ -23,6 +23,6 @@ def inverse_gram_root(h: Array) -> Array:
         pass
     # H Hᵀ squares the condition number, so doubtful ranks are decided on H itself.
     _, values, directions = np.linalg.svd(triangle_of(h.T), full_matrices=False)
-    kept = values > values[0] * max(*h.shape, 32) * np.finfo(float).eps
+    kept = values > values.max(initial=0.0) * max(*h.shape, 32) * np.finfo(float).eps
     scaled: Array = directions[kept] / values[kept, None]
     return scaled

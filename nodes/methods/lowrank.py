@@ -27,7 +27,8 @@ class _Basis(LoopState):
     def __init__(self, length: int, capacity: int, target: float) -> None:
         super().__init__()
         self.vectors = np.empty((capacity, length))
-        self.h, self.g = np.zeros((0, 0)), np.zeros((0, 0))
+        self.h: Array = np.zeros((0, 0))
+        self.g: Array = np.zeros((0, 0))
         self.recent = self.done = self.size = 0
         self.target = target
         self.check_at, self.checked_at, self.checked_residual = 8, 0, 1.0

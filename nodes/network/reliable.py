@@ -30,8 +30,7 @@ TICK = 0.2
 """Seconds between calls of `tick`."""
 _WINDOW = 6  # the most frames that a sender may be ahead of its receiver, and so the most that either keeps
 _GOSSIP_PATIENCE = 0.005
-_MOST_MISFITS = 25
-_DATA = int(FrameKind.DATA)
+_DATA, _LAST_OF_ROUNDS = int(FrameKind.DATA), int(FrameKind.RESEND)  # enums are slow
 
 
 class Reason(IntEnum):
@@ -58,7 +57,8 @@ class _Edge:
     reported: int = 0  # the value of `taken` that the neighbour was last told
     unconfirmed: deque[bytes] = field(default_factory=deque)
     inbox: dict[int, Frame] = field(default_factory=dict)
-    misfits: int = 0
+    announced: int = 0  # how many frames the neighbour says it has sent
+    missing_for: float = 0.0
 
 
 class ReliableLinks:
@@ -73,9 +73,12 @@ class ReliableLinks:
         self.limit = frame_limit(plan)
         self.round = 0
         self.has_result = False
+        self.fetch: Callable[[int], bool] = lambda _: False
+        """A wire's shortcut: pass this neighbour's next frame to `receive` if it comes at once."""
         self._plan, self._node, self._incarnation = plan, node, incarnation
         self._transmit, self._faults = transmit, faults
         self._job = plan.fingerprint
+        self._is_asynchronous = plan.job.asynchronous
         self._epoch = 0
         self._edges = {peer: _Edge() for peer in plan.weights[node]}
         # Silence is counted in ticks, so that a node which was itself held up does not blame others.
@@ -105,37 +108,36 @@ class ReliableLinks:
         for peer, array in outgoing.items():
             edge = self._edges[peer]
             while len(edge.unconfirmed) >= _WINDOW:
-                await self._wait({peer})
+                if not self.fetch(peer):
+                    await self._wait({peer})
+                self._raise_interrupt()
             raw = self._encode(_DATA, edge, array)
             edge.unconfirmed.append(raw)
             edge.sent += 1
             self._transmit(peer, raw)
         heard: dict[int, Array] = {}
-        while True:
-            for peer, size in expected.items():
-                if peer not in heard:
-                    self._take(peer, size, heard)
-            if len(heard) == len(expected):
-                return heard
-            await self._wait(expected.keys() - heard.keys())
+        for peer, size in expected.items():
+            edge = self._edges[peer]
+            while peer not in heard:
+                if edge.taken in edge.inbox:
+                    self._take(edge, size, heard)
+                elif not self.fetch(peer):
+                    await self._wait(expected.keys() - heard.keys())
+                if self._interrupt:
+                    self._raise_interrupt()
+        return heard
 
-    def _take(self, peer: int, size: int, heard: dict[int, Array]) -> None:
-        edge = self._edges[peer]
-        frame = edge.inbox.pop(edge.taken, None)
-        if frame is None:
-            return
+    def _take(self, edge: _Edge, size: int, heard: dict[int, Array]) -> None:
+        frame = edge.inbox.pop(edge.taken)
+        peer = frame.sender
         if frame.round == self.round and len(frame.payload) == size:
             edge.taken += 1
-            edge.misfits = 0
+            edge.missing_for = 0.0
             heard[peer] = frame.payload
             if edge.taken - edge.reported >= _WINDOW // 2:  # traffic is one-way, so nothing else tells
                 self._beat(peer)
             return
         self._faults.refuse("wrong round" if frame.round != self.round else "wrong shape", peer)
-        edge.misfits += 1
-        if edge.misfits > _MOST_MISFITS:
-            self.abort(Reason.FAILED, peer)
-            self._raise_interrupt()
 
     async def gossip(self, message: Array) -> list[tuple[int, Array]]:
         self._raise_interrupt()
@@ -144,6 +146,9 @@ class ReliableLinks:
         for peer in self._edges:
             self._transmit(peer, raw)
         # Waiting a moment for neighbours that kept up last time saves steps on no news.
+        for peer in self._responsive:
+            while peer not in self._news and self.fetch(peer):
+                pass
         late = self._responsive - self._news.keys()
         if late or (self._edges and not self._news):
             timer = asyncio.get_running_loop().call_later(_GOSSIP_PATIENCE, self._wake)
@@ -151,8 +156,8 @@ class ReliableLinks:
                 await self._wait(late)
             finally:
                 timer.cancel()
-        else:
-            await asyncio.sleep(0)
+        elif len(self._responsive) < len(self._edges):
+            await asyncio.sleep(0)  # the others' states come by way of the event loop
         news, self._news = self._news, {}
         self._responsive = set(news)
         for peer in [peer for peer, state in news.items() if len(state) != len(message)]:
@@ -168,7 +173,10 @@ class ReliableLinks:
     async def _wait(self, peers: set[int]) -> None:
         self._awaited = peers
         self._wakeup = asyncio.get_running_loop().create_future()
-        await self._wakeup
+        try:
+            await self._wakeup
+        finally:
+            self._awaited = set()
         self._raise_interrupt()
 
     def _wake(self) -> None:
@@ -181,21 +189,22 @@ class ReliableLinks:
                 self._interrupt = None
             raise interrupt
 
-    def receive(self, peer: int, raw: bytes | memoryview) -> None:
+    def receive(self, peer: int, raw: bytes) -> None:
         try:
             frame = decode_frame(raw, self._job, peer, self.limit)
         except FrameError as error:
             self._faults.refuse(str(error), peer)
             return
         self._silence[peer] = 0.0
-        if frame.kind == FrameKind.ABORT:
+        if frame.kind <= _LAST_OF_ROUNDS:
+            if self._farewell is None and not self._is_asynchronous and self._in_epoch(frame):
+                self._on_round_frame(frame)
+        elif frame.kind == FrameKind.ABORT:
             self._on_abort(frame)
         elif frame.kind == FrameKind.DONE:
             self._on_done(peer)
-        elif frame.kind == FrameKind.STATE:
+        else:
             self._on_state(frame)
-        elif self._farewell is None and not self._plan.job.asynchronous and self._in_epoch(frame):
-            self._on_round_frame(frame)
 
     def _in_epoch(self, frame: Frame) -> bool:
         if frame.epoch < self._epoch:
@@ -230,27 +239,26 @@ class ReliableLinks:
                 self._faults.refuse("replayed" if frame.sequence < edge.taken + _WINDOW else "wrong round", peer)
                 return
             edge.inbox[frame.sequence] = frame
-            if frame.sequence == edge.taken:
-                self._heard_from(peer)
+            if peer in self._awaited:
+                self._awaited.discard(peer)
+                self._wake()
         elif frame.kind == FrameKind.RESEND:
             self._resend(peer)
         elif frame.sequence > edge.taken and edge.taken not in edge.inbox:
             # The beat overtook a frame, so that frame is lost, not merely slow.
+            edge.announced = frame.sequence
             self._transmit(peer, self._encode(FrameKind.RESEND, edge))
-
-    def _heard_from(self, peer: int) -> None:
-        self._awaited.discard(peer)
-        if not self._awaited:
-            self._wake()
 
     def _on_state(self, frame: Frame) -> None:
         incarnation, number = self._newest.get(frame.sender, (None, 0))
         if incarnation == frame.incarnation and frame.round < number:
             self._faults.refuse("replayed", frame.sender)
-        elif self._plan.job.asynchronous:
+        elif self._is_asynchronous:
             self._newest[frame.sender] = frame.incarnation, frame.round
             self._news[frame.sender] = frame.payload
-            self._heard_from(frame.sender)
+            self._awaited.discard(frame.sender)
+            if not self._awaited:
+                self._wake()
 
     def _on_done(self, peer: int) -> None:
         self._left.add(peer)
@@ -286,12 +294,16 @@ class ReliableLinks:
 
     def tick(self) -> None:
         timeout = self._plan.job.timeout
-        for peer in self._edges:
+        for peer, edge in self._edges.items():
             self._beat(peer)
             self._silence[peer] += TICK
+            if edge.announced > edge.taken and edge.taken not in edge.inbox:
+                edge.missing_for += TICK
+            if edge.missing_for > timeout >= self._silence[peer] + 1:  # alive, but its frame is refused each time
+                self.abort(Reason.FAILED, peer)
         self._lacking_for += TICK
         silent = [peer for peer, seconds in self._silence.items() if seconds > timeout]
-        if not self._plan.job.asynchronous:
+        if not self._is_asynchronous:
             absent = silent
         else:
             # A dead link alone is no fault here. Neighbours of a dead node speak first, as they can name it.

@@ -1,6 +1,7 @@
 """The wire between daemons: one encrypted XPUB/SUB pair for each direction of each edge."""
 
 import secrets
+import time
 from functools import partial
 
 import zmq
@@ -12,6 +13,8 @@ from sylvnet.schemas.sockets import Channel, Switchboard
 
 _NO_WAIT = int(zmq.NOBLOCK)
 _SUBSCRIPTION_BYTES = 1024
+_BLOCKING_MILLISECONDS = 4
+_LONGEST_BLOCKING = 0.03  # seconds before timers and signals get their turn
 
 
 class ZmqWire:
@@ -20,6 +23,7 @@ class ZmqWire:
         self._board, self._cluster, self._node, self._faults = board, cluster, node, faults
         self._publishers: dict[int, Channel] = {}
         self._subscribers: dict[int, Channel] = {}
+        self._loop_due = 0.0
         self._unsubscribed = set(cluster.plan.weights[node])
         for peer in cluster.plan.weights[node]:
             address = cluster.listening_address(node, peer, bind)
@@ -35,11 +39,13 @@ class ZmqWire:
                 zmq.SUB, address, self._cluster.nodes[peer].public_key, self.links.limit + (1 << 16)
             )
             channel.on_message(partial(self._on_frame, peer))
+            channel.socket.rcvtimeo = _BLOCKING_MILLISECONDS
             self._subscribers[peer] = channel
+        self.links.fetch = self._fetch
 
     def _transmit(self, peer: int, raw: bytes) -> None:
         channel = self._publishers[peer]
-        channel.socket.send(raw, _NO_WAIT, copy=False)
+        channel.socket.send(raw, _NO_WAIT)
         if peer in self._unsubscribed:  # later subscriptions can wait for the next tick
             channel.drain_soon()
 
@@ -49,10 +55,24 @@ class ZmqWire:
             self.links.greet(peer)
 
     def _on_frame(self, peer: int, parts: list[zmq.Frame]) -> None:
-        if len(parts) == 1:
-            self.links.receive(peer, parts[0].buffer.toreadonly())
-        else:
-            self._faults.refuse("malformed", peer)
+        for part in parts:
+            self.links.receive(peer, part.bytes)
+
+    def _fetch(self, peer: int) -> bool:
+        """Block on one socket for a moment, which takes a third of the time of a turn of the event loop."""
+        channel = self._subscribers[peer]
+        if time.monotonic() < self._loop_due:
+            try:
+                raw = channel.socket.recv()
+            except zmq.Again:
+                pass
+            else:
+                self.links.receive(peer, raw)
+                return True
+        self._loop_due = time.monotonic() + _LONGEST_BLOCKING
+        for channel in self._subscribers.values():
+            channel.drain_soon()  # receiving may have swallowed the edge that announces a message
+        return False
 
     def tick(self) -> None:
         for channel in self._publishers.values():

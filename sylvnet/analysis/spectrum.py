@@ -53,7 +53,7 @@ def _dense(operator: Operator) -> Spectrum:
 
 def _cg_iterations(values: Array) -> int:
     """Run conjugate gradients on the spectrum itself."""
-    error = np.ones(len(values))
+    error: Array = np.ones(len(values))
     residual = direction = values * error
     for count in range(1, 20 * len(values)):
         length = (residual @ residual) / (direction @ (values * direction))
@@ -68,7 +68,8 @@ def _cg_iterations(values: Array) -> int:
 def lanczos(operator: Operator, most_steps: int) -> Spectrum:
     """Three vectors and no matrix. Starting in the range of G keeps its null space out of sight at first."""
     vector = operator.apply(np.random.default_rng(0).standard_normal(operator.size))
-    previous, weighed = np.zeros(operator.size), operator.weigh(vector)
+    previous: Array = np.zeros(operator.size)
+    weighed = operator.weigh(vector)
     beta = math.sqrt(abs(vector @ weighed))
     alphas: list[float] = []
     betas: list[float] = []

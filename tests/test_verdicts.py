@@ -1,0 +1,76 @@
+"""No verdict may be wrong. `make verdicts` runs the whole suite."""
+
+from collections import Counter
+
+import numpy as np
+import pytest
+from scipy.linalg import block_diag
+
+import sylvnet
+from sylvnet.verify import verify_certificate
+
+KINDS = ("stable", "unstable", "marginal", "defective", "badly scaled", "mirrored", "time scaled", "barely")
+
+
+def system(kind, rng):
+    """A matrix with a known spectrum, and its number of unstable modes, or None if it is marginal."""
+
+    def mode(real):
+        frequency = 10 ** rng.uniform(-1, 1)
+        return [[real]] if rng.random() < 0.5 else [[real, frequency], [-frequency, real]]
+
+    def rate():
+        return 10 ** rng.uniform(-1.5, 1)
+
+    parts = [mode(-rate()) for _ in range(rng.integers(1, 7))]
+    sign = {"stable": -1, "unstable": 1, "marginal": 0}.get(kind, rng.choice([-1, -1, 1, 1, 0]))
+    if kind == "defective":
+        order = rng.integers(2, 5)
+        parts.append(sign * 10 ** rng.uniform(-0.5, 0.5) * np.eye(order) + np.eye(order, k=1))
+    elif kind == "mirrored":
+        parts.append(-np.array(parts[0]))
+    else:
+        size = 10 ** rng.uniform(-7, -3) if kind == "barely" else rate()
+        parts += [mode(sign * size * factor) for factor in (1, 1.7)[: rng.integers(1, 3)]]
+    core = block_diag(*parts)
+    n, reals = len(core), np.diag(core)
+    left, right = (np.linalg.qr(rng.standard_normal((n, n)))[0] for _ in range(2))
+    basis = (left * 10 ** rng.uniform(0, 1, n)) @ right
+    if rng.random() < 0.2:
+        basis = np.eye(n)[rng.permutation(n)]
+    a = basis @ core @ np.linalg.inv(basis)
+    if kind == "badly scaled":
+        scale = 10 ** rng.uniform(-6, 6, n)
+        a = a * scale / scale[:, None]
+    if kind == "time scaled":
+        a *= rng.choice([1e-6, 1e6])
+    return a, None if 0 in reals else int(np.sum(reals > 0))
+
+
+def judge(seeds):
+    tally = Counter()
+    for seed in seeds:
+        rng, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
+        a, unstable = system(kind, rng)
+        nodes, graph = int(rng.integers(1, min(len(a), 5) + 1)), str(rng.choice(["ring", "path", "star"]))
+        result = sylvnet.check_stability(a, nodes=nodes, graph=graph, backend="memory")
+        tally["marginal" if unstable is None else kind, result.verdict] += 1
+        if result.verdict == "inconclusive":
+            continue
+        assert unstable is not None, f"seed {seed}: a marginal system was called {result.verdict}"
+        assert result.verdict == ("unstable" if unstable else "stable"), f"seed {seed}"
+        assert result.unstable_modes == unstable if result.modes_exact else 0 < result.unstable_modes <= unstable
+        assert verify_certificate(a, result.x, result.shift).unstable_modes == result.unstable_modes, f"seed {seed}"
+    decidable = sum(count for (kind, _), count in tally.items() if kind != "marginal")
+    missed = sum(count for (kind, verdict), count in tally.items() if kind != "marginal" and verdict == "inconclusive")
+    print(*sorted(tally.items()), f"{missed} of {decidable} decidable systems were inconclusive", sep="\n")
+    assert missed <= 0.05 * decidable
+
+
+def test_a_sample():
+    judge(range(80))
+
+
+@pytest.mark.long
+def test_the_whole_suite():
+    judge(range(2400))
