@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 STAGE := build/stage
 
-.PHONY: demo test lint verdicts faults chaos models bench growth clean
+.PHONY: demo test lint sockets verdicts faults chaos models bench growth clean
 
 demo: $(VENV)/.has-package
 	$(BIN)/sylvnet demo
@@ -20,7 +20,7 @@ lint: $(VENV)/.has-lint
 	cd $(STAGE) && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml --cache-dir ../mypy -p sylvnet
 	cd $(STAGE) && $(abspath $(BIN))/lint-imports ../../pyproject.toml --no-cache
 
-verdicts faults chaos models: $(VENV)/.has-test
+sockets verdicts faults chaos models: $(VENV)/.has-test
 	$(BIN)/pytest -q -s -m long --timeout 3600 tests/test_$@.py
 
 bench: $(VENV)/.has-bench

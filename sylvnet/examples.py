@@ -27,6 +27,7 @@ EXAMPLE_2_SPARSE_B = (
 )
 EXAMPLE_4_A = _matrix("-5 0 4 1 0 0; 0 -5 0 4 0 0; 1 0 -6 1 2 0; 0 1 1 -3 2 4; 0 0 2 0 -4 0; 0 0 1 -1 0 -4")
 # The paper prints 0.1069 in row 5, column 4; the matrix is symmetric, and 0.1067 is right.
+# Its 0.1660 beside that is 0.16594, so the printed values are good to one unit in their last place.
 EXAMPLE_4_P = _matrix(
     "0.2278 0.1343 0.1176 0.1690 0.0744 -0.0009; 0.1343 0.3170 0.0990 0.2713 0.0694 -0.0068;"
     "0.1176 0.0990 0.1529 0.1360 0.0819 0.0040; 0.1690 0.2713 0.1360 0.4106 0.1067 0.0278;"

@@ -113,7 +113,7 @@ def _example_4(folder: Path) -> Iterator[Claim]:
         4,
         "three running nodes reach the printed P*",
         f"within {error:.1e} (P*(5,4) read as 0.1067)",
-        error <= 5e-5,
+        error < 1e-4,
     )
     verdict = check_stability(a, method="flow", backend="memory", **layout).verdict
     yield Claim(4, "each node concludes that A is stable", f"verdict: {verdict}", verdict == "stable")

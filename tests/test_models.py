@@ -1,0 +1,112 @@
+"""Real power grids and benchmark models, over sockets. `make models` runs the large ones."""
+
+import numpy as np
+import pytest
+import scipy.io
+
+import sylvnet
+from support import cli, convection_diffusion, error, shared
+from sylvnet.examples import multi_area_grid
+
+
+@pytest.mark.parametrize(
+    ("grid", "blocks", "code", "modes", "most_iterations"),
+    [
+        ("kundur", "generators", 0, 0, 24),
+        ("ieee39", "generators", 0, 0, 52),
+        ("wecc", "areas", 0, 0, 52),
+        ("npcc", "areas", 5, 1, 92),
+    ],
+)
+def test_grid_verdicts_and_their_certificates(here, grid, blocks, code, modes, most_iterations):
+    model = shared(f"grids/{grid}.mat")
+    done = cli("stability", model, "--blocks", f"{model}:{blocks}", "--json", "--out", "certificate.npz")
+    assert (done.returncode, done.json["unstable_modes"]) == (code, modes)
+    assert done.json["iterations"] <= most_iterations
+    checked = cli("verify", model, "certificate.npz", "--json")
+    assert (checked.returncode, checked.json["verdict"]) == (code, done.json["verdict"])
+
+
+def test_the_marginal_grid_is_inconclusive():
+    model = shared("grids/kundur_marginal.mat")
+    done = cli("stability", model, "--blocks", f"{model}:generators", "--json")
+    assert (done.returncode, done.json["verdict"], done.json["unstable_modes"]) == (3, "inconclusive", None)
+    assert "marginal" in done.json["message"]
+
+
+def test_a_margin_is_certified_only_up_to_the_true_decay_rate():
+    a, blocks = multi_area_grid()
+    reals = np.linalg.eigvals(a).real
+    within, beyond = (
+        sylvnet.check_stability(a, blocks=blocks, margin=-share * reals.max(), backend="memory") for share in (0.9, 1.1)
+    )
+    assert within.verdict == "stable"
+    assert (beyond.verdict, beyond.unstable_modes) == ("unstable", np.sum(reals > 1.1 * reals.max()))
+
+
+@pytest.mark.parametrize("suffix", ["npz", "mat", "npy", "csv"])
+def test_a_certificate_holds_for_its_own_model_only(here, suffix):
+    np.savez("grids.npz", A=multi_area_grid()[0], tripped=multi_area_grid(first_tie=-0.9)[0])
+    assert cli("stability", "grids.npz", "--backend", "memory", "--out", f"X.{suffix}").returncode == 0
+    assert cli("verify", "grids.npz", f"X.{suffix}").returncode == 0
+    assert cli("verify", "grids.npz:tripped", f"X.{suffix}").returncode == 3
+    assert cli("verify", "grids.npz", f"X.{suffix}", "--margin", 5).returncode == 3
+
+
+def test_chosen_blocks_keep_coupled_states_together_and_x_is_in_the_users_order():
+    a, _ = multi_area_grid()
+    order = np.random.default_rng(0).permutation(len(a))
+    shuffled = a[np.ix_(order, order)]
+    result = sylvnet.lyapunov(shuffled, -np.eye(len(a)), nodes=3, backend="memory")
+    assert sorted(sorted(set(order[block] // 12)) for block in result.blocks) == [[0], [1], [2]]
+    assert error(shuffled @ result.x + result.x @ shuffled.T, -np.eye(len(a))) < 1e-9
+
+
+@pytest.mark.parametrize("name", ["build", "pde", "CDplayer", "heat-cont", "iss"])
+def test_published_gramians_and_hankel_singular_values(here, name):
+    path = shared(f"slicot/{name}.mat")
+    model = scipy.io.loadmat(path)
+    done = cli("gramian", path, path, "--hankel", path, "--nodes", 4, "--out", "P.npz", "--json")
+    assert (
+        done.returncode == cli("gramian", path, path, "--observability", "--nodes", 4, "--out", "Q.npy").returncode == 0
+    )
+    z, published = np.load("P.npz")["Z"], model["hsv"].ravel()[:5]
+    assert error(z @ z.T, (model["S"].T @ model["S"]).toarray()) < 1e-7
+    assert error(np.load("Q.npy"), (model["R"].T @ model["R"]).toarray()) < 1e-7
+    assert np.abs(done.json["hankel_singular_values"][:5] - published).max() < 1e-6 * published[0]
+
+
+def test_the_pde_gramian_by_the_papers_projections():
+    model = scipy.io.loadmat(shared("slicot/pde.mat"))
+    a, f = model["A"], model["B"]
+    x = sylvnet.solve_sylvester(a, a.T, -f @ f.T, nodes=4, method="cg")
+    assert error(x, (model["S"].T @ model["S"]).toarray()) < 1e-7
+
+
+def factored_residual(a, f, z):
+    triangle = np.linalg.qr(np.hstack([a @ z, z, f]), mode="r")
+    image, factor, inputs = np.split(triangle, [z.shape[1], 2 * z.shape[1]], axis=1)
+    return np.linalg.norm(image @ factor.T + factor @ image.T + inputs @ inputs.T) / np.linalg.norm(f.T @ f)
+
+
+@pytest.mark.parametrize("order", [120, pytest.param(316, marks=pytest.mark.long)])
+def test_a_large_sparse_gramian_stays_factored(order):
+    a, f = convection_diffusion(order)
+    result = sylvnet.gramian(a, f, nodes=2, tol=1e-8)
+    assert factored_residual(a, f, result.z) == pytest.approx(result.residual, rel=1e-3)
+    assert result.residual <= 1e-8
+    assert max(final.peak_memory for final in result._collection.finals) < 600e6 < 8 * order**4
+
+
+def test_a_full_basis_is_reported_with_its_remedy():
+    result = sylvnet.gramian(*convection_diffusion(30), memory=0.05, backend="memory")
+    assert result.status == "not_converged"
+    assert "--memory" in result.message
+
+
+@pytest.mark.long
+def test_npcc_by_generator():
+    model = scipy.io.loadmat(shared("grids/npcc.mat"))
+    result = sylvnet.check_stability(model["A"], blocks=model["generators"], graph="star", backend="memory")
+    print(result)
+    assert (result.verdict, result.unstable_modes) == ("unstable", 1)
