@@ -6,6 +6,7 @@ from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import Literal
 
+from sylvnet.nodes.allocator import keep_freed_memory
 from sylvnet.nodes.checkpoints import DiskStore
 from sylvnet.nodes.control import ControlLine
 from sylvnet.nodes.faults import FaultLog
@@ -39,6 +40,7 @@ async def run_node(
     shard = load_shard(folder.path, cluster, node)
     if "X0" in shard and cluster.job.first_method not in ("flow", "cg"):
         raise InputError(f'The shard in {folder.path} has an initial state. Set method = "cg" or "flow" in the job.')
+    keep_freed_memory()
     faults = FaultLog(node, cluster.plan.names)
     with ExitStack() as stack:
         state = stack.enter_context(occupy(folder.path)) if durable else None

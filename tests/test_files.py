@@ -68,6 +68,8 @@ def test_text_gives_the_same_matrix(tmp_path, content):
 
 def test_a_first_row_that_counts_is_data_where_the_shape_says_so(tmp_path):
     assert read_matrix(saved(tmp_path, "0,1\n-2.5,-3.0\n")).tolist() == [[0, 1], [-2.5, -3]]
+    assert read_matrix(saved(tmp_path, "1,2\n3.5,4.5\n5.5,6.5\n")).shape == (3, 2)
+    assert read_matrix("[0 1; 3.5 4.5; 5.5 6.5]").shape == (3, 2)
 
 
 @pytest.mark.parametrize(
@@ -83,6 +85,7 @@ def test_a_first_row_that_counts_is_data_where_the_shape_says_so(tmp_path):
         ("1,2\n3,1_0\n", "line 2, column 2"),
         ("1,234\t5\n6\t7\n", "line 1, column 1: '1,234' is ambiguous"),
         ("1.234,5;1\n2;3\n", "line 1, column 1: '1.234,5' is ambiguous"),
+        ("0,1\n2,3\n4,5\n", "line 1, column 1: the first row (0, 1, ...) is ambiguous"),
         ("1 2+3i\n3 4\n", "complex"),
         ("", "empty"),
         ("a,b\n", "empty"),
@@ -113,8 +116,8 @@ def test_binary_formats_and_their_variables(here):
     scipy.io.savemat("struct.mat", {"sys": {"A": M, "name": "plant", "B": np.ones((2, 1))}}, do_compression=True)
     scipy.io.savemat("old.mat", {"only": M}, format="4")
     book = openpyxl.Workbook()
-    for row in (["Plant"], [None, "x", "y"], ["x", "1,5", -0.002], ["y", 30, 4]):
-        book.active.append([cell if cell != "1,5" else 1.5 for cell in row])
+    for row in (["Plant"], [None, "x", "y"], ["x", 1.5, -0.002], ["y", 30, 4]):
+        book.active.append(row)
     book.create_sheet("empty")
     book.save("book.xlsx")
     for argument in ("sparse.npz", "struct.mat:sys.A", "struct.mat:A", "old.mat", "book.xlsx", "[1.5 -2e-3; 30 4]"):

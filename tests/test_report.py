@@ -26,6 +26,7 @@ def test_the_page_shows_the_run_and_keeps_names_as_text(daemons):
     daemons.split("stability", {"A": [[1, 2], [0, -3]]}, {})
     for name in daemons.members:
         daemons.edit(name, '"node-1"', json.dumps(HOSTILE))
+    assert cli("shard", daemons.root / "node-1", "--a", "[0 -3]", "--replace").returncode == 0
     (daemons.root / "node-0/state").mkdir()
     (daemons.root / "node-0/state/checkpoint-5.npz").write_text("damaged")
     daemons.start("coordinator", "--report", daemons.root / "run.html")

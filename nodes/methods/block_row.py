@@ -26,6 +26,7 @@ class BlockRow:
         """The other columns that are not zero, grouped by their owners."""
         self._counts = counts  # counts[i, j] rows of node j are needed by node i
         self._asked = asked
+        self._broadcast: tuple[Indices, list[int], Indices] | None = None
 
     @classmethod
     async def connect(cls, net: Network, rows: Matrix, blocks: Sequence[Indices]) -> Self:
@@ -39,11 +40,30 @@ class BlockRow:
         requests = {peer: places.astype(float) for peer, places in enumerate(wanted) if len(places)}
         asked = [places.astype(np.intp) for places in await net.route(net.plan_route(counts), requests)]
         coupled = np.concatenate([block[places] for block, places in zip(blocks, wanted, strict=True)])
-        return cls(net, rows[:, blocks[net.node]], rows[:, coupled], counts, asked)
+        block_row = cls(net, rows[:, blocks[net.node]], rows[:, coupled], counts, asked)
+        await block_row._plan_broadcast(wanted)
+        return block_row
+
+    async def _plan_broadcast(self, wanted: list[Indices]) -> None:
+        """Where many nodes need the same rows, one copy that passes them all beats a copy for each."""
+        net = self.net
+        routed = int(np.sum(self._counts * net.topology.distance))
+        if (net.size - 1) * self._counts.max(axis=0).sum() >= routed:
+            return
+        offered = np.unique(np.concatenate(self._asked))
+        sizes = [int(size[0]) for size in await net.gather(np.array([len(offered)], float), (1,) * net.size)]
+        if (net.size - 1) * sum(sizes) < routed:
+            offers = zip(await net.gather(offered.astype(float), sizes), wanted, strict=True)
+            needed = np.flatnonzero(np.concatenate([np.isin(offer, places) for offer, places in offers]))
+            self._broadcast = offered, sizes, needed
 
     async def fetch(self, own: Array) -> Array:
         """The rows of a spread matrix that match the columns of `outer`."""
         width = own.shape[1]
+        if self._broadcast:
+            offered, sizes, needed = self._broadcast
+            gathered = await self.net.gather(own[offered], [size * width for size in sizes])
+            return np.concatenate(gathered).reshape(sum(sizes), width)[needed]
         parcels = {peer: own[places] for peer, places in enumerate(self._asked) if len(places)}
         schedule = self.net.plan_route(self._counts.T, width)
         return np.concatenate(await self.net.route(schedule, parcels)).reshape(self.outer.shape[1], width)
@@ -55,6 +75,14 @@ class BlockRow:
         if len(fetched):
             product += self.outer @ fetched
         return product
+
+    async def apply_to_few(self, vectors: Array) -> Array:
+        """`apply` for a few vectors given as rows, which sparse matrices multiply faster one by one."""
+        fetched = await self.fetch(vectors.T)
+        images = np.array([self.inner @ vector for vector in vectors])
+        if len(fetched):
+            images += (self.outer @ fetched).T
+        return images
 
     def absolute(self) -> Self:
         other = copy.copy(self)

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from sylvnet.nodes.methods.preconditioner import Preconditioner
 from sylvnet.nodes.methods.run import Run
 from sylvnet.nodes.methods.state import LoopState
+from sylvnet.nodes.methods.tall import local_products
 from sylvnet.nodes.methods.tiled_operator import TiledOperator
 from sylvnet.schemas.base import Array
 
@@ -85,7 +86,7 @@ class _Space(LoopState):
         column[k] = 1
         for _ in range(3):
             pair = operator.weigh(np.stack([w, basis[k]]).reshape(2, *operator.shape)).reshape(2, -1)
-            sums = await operator.net.sum(np.append(basis @ pair.T, pair[0] @ w))
+            sums = await operator.net.sum(np.append(local_products(basis, pair), pair[0] @ w))
             products, overlaps, squared = sums[:-1:2], sums[1::2], sums[-1]
             # Correcting for the basis' measured loss of orthogonality stands in for a second pass.
             error[k], error[:, k] = overlaps, overlaps

@@ -52,7 +52,7 @@ class _Basis(LoopState):
         """Projected solves are dear, so aim the next at where the residual's trend meets the target."""
         slope = math.log(self.checked_residual / max(residual, 1e-300)) / (self.done - self.checked_at)
         needed = math.log(max(residual / self.target, 1.0)) / slope if slope > 0 else math.inf
-        self.check_at = self.done + int(min(max(1.03 * needed + 1, self.done / 20), 0.7 * self.done + 8))
+        self.check_at = self.done + int(min(max(0.97 * needed + 1, self.done / 30), 0.7 * self.done + 8))
         self.checked_at, self.checked_residual = self.done, max(residual, 1e-300)
 
 
@@ -73,7 +73,7 @@ class _Gramian:
         inputs = self._f.shape[1]
         fitting = int(job.memory * 2**20 // (8 * float(await net.max(len(self._f)))))
         capacity = min(job.n, max(min(fitting, MAX_BASIS), 3 * inputs))
-        basis = run.resume(_Basis(len(self._f), capacity, max(job.tol, EPS) / 2))
+        basis = run.resume(_Basis(len(self._f), capacity, 0.8 * max(job.tol, EPS)))
         if not basis.steps:
             first, basis.g = await orthonormalise(net, basis.vectors[:0], 0, (self._f / self._scale).T)
             if not len(first):
@@ -95,7 +95,7 @@ class _Gramian:
 
     async def _extend(self, basis: _Basis) -> None:
         block = slice(basis.done, basis.size)
-        image = (await self._rows.apply(basis.vectors[block].T)).T
+        image = await self._rows.apply_to_few(basis.vectors[block])
         vectors, coefficients = await orthonormalise(self._net, basis.vectors[: basis.size], basis.recent, image)
         basis.append(vectors)
         basis.h[: basis.size, block] = coefficients[: basis.size]
@@ -109,7 +109,7 @@ class _Gramian:
         if estimate > basis.target and not last and not growth:
             basis.plan_check(estimate)
             return None
-        small_factor = await net.decide(partial(run.host.compute, lambda: self._projected.factor(basis.target / 5)))
+        small_factor = await net.decide(partial(run.host.compute, lambda: self._projected.factor(basis.target / 8)))
         z = await run.host.compute(lambda: basis.vectors[: basis.done].T @ small_factor)
         residual, noise = await self._verify(z)
         run.record(residual)

@@ -1,6 +1,6 @@
 """Tall matrices whose rows are spread over the nodes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -9,8 +9,28 @@ from sylvnet.nodes.network.collectives import Network
 from sylvnet.schemas.base import Array
 
 _CHUNK = 4096
+_TILE_ROWS, _TILE_NUMBERS = 8, 32_768
 _DEPENDENT = 1e-14
 _LITTLE_CANCELLATION = 0.7
+
+
+def _tiles(basis: Array, count: int) -> Iterator[tuple[slice, slice]]:
+    """Parts of the basis to multiply by a few vectors. BLAS copies large operands, which takes as long again."""
+    height, length = basis.shape
+    rows, columns = (
+        (_TILE_ROWS, _TILE_NUMBERS // count) if count <= _TILE_ROWS and length > _CHUNK else (height, length)
+    )
+    for column in range(0, length, max(columns, 1)):
+        for row in range(0, height, rows):
+            yield slice(row, row + rows), slice(column, column + columns)
+
+
+def local_products(basis: Array, vectors: Array) -> Array:
+    """basis · vectorsᵀ."""
+    products = np.zeros((len(basis), len(vectors)))
+    for rows, columns in _tiles(basis, len(vectors)):
+        products[rows] += basis[rows, columns] @ vectors[:, columns].T
+    return products
 
 
 def local_triangle(blocks: Sequence[Array]) -> Array:
@@ -38,12 +58,14 @@ async def orthonormalise(net: Network, basis: Array, recent: int, vectors: Array
     Dependent vectors are dropped. The first pass covers only basis[recent:], where most of a Krylov
     vector lies, so that one pass over the whole basis is usually enough.
     """
+    vectors = vectors.copy()
     coefficients = np.zeros((len(basis), len(vectors)))
     mix = np.eye(len(vectors))  # the original vectors are coefficientsᵀ·basis + mixᵀ·vectors
     for index, start in enumerate((recent, 0, 0, 0)):
         if start < len(basis):
-            products = await net.sum(basis[start:] @ vectors.T)
-            vectors = vectors - products.T @ basis[start:]
+            products = await net.sum(local_products(basis[start:], vectors))
+            for rows, columns in _tiles(basis[start:], len(vectors)):
+                vectors[:, columns] -= products[rows].T @ basis[start:][rows, columns]
             coefficients[start:] += products @ mix
         factors = await _principal_axes(net, vectors)
         sizes, axes = factors[:, 0], factors[:, 1:]
@@ -57,7 +79,7 @@ async def orthonormalise(net: Network, basis: Array, recent: int, vectors: Array
 
 async def _principal_axes(net: Network, vectors: Array) -> Array:
     """One row for each singular value of the spread rows `vectors`: the value, then its axis."""
-    gram = vectors @ vectors.T
+    gram = local_products(vectors, vectors)
     values = np.linalg.eigvalsh(gram)
     # A Gram matrix is faster than QR, but good only where the rows are far from dependent.
     own = np.linalg.cholesky(gram).T if values[0] > 1e-4 * values[-1] > 1e-250 else local_triangle([vectors.T])

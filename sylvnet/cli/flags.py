@@ -139,8 +139,8 @@ def _read_blocks(text: str) -> Any:
         return [parse_indices(group) for group in re.split("[/;]", text)]
     if re.fullmatch(r"[-\d\s,.]*", text) and not Path(text).exists():
         raise InputError(f"--blocks is {text!r}. Give positive whole sizes as 12,13,13, or indices as 0-2/2-4,7.")
-    value = read_value(text, ["blocks"], lambda sizes: 1 in sizes.shape and sizes.all())
+    value = read_value(text, ["blocks"], lambda _: False)
     sizes = dense(as_matrix(value, f"The block list {text}"))
     if 1 not in sizes.shape:
         raise InputError(f"{text} is a table. Give the block sizes as one row or one column.")
-    return sizes.ravel()
+    return sizes.ravel()[int(sizes.flat[0] == 0) :]  # no block is empty, so a leading 0 is pandas' header

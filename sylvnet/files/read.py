@@ -32,7 +32,7 @@ def is_square(matrix: Matrix) -> bool:
 def read_matrix(argument: str | os.PathLike[str]) -> Matrix:
     """A float64 array, or scipy CSR array, from FILE, FILE:NAME or a literal such as "[1 2; 3 4]".
 
-    A first row or column of 0, 1, 2, ... is taken for a header only if that makes the matrix square.
+    A first row or column of 0, 1, 2, ... beside decimals is taken for labels if that makes the matrix square.
     """
     return as_matrix(read_value(os.fspath(argument), (), is_square), os.fspath(argument))
 
@@ -41,7 +41,7 @@ def read_value(argument: str, obvious: Sequence[str], fits: Fits) -> Any:
     """The array as stored. Of several variables, one with an `obvious` name needs no :NAME."""
     path, name = locate(argument)
     if path is None:
-        return table_matrix(text_rows(argument, "The typed matrix"), "The typed matrix", fits)
+        return table_matrix(text_rows(argument, "The typed matrix"), "The typed matrix", lambda _: False)
     found = read_variables(path, fits)
     with _reading(path):
         return found[_choose(found, path, name, obvious)]()

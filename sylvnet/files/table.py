@@ -36,11 +36,24 @@ def table_matrix(rows: Sequence[Row], source: str, fits: Fits) -> Matrix:
         if has_labels and len(header.cells) == width - 1 and is_label(header.cells[0]) and width == 2:
             has_labels = False
     matrix = _numbers(rows, int(has_labels), skipped_columns, source)
-    # A header or index of plain numbers (0, 1, 2, ...) looks like data, and only the shape can tell.
-    top = int(header is None and len(rows) > 1 and _counts(rows[0].cells[has_labels:]))
-    left = int(not has_labels and width > 1 and _counts(firsts))
-    readings = (matrix, matrix[top:], matrix[:, left:])
-    return next((reading for reading in readings if fits(reading)), matrix)
+    # pandas' default header or index (0, 1, 2, ...) looks like data. The needed shape can tell, and so
+    # can decimal points in all the other cells.
+    suspects = []
+    if header is None and len(rows) > 1 and _counts(rows[0].cells[has_labels:], (0,)):
+        suspects.append(("row", matrix[1:], [cell for row in rows[1:] for cell in row.cells[has_labels:]]))
+    if not has_labels and width > 1 and len(rows) > 1 and _counts(firsts, (0,)):
+        suspects.append(("column", matrix[:, 1:], [cell for row in rows for cell in row.cells[1:]]))
+    for side, rest, cells in suspects:
+        stands_out = not any(cell.lstrip("-").isdecimal() for cell in cells)
+        if fits(rest) and not fits(matrix) and stands_out:
+            return rest
+        if fits(rest) and (not fits(matrix) or (stands_out and side == "column" and len(rows) > 2)):
+            raise InputError(
+                f"{source}, line {rows[0].line}, column {skipped_columns + 1}: the first {side} (0, 1, ...) is "
+                f"ambiguous, as it may be labels or data. With it the shape is {matrix.shape[0]}×{matrix.shape[1]}. "
+                "Remove it if it is labels, or write it as 0.0, 1.0, ... if it is data."
+            )
+    return matrix
 
 
 def trimmed(rows: Sequence[Row]) -> tuple[list[Row], int]:
@@ -92,8 +105,8 @@ def is_label(cell: str) -> bool:
     return bool(cell) and parse_number(cell) is None and not re.fullmatch(r"[-+(]?[.,]?\d[-+\d.,eEdD%) ]*\w?", cell)
 
 
-def _counts(cells: Sequence[str]) -> bool:
-    return any(list(cells) == [str(k + start) for k in range(len(cells))] for start in (0, 1))
+def _counts(cells: Sequence[str], starts: tuple[int, ...] = (0, 1)) -> bool:
+    return any(list(cells) == [str(k + start) for k in range(len(cells))] for start in starts)
 
 
 def _numbers(rows: list[Row], first: int, skipped_columns: int, source: str) -> Matrix:
