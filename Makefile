@@ -26,7 +26,7 @@ sockets verdicts faults chaos models: $(VENV)/.has-test
 bench: $(VENV)/.has-bench
 	$(BIN)/python benchmarks/peers.py
 
-growth: $(VENV)/.has-package
+growth: $(VENV)/.has-test
 	$(BIN)/python benchmarks/growth.py
 
 clean:

@@ -1,6 +1,6 @@
 """One process of a ring of five that does nothing but exchange rounds. Prints microseconds a round.
 
-Usage: exchange.py sylvnet|pyzmq FOLDER NUMBERS ROUNDS, or under mpirun: exchange.py disropt - NUMBERS ROUNDS
+Usage: exchange.py sylvnet|pyzmq FOLDER NUMBERS ROUNDS
 """
 
 import asyncio
@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import zmq
 
+from sylvnet.nodes.allocator import keep_freed_memory
 from sylvnet.nodes.faults import FaultLog
 from sylvnet.nodes.folder import NodeFolder
 from sylvnet.nodes.network.collectives import Network
@@ -40,9 +41,10 @@ async def with_sylvnet(own: NodeFolder, state, rounds):
         for count in (WARM_UP, rounds):
             started = time.perf_counter()
             for _ in range(count):
-                await net.exchange(dict.fromkeys(net.weights, state), dict.fromkeys(net.weights, len(state)))
+                heard = await net.exchange(dict.fromkeys(net.weights, state), dict.fromkeys(net.weights, len(state)))
         seconds = time.perf_counter() - started
         ticker.cancel()
+    assert all(np.array_equal(array, state) for array in heard.values())
     return seconds
 
 
@@ -75,30 +77,11 @@ def with_pyzmq(own: NodeFolder, state, rounds):
     return seconds
 
 
-def with_disropt(state, rounds):
-    from disropt.agents import Agent
-    from disropt.algorithms import Consensus
-    from mpi4py import MPI
-
-    rank = MPI.COMM_WORLD.Get_rank()
-    neighbours = [(rank - 1) % 5, (rank + 1) % 5]
-    weights = [1 / 3 if node in (rank, *neighbours) else 0.0 for node in range(5)]
-    agent = Agent(in_neighbors=neighbours, out_neighbors=list(neighbours), in_weights=weights)
-    algorithm = Consensus(agent, state + rank)
-    algorithm.run(iterations=WARM_UP)
-    started = time.perf_counter()
-    algorithm.run(iterations=rounds)
-    seconds = time.perf_counter() - started
-    assert np.allclose(algorithm.get_result(), state + 2)
-    return seconds
-
-
 if __name__ == "__main__":
     kind, folder, numbers, rounds = sys.argv[1], Path(sys.argv[2]), int(sys.argv[3]), int(sys.argv[4])
     state = np.arange(float(numbers))
-    if kind == "disropt":
-        seconds = with_disropt(state, rounds)
-    elif kind == "pyzmq":
+    keep_freed_memory()  # for both, so that the floor is a fair one
+    if kind == "pyzmq":
         seconds = with_pyzmq(NodeFolder.open(folder), state, rounds)
     else:
         seconds = asyncio.run(with_sylvnet(NodeFolder.open(folder), state, rounds))

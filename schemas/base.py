@@ -44,7 +44,7 @@ def _explain(problem: Mapping[str, Any]) -> str:
 def require_version(found: object, supported: int, source: object) -> None:
     if found is None:
         raise InputError(f"{source} names no format version. Add `version = {supported}` at its top.")
-    if found != supported:
+    if str(found) != str(supported):
         raise InputError(
             f"{source} has format version {found!r}, and this sylvnet reads version {supported}. Upgrade sylvnet."
         )

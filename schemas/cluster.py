@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
@@ -51,8 +52,10 @@ def _valid_key(text: str) -> str:
 
 
 def _valid_name(text: str) -> str:
-    if not text.strip() or not text.isprintable() or len(text) > 100:
-        raise ValueError("a name takes 1 to 100 printable characters")
+    if "\ufffd" in text:
+        raise ValueError("this name is in an unknown code page. Save the file as UTF-8")
+    if not 1 <= len(text.strip()) <= 100 or any(unicodedata.category(letter) == "Cc" for letter in text):
+        raise ValueError("a name takes 1 to 100 characters, none of them a control character")
     return text.strip()
 
 
@@ -166,12 +169,14 @@ def _expand(blocks: Sequence[int | str | None]) -> tuple[Indices, ...]:
 
 def load_cluster(folder: Path) -> Cluster:
     path = folder / CLUSTER_FILE
-    text = read_text(path, 256 << 20, "Put the cluster file there, or name a folder that `sylvnet split` made.")
+    remedy = "Put the cluster file there, or name a folder that `sylvnet split` made."
+    text = read_text(path, 256 << 20, remedy, fallback="utf-8")  # a guessed code page could change a name
     try:
         fields = tomllib.loads(text.replace("\u00a0", " "))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         curly = re.search("[“”‘’]", text)
         remedy = 'Replace curly quotes with straight ones (").' if curly else "Correct that line."
+        remedy = "Save it as UTF-8." if "\ufffd" in text else remedy
         raise InputError(f"{path} is not valid TOML: {error}. {remedy}") from None
     require_version(fields.get("version"), CLUSTER_VERSION, path)
     cluster = Cluster.checked(fields, str(path))

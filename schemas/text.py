@@ -13,8 +13,8 @@ _MARKS = (
 )
 
 
-def decode_text(raw: bytes, source: object) -> str:
-    """The text, with \\n line ends and no byte-order mark."""
+def decode_text(raw: bytes, source: object, fallback: str = "cp1252") -> str:
+    """The text, with \\n line ends and no byte-order mark. What `fallback` cannot decode becomes U+FFFD."""
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     head = raw[:4096]
     if encoding is None and head.count(0) > len(head) // 4:
@@ -23,14 +23,14 @@ def decode_text(raw: bytes, source: object) -> str:
         text = raw.decode(encoding or "utf-8")
     except UnicodeDecodeError:
         # Digits and separators are the same in every legacy code page; only labels can come out wrong.
-        text = "\0" if encoding else raw.decode("cp1252", errors="replace")
+        text = "\0" if encoding else raw.decode(fallback, errors="replace")
     if "\0" in text:
         raise InputError(f"{source} is not text, or is damaged. Save it again as UTF-8.")
     text = text.lstrip("\ufeff").rstrip("\x1a")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def read_text(path: Path, most_bytes: int, remedy: str = "Check the path.") -> str:
+def read_text(path: Path, most_bytes: int, remedy: str = "Check the path.", fallback: str = "cp1252") -> str:
     try:
         with path.open("rb") as file:
             raw = file.read(most_bytes + 1)
@@ -38,4 +38,4 @@ def read_text(path: Path, most_bytes: int, remedy: str = "Check the path.") -> s
         raise InputError(f"Cannot read {path}: {error.strerror}. {remedy}") from None
     if len(raw) > most_bytes:
         raise InputError(f"{path} is over the limit of {most_bytes >> 20} MB for this kind of file. {remedy}")
-    return decode_text(raw, path)
+    return decode_text(raw, path, fallback)

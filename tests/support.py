@@ -42,6 +42,13 @@ def residual(a, b, c, x):
     return np.linalg.norm(a @ x + x @ b - c) / np.linalg.norm(c)
 
 
+def factored_residual(a, f, z):
+    """The relative residual of X = Z Zᵀ as the Gramian of A and F."""
+    triangle = np.linalg.qr(np.hstack([a @ z, z, f]), mode="r")
+    image, factor, inputs = np.split(triangle, [z.shape[1], 2 * z.shape[1]], axis=1)
+    return np.linalg.norm(image @ factor.T + factor @ image.T + inputs @ inputs.T) / np.linalg.norm(f.T @ f)
+
+
 def error(found, expected):
     return np.linalg.norm(found - expected) / np.linalg.norm(expected)
 

@@ -86,6 +86,7 @@ def test_a_first_row_that_counts_is_data_where_the_shape_says_so(tmp_path):
         ("1,234\t5\n6\t7\n", "line 1, column 1: '1,234' is ambiguous"),
         ("1.234,5;1\n2;3\n", "line 1, column 1: '1.234,5' is ambiguous"),
         ("0,1\n2,3\n4,5\n", "line 1, column 1: the first row (0, 1, ...) is ambiguous"),
+        (",b,a\na,1,2\nb,3,4\n", "line 1: the columns have the rows' labels in another order"),
         ("1 2+3i\n3 4\n", "complex"),
         ("", "empty"),
         ("a,b\n", "empty"),
@@ -98,7 +99,7 @@ def test_a_first_row_that_counts_is_data_where_the_shape_says_so(tmp_path):
     ],
 )
 def test_what_is_wrong_or_ambiguous_is_named(tmp_path, content, message):
-    with pytest.raises(InputError, match="m.csv") as refusal:
+    with pytest.raises(InputError, match=r"m\.csv") as refusal:
         read_matrix(saved(tmp_path, content))
     assert message in str(refusal.value)
 
@@ -122,7 +123,7 @@ def test_binary_formats_and_their_variables(here):
     book.save("book.xlsx")
     for argument in ("sparse.npz", "struct.mat:sys.A", "struct.mat:A", "old.mat", "book.xlsx", "[1.5 -2e-3; 30 4]"):
         assert np.array_equal(dense(read_matrix(argument)), M)
-    with pytest.raises(InputError, match="several variables. Choose one of sys.A, sys.B"):
+    with pytest.raises(InputError, match=r"several variables\. Choose one of sys\.A, sys\.B"):
         read_matrix("struct.mat")
     assert cli("stability", "struct.mat", "--backend", "memory", "--json").json["unstable_modes"] == 2
 
@@ -213,6 +214,12 @@ def test_cluster_files_in_any_encoding(cluster_file, encoding):
     clean = load_cluster(cluster_file.parent)
     cluster_file.write_bytes(f"# Größe\n{cluster_file.read_text()}".replace("\n", "\r\n").encode(encoding))
     assert load_cluster(cluster_file.parent).model_dump() == clean.model_dump()
+
+
+def test_a_name_in_a_legacy_code_page_is_not_guessed(cluster_file):
+    cluster_file.write_bytes(cluster_file.read_text().replace("node-1", "Юг").encode("cp1251"))
+    with pytest.raises(InputError, match="Save the file as UTF-8"):
+        load_cluster(cluster_file.parent)
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import pytest
 import scipy.io
 
 import sylvnet
-from support import cli, convection_diffusion, error, shared
+from support import cli, convection_diffusion, error, factored_residual, shared
 from sylvnet.examples import multi_area_grid
 
 
@@ -81,12 +81,6 @@ def test_the_pde_gramian_by_the_papers_projections():
     a, f = model["A"], model["B"]
     x = sylvnet.solve_sylvester(a, a.T, -f @ f.T, nodes=4, method="cg")
     assert error(x, (model["S"].T @ model["S"]).toarray()) < 1e-7
-
-
-def factored_residual(a, f, z):
-    triangle = np.linalg.qr(np.hstack([a @ z, z, f]), mode="r")
-    image, factor, inputs = np.split(triangle, [z.shape[1], 2 * z.shape[1]], axis=1)
-    return np.linalg.norm(image @ factor.T + factor @ image.T + inputs @ inputs.T) / np.linalg.norm(f.T @ f)
 
 
 @pytest.mark.parametrize("order", [120, pytest.param(316, marks=pytest.mark.long)])

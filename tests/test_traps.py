@@ -97,7 +97,7 @@ def test_scalars_and_vectors(how):
 
 @pytest.mark.parametrize("form", [np.array, scipy.sparse.csr_array])
 def test_any_imaginary_part_is_refused_by_name(form):
-    with pytest.raises(sylvnet.InputError, match="C is complex.*row 2, column 1"):
+    with pytest.raises(sylvnet.InputError, match=r"C is complex.*row 2, column 1"):
         solve(np.eye(2), np.eye(2), form(np.array([[1, 0], [1e-300j, 1]])))
 
 

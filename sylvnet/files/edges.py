@@ -28,6 +28,8 @@ def read_edges(path: Path) -> list[tuple[int, int, float]]:
     places = _places(header, len(rows[0].cells))
     edges = []
     for line, cells in rows:
+        if len(header) == max(places) + 1 == len(cells) + 1 and header[places[2]] in _WEIGHT_TITLES:
+            raise InputError(f"{path}, line {line}, column {len(header)}: the weight is missing. Write it.")
         if not places[1] < len(cells) <= max(places) + 1:
             raise InputError(f"{path}, line {line}: an edge takes two node numbers and perhaps a weight. Correct it.")
         values = []

@@ -22,7 +22,7 @@ class Row(NamedTuple):
 
 def table_matrix(rows: Sequence[Row], source: str, fits: Fits) -> Matrix:
     rows, skipped_columns = trimmed(rows)
-    header, rows = split_header(rows)
+    header, rows = _split_header(rows)
     if not rows:
         raise InputError(f"{source} is empty: it holds no numbers. Save the matrix in it.")
     firsts = [row.cells[0] for row in rows]
@@ -32,9 +32,14 @@ def table_matrix(rows: Sequence[Row], source: str, fits: Fits) -> Matrix:
         unnamed = len(header.cells) == width and header.cells[0] == ""
         named = len(header.cells) == width - 1 or header.cells[0].lower() in _INDEX_TITLES
         has_labels = unnamed or (named and len(header.cells) in (width - 1, width) and _counts(firsts))
-        # A title above a matrix can look like a short header, so the needed shape has the last word.
+        # One word above two columns is a title, not a header.
         if has_labels and len(header.cells) == width - 1 and is_label(header.cells[0]) and width == 2:
             has_labels = False
+    titles = header.cells[1 - width :] if header and has_labels else firsts
+    if header and titles != firsts and sorted(titles) == sorted(firsts):
+        raise InputError(
+            f"{source}, line {header.line}: the columns have the rows' labels in another order. Sort both alike."
+        )
     matrix = _numbers(rows, int(has_labels), skipped_columns, source)
     # pandas' default header or index (0, 1, 2, ...) looks like data. The needed shape can tell, and so
     # can decimal points in all the other cells.
@@ -70,7 +75,7 @@ def trimmed(rows: Sequence[Row]) -> tuple[list[Row], int]:
     return [Row(line, cells[blank:] or cells) for line, cells in kept], blank
 
 
-def split_header(rows: list[Row]) -> tuple[Row | None, list[Row]]:
+def _split_header(rows: list[Row]) -> tuple[Row | None, list[Row]]:
     """The last of the titles and headers above the data, and the data."""
     if not rows:
         return None, rows

@@ -1,0 +1,111 @@
+"""How time, traffic and memory grow with states, nodes and delay. Name sections as arguments to run only those."""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import common
+import numpy as np
+
+import sylvnet
+from daemons import Daemons
+from proxy import Relay
+from support import convection_diffusion, factored_residual
+from sylvnet.examples import multi_area_grid
+
+HEADING = (
+    "| job | states | nodes | iterations | rounds | seconds | MB sent a node | peak MB a node |\n" + "|---" * 8 + "|"
+)
+
+
+def verdict(areas, machines, nodes, **options):
+    a, _ = multi_area_grid(areas, machines)
+    result = sylvnet.check_stability(a, blocks=[len(a) // nodes] * nodes, graph="grid", **options)
+    assert result.unstable_modes == np.sum(np.linalg.eigvals(a).real > 0)
+    return "gmres", len(a), result
+
+
+def gramian(order, nodes, **options):
+    a, f = convection_diffusion(order)
+    result = sylvnet.gramian(a, f, nodes=nodes, tol=1e-8, graph="grid", **options)
+    assert factored_residual(a, f, result.z) <= 1e-8
+    return "lowrank", order**2, result
+
+
+def row(job, states, result, peak=None):
+    memory = f"{common.peak_megabytes(result):.0f}" if peak is None else f"{peak:.1f} (mean)"
+    figures = f"{result.seconds:.2f} | {result.bytes_sent / result.nodes / 1e6:.3g} | {memory}"
+    print(f"| {job} | {states:,} | {result.nodes} | {result.iterations} | {result.rounds:,} | {figures} |", flush=True)
+
+
+def states():
+    for areas in (4, 40):
+        row(*verdict(areas, 12, 4))
+    for order in (100, 316, 1000):
+        row(*gramian(order, 2))
+
+
+def processes():
+    for nodes in (2, 4, 8, 16, 32):
+        row(*verdict(32, 12, nodes))
+    for nodes in (2, 4, 8, 16, 32):
+        row(*gramian(316, nodes))
+
+
+def in_memory():
+    for job in (
+        lambda nodes: verdict(256, 1, nodes, backend="memory"),
+        lambda nodes: gramian(316, nodes, backend="memory"),
+    ):
+        for nodes in (64, 256):
+            before = resident_megabytes(reset=True)
+            row(*job(nodes), peak=(resident_megabytes() - before) / nodes)
+
+
+def resident_megabytes(*, reset=False):
+    """This process's peak, which Linux lets us reset."""
+    if reset:
+        Path("/proc/self/clear_refs").write_text("5")
+    return int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+
+
+def delay():
+    """Time ≈ time on loopback + rounds × one-way delay, as long as bandwidth does not bind."""
+    print("\n| one-way delay | rounds | expected seconds | measured seconds |\n|---|---|---|---|")
+    a, blocks = multi_area_grid(4, 12)
+    base = None
+    for seconds in (0, 0.001, 0.05):
+        with tempfile.TemporaryDirectory() as folder, Daemons(Path(folder)) as daemons:
+            daemons.split("stability", {"A": a}, {"blocks": blocks})
+            with Relay(daemons, seconds):
+                daemons.start_all()
+                assert daemons.wait() == {0}
+            outcome = daemons.outcome()
+        base = base or outcome["seconds"]
+        expected = base + outcome["rounds"] * seconds
+        print(f"| {1000 * seconds:g} ms | {outcome['rounds']} | {expected:.2f} | {outcome['seconds']:.2f} |")
+
+
+def checkpoints():
+    """The share of a run that checkpoints take, at the default interval and at one that is far too short."""
+    print("\n| job | interval | seconds | in checkpoints | share |\n|---|---|---|---|---|")
+    for interval in (5, 0.1):
+        with tempfile.TemporaryDirectory() as folder, Daemons(Path(folder)) as daemons:
+            matrices = dict(zip("AF", convection_diffusion(600), strict=True))
+            daemons.split("gramian", matrices, {"nodes": 2}, checkpoint_interval=interval)
+            daemons.run("coordinator", [*daemons.launcher(""), "coordinator", daemons.root / "coordinator", "--json"])
+            for name in daemons.nodes:
+                daemons.start(name)
+            assert daemons.wait() == {0}
+            cost = max(float(daemons.log(name).partition("Checkpoints took ")[2].split()[0]) for name in daemons.nodes)
+            seconds = daemons.outcome()["seconds"]
+        print(
+            f"| lowrank, 360,000 states, 2 nodes | {interval} s | {seconds:.1f} | {cost:.2f} | {cost / seconds:.1%} |"
+        )
+
+
+if __name__ == "__main__":
+    print(HEADING)
+    for section in (states, processes, in_memory, delay, checkpoints):
+        if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            section()

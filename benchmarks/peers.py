@@ -1,0 +1,166 @@
+"""sylvnet beside its peers, in turns within one run. Name sections as arguments to run only those."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from statistics import median
+
+import common
+import numpy as np
+import scipy.io
+import scipy.linalg
+
+import sylvnet
+from support import SYLVNET, convection_diffusion, dense_solution, error, factored_residual, literal
+from sylvnet.examples import EXAMPLE_1
+from sylvnet.local.split import split_problem
+from sylvnet.problem import Problem
+
+
+def in_turns(repeats, *contenders):
+    """The median of each figure of each contender."""
+    runs = [[np.atleast_1d(contender()) for contender in contenders] for _ in range(repeats)]
+    return [np.median(own, axis=0) for own in zip(*runs, strict=True)]
+
+
+def row(work, reference, ours, theirs, unit, *, at_most=None, faster=None):
+    """Each of `ours` and `theirs` is a time, and perhaps peak megabytes."""
+    shown = [f"{own[0]:.3g} {unit}" + (f", {own[1]:.0f} MB" if len(own) > 1 else "") for own in (ours, theirs)]
+    ratio = ours[0] / theirs[0]
+    outcome = f"{ratio:.2f}× its time" if at_most or (ratio > 1 and not faster) else f"{1 / ratio:.2f}× faster"
+    target = f"≤ {at_most}×" if at_most else f"≥ {faster}×" if faster else "none"
+    missed = " **missed**" if ratio > (at_most or (1 / faster if faster else np.inf)) else ""
+    print("|", " | ".join([work, shown[0], reference, shown[1], outcome, target + missed]), "|", flush=True)
+
+
+def output(*command):
+    return subprocess.run(list(map(str, command)), check=True, capture_output=True, text=True, timeout=1800).stdout
+
+
+def timed(work):
+    started = time.perf_counter()
+    work()
+    return time.perf_counter() - started
+
+
+def disropt(*arguments):
+    if not shutil.which("mpirun"):
+        sys.exit("DISROPT needs mpirun: apt-get install openmpi-bin libopenmpi-dev")
+    options = ["--oversubscribe", "-np", "5", "--mca", "btl", "tcp,self"]
+    options += ["--mca", "btl_tcp_if_include", "lo", "--mca", "oob_tcp_if_include", "lo"]
+    options += ["--allow-run-as-root"] * (os.geteuid() == 0)
+    return float(output("mpirun", *options, sys.executable, common.HERE / "with_disropt.py", *arguments))
+
+
+def exchange():
+    def ring(kind, numbers, rounds):
+        with tempfile.TemporaryDirectory() as folder:
+            split_problem(Problem.build("stability", {"A": np.eye(100)}, {"nodes": 5}), Path(folder))
+            command = [sys.executable, common.HERE / "exchange.py", kind]
+            nodes = [
+                subprocess.Popen(
+                    [*command, f"{folder}/node-{node}", str(numbers), str(rounds)],
+                    stdout=subprocess.PIPE,
+                    stderr=subprocess.DEVNULL,
+                )
+                for node in range(5)
+            ]
+            try:
+                return median(float(node.communicate(timeout=120)[0]) for node in nodes)
+            finally:
+                for node in nodes:
+                    node.kill()
+
+    ours, floor, peer = in_turns(
+        7, lambda: ring("sylvnet", 25, 4000), lambda: ring("pyzmq", 25, 4000), lambda: disropt("consensus", 2000)
+    )
+    row("a round, ring of 5, 200 B", "blocking pyzmq, CURVE", ours, floor, "µs", at_most=1.5)
+    row("the same", "DISROPT Consensus", ours, peer, "µs", faster=2)
+    ours, floor = in_turns(7, lambda: ring("sylvnet", 10_000, 600), lambda: ring("pyzmq", 10_000, 600))
+    row("a round, ring of 5, 80 kB", "blocking pyzmq, CURVE", ours, floor, "µs", at_most=1.5)
+
+
+def example():
+    def seconds(method):
+        result = sylvnet.solve(*EXAMPLE_1, method=method, tol=1e-9)
+        assert error(result.x, dense_solution(*EXAMPLE_1)) < 1e-8
+        return result.seconds, common.peak_megabytes(result)
+
+    row(
+        "Example 1 to error 1e-8",
+        "`--method flow`",
+        *reversed(in_turns(3, lambda: seconds("flow"), lambda: seconds("auto"))),
+        "s",
+        faster=150,
+    )
+    (whole,) = in_turns(5, lambda: timed(lambda: output(*SYLVNET, "solve", *map(literal, EXAMPLE_1))))
+    left = disropt("tracking", 60)
+    print(f"| the same, whole command | {whole[0]:.3g} s | DISROPT GradientTracking | error {left:.2g} at 60 s | | |")
+
+
+def start():
+    imports = "import numpy, scipy.linalg, zmq, pydantic, typer"
+    times = in_turns(
+        7,
+        lambda: timed(lambda: output(*SYLVNET, "demo", "--solve-only")),
+        lambda: timed(lambda: output(sys.executable, "-c", imports)),
+    )
+    row("the demo's first solve, whole command", "importing the dependencies", *times, "s", at_most=4)
+
+
+def grids():
+    def measure(model, modes):
+        a = model["A"]
+
+        def ours():
+            result = sylvnet.check_stability(a, blocks=model["areas"])
+            assert result.unstable_modes == modes
+            return result.seconds, common.peak_megabytes(result)
+
+        def central():
+            started = time.perf_counter()
+            x = scipy.linalg.solve_continuous_lyapunov(a, -np.eye(len(a)))
+            seconds = time.perf_counter() - started
+            assert error(a @ x + x @ a.T, -np.eye(len(a))) < 1e-3
+            return seconds
+
+        return in_turns(7, ours, central)
+
+    for name, nodes, modes, at_most in (("wecc", 3, 0, 10), ("npcc", 6, 1, 30)):
+        if (path := common.DATA / f"grids/{name}.mat").exists():
+            times = measure(scipy.io.loadmat(path), modes)
+            row(f"{name} verdict, {nodes} nodes", "scipy's central solve", *times, "s", at_most=at_most)
+        else:
+            print(f"| {name} verdict | skipped: set SYLVNET_DATA to the folder that holds grids/{name}.mat | | | | |")
+
+
+def _gramian(shift, nodes):
+    a, f = convection_diffusion(316, shift)
+    result = sylvnet.gramian(a, f, nodes=nodes, tol=1e-8)
+    assert factored_residual(a, f, result.z) <= 1e-8
+    return result.seconds, common.peak_megabytes(result)
+
+
+def _pymor(shift):
+    return [float(word) for word in output(sys.executable, common.HERE / "with_pymor.py", shift).split()]
+
+
+def gramian():
+    two, one, peer = in_turns(3, lambda: _gramian(0.05, 2), lambda: _gramian(0.05, 1), lambda: _pymor(0.05))
+    row("99,856-state Gramian, 2 nodes", "pyMOR ADI", two, peer, "s", faster=3)
+    row("the same", "sylvnet, 1 node", two, one, "s", faster=1.6)
+
+
+def stiff():
+    row("the same without the shift", "pyMOR ADI", *in_turns(1, lambda: _gramian(0, 2), lambda: _pymor(0)), "s")
+
+
+if __name__ == "__main__":
+    print("| work | sylvnet | reference | its figure | ratio | target |\n|---|---|---|---|---|---|")
+    for section in (exchange, example, start, grids, gramian, stiff):
+        if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            section()
