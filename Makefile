@@ -3,13 +3,13 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 STAGE := build/stage
 
-.PHONY: demo test lint sockets verdicts faults chaos models bench growth clean
+.PHONY: demo test lint sockets rates verdicts faults chaos models bench growth clean
 
 demo: $(VENV)/.has-package
 	$(BIN)/sylvnet demo
 
 test: $(VENV)/.has-test
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 3 --dist worksteal
 
 # mypy and import-linter cannot see through the package-dir mapping, so they get the installed layout.
 lint: $(VENV)/.has-lint
@@ -20,7 +20,7 @@ lint: $(VENV)/.has-lint
 	cd $(STAGE) && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml --cache-dir ../mypy -p sylvnet
 	cd $(STAGE) && $(abspath $(BIN))/lint-imports ../../pyproject.toml --no-cache
 
-sockets verdicts faults chaos models: $(VENV)/.has-test
+sockets rates verdicts faults chaos models: $(VENV)/.has-test
 	$(BIN)/pytest -q -s -m long --timeout 3600 tests/test_$@.py
 
 bench: $(VENV)/.has-bench

@@ -16,13 +16,14 @@ from sylvnet.schemas.cluster import Cluster
 from sylvnet.schemas.errors import ClusterError, InputError, SylvnetError
 from sylvnet.schemas.frames import frame_limit
 from sylvnet.schemas.keys import KeyPair
-from sylvnet.schemas.reports import REPORTS, Failure, Final, Progress, Receipt, Report, Welcome
+from sylvnet.schemas.reports import REPORTS, Failure, Final, Goodbye, Progress, Receipt, Report, Welcome
 from sylvnet.schemas.sockets import Switchboard, bind_address
 from sylvnet.schemas.status import Snapshot
 
 log = logging.getLogger("sylvnet")
 _TICK = 0.2
 _ASK_AGAIN_AFTER = 2.0
+_RECEIPTS = 40
 _GRACE = 2.0  # neighbours of a lost node speak first, as they know more
 
 
@@ -81,10 +82,14 @@ class Coordinator:
                 watch(self.snapshot())
         return Collection.of(self._plan, [final for _, final in sorted(self._finals.items())], self._pieces)
 
-    def release(self) -> None:
+    async def release(self) -> None:
         """Let the nodes go. Call this only once the result is safe."""
-        for route in self._routes.values():
-            self._channel.send(route, Receipt().model_dump_json().encode())
+        for _ in range(_RECEIPTS):  # closing at once could reset a connection before its receipt is read
+            if not self._routes:
+                return
+            for route in self._routes.values():
+                self._channel.send(route, Receipt().model_dump_json().encode())
+            await asyncio.sleep(_TICK / 4)
 
     def fail(self, error: SylvnetError) -> None:
         self._failure = self._failure or error
@@ -127,6 +132,8 @@ class Coordinator:
         self._routes[node] = parts[0].bytes
         if isinstance(report, Failure):
             self.fail((InputError if report.bad_input else ClusterError)(report.message))
+        elif isinstance(report, Goodbye):
+            del self._routes[node]
         elif isinstance(report, Final):
             self._on_final(report, piece)
         else:

@@ -12,7 +12,7 @@ from sylvnet.nodes.faults import FaultLog
 from sylvnet.nodes.methods.job import NodeResult
 from sylvnet.schemas.cluster import Address, Cluster
 from sylvnet.schemas.errors import ClusterError, InputError
-from sylvnet.schemas.reports import REPLIES, Final, Report, Welcome
+from sylvnet.schemas.reports import REPLIES, Final, Goodbye, Report, Welcome
 from sylvnet.schemas.sockets import Switchboard
 
 
@@ -81,6 +81,7 @@ class ControlLine:
             return
         if not isinstance(reply, Welcome):
             if self._result is not None:
+                self.send(Goodbye(node=self._node))
                 self.released.set()
             return
         if reply.wants_x and not self._cluster.job.collect:

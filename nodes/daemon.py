@@ -4,7 +4,6 @@ import asyncio
 import logging
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
-from typing import Literal
 
 from sylvnet.nodes.allocator import keep_freed_memory
 from sylvnet.nodes.checkpoints import DiskStore
@@ -19,7 +18,7 @@ from sylvnet.nodes.problem import LocalProblem
 from sylvnet.nodes.session import Session
 from sylvnet.nodes.shard import load_shard, shard_digest
 from sylvnet.schemas.errors import ClusterError, InputError, SylvnetError
-from sylvnet.schemas.reports import Failure, Outcome, Progress
+from sylvnet.schemas.reports import Failure, Outcome, Phase, Progress
 from sylvnet.schemas.sockets import Switchboard, bind_address
 from sylvnet.schemas.status import Snapshot, occupy, publish
 
@@ -64,7 +63,7 @@ class _Daemon:
     ) -> None:
         self._folder, self._state, self._faults = folder, state, faults
         self._wire, self._line, self._session = wire, line, session
-        self._phase: Literal["registering", "running", "finished"] = "registering"
+        self._phase: Phase = "registering"
         self._outcome: Outcome | None = None
 
     async def run(self) -> Outcome:
@@ -114,13 +113,17 @@ class _Daemon:
             result.outcome.status,
             self._session.checkpoint_seconds,
         )
-        await links.linger()
+        lingering = asyncio.create_task(links.linger())
         try:
+            # The receipt shows that every node has its result, so no neighbour needs this one any more.
             await asyncio.wait_for(self._line.released.wait(), cluster.job.timeout)
         except TimeoutError:
             log.warning(
                 "The coordinator has not collected the result. It is kept: start all members again to hand it in."
             )
+            await lingering
+        finally:
+            lingering.cancel()
         return result.outcome
 
     async def _keep_ticking(self) -> None:

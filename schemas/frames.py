@@ -53,7 +53,7 @@ def frame_limit(plan: Plan) -> int:
     basis = min(n * m, MAX_BASIS) + 2
     if job.first_method == "lowrank":
         width = 2 * min(n, MAX_BASIS) + (job.inputs or 0)
-        numbers = max(n * width, width * width) * nodes
+        numbers = max(n * width, width * width) * (nodes + 2)
     else:
         numbers = max((nodes + 2) * (n * m + n * (job.inputs or 0) + n + m), 2 * basis * basis)
     return (1 << 16) + 8 * (numbers + 8 * nodes * nodes)

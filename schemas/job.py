@@ -12,6 +12,7 @@ Method = Literal["auto", "flow", "cg", "gmres", "lowrank"]
 
 BLOCK_PARTITIONS = ("columns", "rows", "full", "full-rows")
 MAX_DIMENSION = 20_000_000
+_LARGEST_DENSE_GRAMIAN = 1000
 
 
 class Job(Model):
@@ -58,6 +59,12 @@ class Job(Model):
         if self._needs_a_flow():
             return "cg"
         return "lowrank" if self.kind == "gramian" else "gmres"
+
+    @property
+    def may_use_gmres(self) -> bool:
+        """From the start, or because `auto` falls back on it for a Gramian that fits densely."""
+        falls_back = self.method == "auto" and self.first_method == "lowrank" and self.n <= _LARGEST_DENSE_GRAMIAN
+        return self.first_method == "gmres" or falls_back
 
     def _needs_a_flow(self) -> str:
         """The setting, if any, that only the paper's flows honour."""

@@ -20,6 +20,7 @@ Status = Literal[
     "inconclusive",
 ]
 ANSWERED = ("solved", "least_squares", "rounding_limit")
+Phase = Literal["registering", "running", "finished"]
 Layout = Literal["whole", "columns", "rows", "factor"]
 """What a node's array is: all of X, its own columns or rows of X, or its own rows of Z."""
 Text = Annotated[str, Field(max_length=2000)]
@@ -75,7 +76,7 @@ class Progress(Model):
     type: Literal["progress"] = "progress"
     version: Literal[1] = 1
     node: int
-    phase: Literal["registering", "running", "finished"] = "running"
+    phase: Phase = "running"
     round: int = 0
     residual: float | None = None
     disagreement: float | None = None
@@ -105,6 +106,14 @@ class Failure(Model):
     message: Text
 
 
+class Goodbye(Model):
+    """The receipt has arrived."""
+
+    type: Literal["goodbye"] = "goodbye"
+    version: Literal[1] = 1
+    node: int
+
+
 class Welcome(Model):
     """The topology and job, which a node checks against its owner's copy. It also asks for the result."""
 
@@ -121,6 +130,6 @@ class Receipt(Model):
     version: Literal[1] = 1
 
 
-Report = Progress | Final | Failure
+Report = Progress | Final | Failure | Goodbye
 REPORTS: TypeAdapter[Report] = TypeAdapter(Annotated[Report, Field(discriminator="type")])
 REPLIES: TypeAdapter[Welcome | Receipt] = TypeAdapter(Annotated[Welcome | Receipt, Field(discriminator="type")])

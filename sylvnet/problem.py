@@ -162,7 +162,7 @@ def _blocks(job: Job, matrices: Mapping[str, Matrix], options: Options) -> tuple
     noun = "state" if job.kind != "solve" else "row" if job.transposed else "column"
 
     def chosen(matrix: Matrix, nodes: int) -> Blocks:
-        if job.first_method == "gmres":
+        if job.may_use_gmres:
             return coupled_blocks(matrix, nodes)
         return banded_blocks(matrix, nodes) if job.first_method == "lowrank" else even_blocks(matrix.shape[0], nodes)
 

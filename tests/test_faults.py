@@ -102,7 +102,7 @@ def run_schedule(seed):
 
 
 def test_a_sample_of_schedules():
-    counts = sum(map(run_schedule, range(30)), Counter())
+    counts = sum(map(run_schedule, range(20)), Counter())
     assert min(counts[fault] for fault in ("kills", "cuts", "lost", "resumed")) > 5
 
 

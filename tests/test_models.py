@@ -93,9 +93,25 @@ def test_a_large_sparse_gramian_stays_factored(order):
 
 
 def test_a_full_basis_is_reported_with_its_remedy():
-    result = sylvnet.gramian(*convection_diffusion(30), memory=0.05, backend="memory")
+    result = sylvnet.gramian(*convection_diffusion(30), method="lowrank", memory=0.05, backend="memory")
     assert result.status == "not_converged"
     assert "--memory" in result.message
+
+
+def test_auto_says_so_when_it_moves_from_lowrank_to_gmres():
+    a, f = convection_diffusion(8)
+    result = sylvnet.gramian(a, f, memory=0.001, backend="memory")
+    assert (result.status, result.method) == ("solved", "gmres")
+    assert "shows every node all of F and X" in result.notes[0]
+    assert error(a @ result.x + result.x @ a.T, -f @ f.T) < 1e-10
+
+
+def test_a_stiff_gramian_whose_f_is_scaled_unlike_a():
+    a = scipy.io.loadmat(shared("grids/wecc.mat"))["A"]
+    f = np.random.default_rng(0).standard_normal((len(a), 2))
+    result = sylvnet.gramian(a, f, method="lowrank", nodes=2, backend="memory")
+    assert result.ok
+    assert factored_residual(a, f, result.z) < 1e-4
 
 
 @pytest.mark.long

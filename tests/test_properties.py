@@ -145,6 +145,14 @@ def test_a_shard_holds_exactly_what_the_paper_gives_it(partition, node, expected
     }
 
 
+@pytest.mark.parametrize("partition", ["columns", "rows"])
+def test_dense_random_matrices_whose_blocks_say_nothing_of_the_whole(partition):
+    a, b, c = np.random.default_rng(0).standard_normal((3, 60, 60))
+    result = sylvnet.solve(a, b, c, partition=partition, backend="memory")
+    assert (result.status, result.method, result.notes) == ("solved", "gmres", ())
+    assert residual(a, b, c, result.x) < 1e-10
+
+
 def test_restarts_with_deflation_reach_the_answer_under_a_small_memory_cap():
     rng = np.random.default_rng(0)
     a, c = rng.standard_normal((40, 40)) - 6.5 * np.eye(40), -np.eye(40)

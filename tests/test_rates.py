@@ -1,4 +1,4 @@
-"""The offline analysis."""
+"""The offline analysis. `make rates` runs all of `sylvnet reproduce`."""
 
 import json
 
@@ -7,11 +7,22 @@ import numpy as np
 import pytest
 
 import sylvnet
-from support import cli, convection_diffusion, easy_problem, literal, observed_decay, shared, singular_problem
+from support import (
+    cli,
+    convection_diffusion,
+    dense_solution,
+    easy_problem,
+    literal,
+    observed_decay,
+    shared,
+    singular_problem,
+)
 from sylvnet import examples
 from sylvnet.analysis.compact import CompactForm
 from sylvnet.analysis.rates import analysis_problem
 from sylvnet.analysis.spectrum import lanczos, spectrum_of
+from sylvnet.analysis.trajectory import trajectory
+from sylvnet.problem import Problem
 
 A, B, C = examples.EXAMPLE_1
 
@@ -77,6 +88,16 @@ def test_too_large_a_problem_is_refused():
         sylvnet.rates(a, a)
 
 
+def test_a_trajectory_is_the_one_that_running_nodes_follow():
+    a, b, c = easy_problem(3, 3)
+    form = CompactForm(Problem.build("solve", {"A": a, "B": b, "C": c}, {"method": "flow"}))
+    result, solution = sylvnet.solve(a, b, c, method="flow", tol=1e-4, backend="memory"), dense_solution(a, b, c)
+    last = trajectory(form, 1.0, solution, result.iterations * result.step, points=1).errors[-1]
+    mean_error, spread = np.linalg.norm(result.x - solution), result.disagreement * np.linalg.norm(result.x)
+    assert 3 * mean_error**2 + spread**2 <= last * (1 + 1e-6) <= 3 * (mean_error**2 + spread**2)
+
+
+@pytest.mark.long
 def test_reproduce_checks_every_claim_and_draws_every_figure(here):
     done = cli("reproduce", "figures")
     assert done.returncode == 0

@@ -23,7 +23,7 @@ _MOVING_ON = (
 
 
 async def solve_equation(run: Run, problem: LocalProblem, flow_type: type[Flow]) -> Answer:
-    if run.job.first_method == "gmres":
+    if run.job.first_method in ("gmres", "lowrank"):
         return await _by_gmres(run, problem)
     answer = await follow_flow(run, problem, flow_type, run.job.tol)
     if answer.status != "not_converged" or run.out_of_rounds:
@@ -55,13 +55,14 @@ async def follow_flow(run: Run, problem: LocalProblem, flow_type: type[Flow], to
 
 async def _by_gmres(run: Run, problem: LocalProblem) -> Answer:
     solver = await GmresSolver.prepare(run, problem)
-    answer = await run.stage(solver.solve)
+    answer = await solver.solve()
     is_auto, is_small = run.job.method == "auto", problem.shape[0] * problem.shape[1] <= SMALL_PROBLEM
     if run.out_of_rounds or (answer.status == "solved" and not (is_auto and is_small)):
         return answer
     if answer.succeeded and (not is_small or (await run.stage(solver.probe)).succeeded):
         return answer
     remedy = "The equation may be singular, or the blocks may cut through strong coupling. Try fewer nodes"
+    remedy += "" if problem.knows_a else " or --partition columns"
     if not is_auto:
         message = f"gmres stalled at a residual of {answer.residual:.1e}. {remedy}, or --method auto."
         return replace(answer, status="not_converged", message=message)

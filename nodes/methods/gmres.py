@@ -1,11 +1,13 @@
 """`gmres`: AX + XB = C by preconditioned GMRES, for the block partitions."""
 
+import math
 from typing import Self
 
 import numpy as np
 
 from sylvnet.nodes.methods.answer import EPS, Answer, judge, judge_spent
-from sylvnet.nodes.methods.krylov import gmres
+from sylvnet.nodes.methods.krylov import Inverse, gmres
+from sylvnet.nodes.methods.mode_by_mode import ModeByMode
 from sylvnet.nodes.methods.preconditioner import Preconditioner
 from sylvnet.nodes.methods.run import Run
 from sylvnet.nodes.methods.tiled_operator import TiledOperator
@@ -14,11 +16,19 @@ from sylvnet.schemas.base import Array
 
 _LAST_BITS = 8 * EPS
 _PROBE_RESIDUAL = 1e-3
+_PATIENCE = 60
+_MOST_RESERVE_STEPS = 30
 
 
 class GmresSolver:
     def __init__(self, run: Run, operator: TiledOperator, preconditioner: Preconditioner, c: Array) -> None:
-        self._run, self._operator, self._preconditioner, self._c = run, operator, preconditioner, c
+        self._run, self._operator, self._c = run, operator, c
+        self._preconditioner: Inverse = preconditioner
+        self._reserve: Inverse | None = None
+        self._most_steps = math.inf
+        if operator.left.net is not operator.net and ModeByMode.megabytes(operator) <= run.job.memory / 2:
+            self._reserve = ModeByMode(run, operator, preconditioner.left)
+            self._most_steps = _PATIENCE + 2 * sum(operator.widths)  # about what the reserve would cost
 
     @classmethod
     async def prepare(cls, run: Run, problem: LocalProblem) -> Self:
@@ -35,6 +45,13 @@ class GmresSolver:
         return cls(run, operator, await Preconditioner.build(run, operator), c[:, operator.row_order])
 
     async def solve(self) -> Answer:
+        answer = await self._run.stage(self._attempt)
+        if answer.succeeded or self._reserve is None or self._run.out_of_rounds:
+            return answer
+        self._preconditioner, self._most_steps = self._reserve, _MOST_RESERVE_STEPS
+        return await self._run.stage(self._attempt)
+
+    async def _attempt(self) -> Answer:
         run, operator, tol = self._run, self._operator, self._run.job.tol
         scale, c_norm = operator.to_stored(operator.scale), await run.net.norm(self._c) or 1.0
         rhs = operator.to_stored(self._c) / scale
@@ -43,7 +60,9 @@ class GmresSolver:
             return await operator.norm(residual * scale) / (0.99 * tol * c_norm)
 
         target = max(tol, EPS) * await operator.norm(rhs)
-        x = await gmres(run, operator, self._preconditioner, rhs, target=target, shortfall=shortfall)
+        x = await gmres(
+            run, operator, self._preconditioner, rhs, target=target, shortfall=shortfall, most_steps=self._most_steps
+        )
         image = await operator.to_columns(await operator.apply(x))
         residual = await run.net.norm(self._c - image * operator.scale) / c_norm
         noise = EPS + await operator.norm(await operator.rounding(x) * scale) / c_norm
@@ -71,6 +90,7 @@ class GmresSolver:
             target=_PROBE_RESIDUAL,
             shortfall=shortfall,
             recorded=False,
+            most_steps=2 * self._most_steps,
         )
         doubt = np.abs(rhs - await operator.apply(x)) + await operator.rounding(x)
         return Answer("solved" if await operator.norm(doubt) <= 2 * _PROBE_RESIDUAL else "not_converged")

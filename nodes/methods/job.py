@@ -14,7 +14,7 @@ from sylvnet.nodes.methods.gossip import gossip
 from sylvnet.nodes.methods.gramian import dense_gramian
 from sylvnet.nodes.methods.run import Run
 from sylvnet.nodes.methods.stability import check_stability
-from sylvnet.nodes.problem import LocalProblem, left_exponent
+from sylvnet.nodes.problem import LocalProblem, dense, left_exponent
 from sylvnet.schemas.base import Array
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.reports import Layout, Outcome, exit_code
@@ -71,7 +71,14 @@ async def _answer(run: Run, problem: LocalProblem, flow_type: type[Flow]) -> Ans
     if job.first_method == "lowrank":
         from sylvnet.nodes.methods.lowrank import lowrank  # it alone needs scipy, which is slow to import
 
-        return await _scale_back(run, await lowrank(run, problem, unit), (right - left) // 2)
+        answer = await lowrank(run, problem, unit)
+        if answer.status != "not_converged" or run.out_of_rounds or not job.may_use_gmres:
+            return await _scale_back(run, answer, (right - left) // 2)
+        run.note(
+            f"lowrank stopped at a residual of {answer.residual:.1e}, so the nodes go on with gmres. That forms "
+            "the dense X, and shows every node all of F and X."
+        )
+        problem = replace(problem, a=dense(problem.a), b=dense(problem.b))
     solve = dense_gramian if job.kind == "gramian" else solve_equation
     return await _scale_back(run, await solve(run, problem, flow_type), right - left)
 

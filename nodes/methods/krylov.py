@@ -6,12 +6,11 @@ Restarts follow Giraud, Gratton, Pinel and Vasseur, "Flexible GMRES with deflate
 import math
 from collections.abc import Awaitable, Callable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sylvnet.nodes.methods.preconditioner import Preconditioner
 from sylvnet.nodes.methods.run import Run
 from sylvnet.nodes.methods.state import LoopState
 from sylvnet.nodes.methods.tall import local_products
@@ -30,6 +29,12 @@ Shortfall = Callable[[Array, Array], Awaitable[float]]
 """From X and its true residual, the factor by which that must still shrink; infinite if hopeless."""
 
 
+class Inverse(Protocol):
+    """A preconditioner. It need not be linear."""
+
+    async def apply(self, stored: Array) -> Array: ...
+
+
 class _Space(LoopState):
     """operator(directions[:k]) = hessenberg[:k+1, :k]ᵀ · basis[:k+1], with k = size."""
 
@@ -41,7 +46,6 @@ class _Space(LoopState):
         self.estimate = math.inf
         self.true_norm = math.inf  # of the residual of x
         self.fresh_norm = math.inf  # of the residual at the last fresh start
-        self.setbacks = 0
         self.basis, self.directions = np.empty((capacity + 1, length)), np.empty((capacity, length))
         self.hessenberg = np.zeros((capacity + 1, capacity))
         self.gram_error = np.zeros((capacity + 1, capacity + 1))  # basis · basisᵀ − I
@@ -73,7 +77,7 @@ class _Space(LoopState):
         self.hessenberg[: self.size + 1, : self.size] = self.residual[:] = self.normal[:] = 0
         self.size = size
 
-    async def extend(self, operator: TiledOperator, preconditioner: Preconditioner) -> bool:
+    async def extend(self, operator: TiledOperator, preconditioner: Inverse) -> bool:
         """One Arnoldi step, usually with one sum; returns False if the space has closed."""
         k = self.size
         basis, error = self.basis[: k + 1], self.gram_error[: k + 1, : k + 1]
@@ -147,12 +151,13 @@ class _Space(LoopState):
 async def gmres(
     run: Run,
     operator: TiledOperator,
-    preconditioner: Preconditioner,
+    preconditioner: Inverse,
     rhs: Array,
     *,
     target: float,
     shortfall: Shortfall,
     recorded: bool = True,
+    most_steps: float = math.inf,
 ) -> Array:
     """The best X found for operator(X) = rhs. `shortfall` is first asked at a residual norm of `target`."""
     net, rhs_norm = run.net, await operator.norm(rhs)
@@ -160,6 +165,8 @@ async def gmres(
         return np.zeros(operator.shape)
     fitting = run.job.memory * 2**20 // (2 * 8 * float(await net.max(rhs.size)))
     space = run.resume(_Space(rhs.size, int(min(max(fitting, FEWEST_VECTORS), MOST_VECTORS)), target))
+    # A basis that can span the whole space is sure to end, however long its plateaus.
+    window = max(_STALL_WINDOW, operator.unknowns + 10 if operator.unknowns <= len(space.directions) else 0)
     if not space.steps:
         space.start_from(rhs, rhs_norm)
     while True:
@@ -168,7 +175,9 @@ async def gmres(
         if recorded:
             run.iterations += 1
             run.record(space.estimate / rhs_norm)
-        giving_up = space.stalled(space.estimate, _STALL_FACTOR, _STALL_WINDOW) or run.out_of_rounds
+        giving_up = (
+            space.stalled(space.estimate, _STALL_FACTOR, window) or run.out_of_rounds or space.steps >= most_steps
+        )
         full = space.size == len(space.directions)
         if space.estimate <= space.target or full or giving_up or not grew:
             step = await run.host.compute(space.best_step)
@@ -179,9 +188,9 @@ async def gmres(
             if factor <= 1:
                 return x.reshape(operator.shape)
             drifted = not grew or norm > 2 * space.estimate
-            space.setbacks += drifted and norm > space.fresh_norm / 2
+            fruitless = drifted and norm > space.fresh_norm / 2
             worse = norm > space.true_norm and drifted
-            if giving_up or worse or space.setbacks > 1 or not norm or math.isinf(factor):
+            if giving_up or worse or fruitless or not norm or math.isinf(factor):
                 return (space.x if worse else x).reshape(operator.shape)
             space.target = 0.9 * norm / factor
             if drifted:  # rounding has cut the recurrence loose from the true residual

@@ -188,6 +188,13 @@ class _Gramian:
 
 async def lowrank(run: Run, problem: LocalProblem, unit: float) -> Answer:
     """`problem` holds A divided by `unit`."""
-    rows = await BlockRow.connect(run.net, problem.without_overlap(problem.b.T), problem.plan.owned)
+    own, f = problem.without_overlap(problem.b.T), problem.without_overlap(problem.f)
+    rows = await BlockRow.connect(run.net, own, problem.plan.owned)
     scale = (await rows.balance())[:, None]
-    return await run.stage(_Gramian(run, rows, scale, problem.without_overlap(problem.f), unit).solve)
+    answer = await run.stage(_Gramian(run, rows, scale, f, unit).solve)
+    if answer.status != "not_converged" or run.out_of_rounds or not await run.net.max(np.any(scale != 1)):
+        return answer
+    # Balancing suits A, but undoing it magnifies rounding errors where F is scaled unlike A.
+    rows = await BlockRow.connect(run.net, own, problem.plan.owned)
+    plain = await run.stage(_Gramian(run, rows, np.ones(scale.shape), f, unit).solve)
+    return plain if plain.succeeded else answer

@@ -73,7 +73,7 @@ def _partners(imaginary: Array) -> Indices:
 
 class Preconditioner:
     def __init__(self, operator: TiledOperator, left: Modes, right: Modes, visiting: Array) -> None:
-        self._tiles, self._left, self._right, self._visiting = operator.tiles, left, right, visiting
+        self._tiles, self.left, self._right, self._visiting = operator.tiles, left, right, visiting
         self._row_partners, self._column_partners = _partners(left.spectrum[:, 1]), _partners(visiting[:, 1])
         real, imaginary, floor = left.spectrum.T[:, :, None]
         real = real + visiting[:, 0] + 2 * operator.shift
@@ -99,10 +99,10 @@ class Preconditioner:
         return cls(operator, left, right, spectrum[operator.tiles.visiting_columns])
 
     def for_operator(self, shifted: TiledOperator) -> Self:
-        return type(self)(shifted, self._left, self._right, self._visiting)
+        return type(self)(shifted, self.left, self._right, self._visiting)
 
     async def apply(self, stored: Array) -> Array:
-        modal = self._left.inverse @ await self._tiles.to_row_owners(self._right.inverse @ stored)
+        modal = self.left.inverse @ await self._tiles.to_row_owners(self._right.inverse @ stored)
         swapped = modal.take(self._column_partners, 1)
         # The coefficients of a conjugate row differ only in sign, so one swap of rows serves two terms.
         across = self._both * swapped
@@ -111,4 +111,4 @@ class Preconditioner:
         swapped *= self._column
         modal += swapped
         modal -= across[self._row_partners]
-        return self._right.vectors @ await self._tiles.to_column_owners(self._left.vectors @ modal)
+        return self._right.vectors @ await self._tiles.to_column_owners(self.left.vectors @ modal)

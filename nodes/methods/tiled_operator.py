@@ -37,6 +37,8 @@ class TiledOperator:
         self._weights[self.diagonal] = 1
         self._weights = self._weights[self.tiles.stored_rows]
         self.shape = (width, len(self.tiles.stored_rows))
+        n, m = problem.shape
+        self.unknowns = n * (n + 1) // 2 if symmetric else n * m
         self.scale: Array = np.ones((1, 1))
         """The user's X and C are the balanced ones times this, entry by entry, as columns."""
 

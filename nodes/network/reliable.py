@@ -229,6 +229,8 @@ class ReliableLinks:
 
     def _on_round_frame(self, frame: Frame) -> None:
         peer, edge = frame.sender, self._edges[frame.sender]
+        if frame.taken > edge.sent:
+            return  # meant for this node's former self; the neighbour will soon learn of the restart
         was_blocked = len(edge.unconfirmed) >= _WINDOW
         while edge.unconfirmed and edge.sent - len(edge.unconfirmed) < frame.taken:
             edge.unconfirmed.popleft()

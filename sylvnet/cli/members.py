@@ -107,7 +107,7 @@ def coordinator(
             result = Result._of(collection)
             save(result, output)
             publish(state, service.snapshot().model_copy(update={"outcome": collection.outcome}))
-            service.release()
+            await service.release()
             return result
 
     result = run_interruptibly(serve())
