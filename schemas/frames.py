@@ -15,6 +15,7 @@ _MAGIC = b"SN"
 _HEADER = struct.Struct("<2sBBH2x8sQQQQQ")
 _NUMBER = np.dtype("<f8")
 HEADER_BYTES = _HEADER.size
+_FEW_NUMBERS = 48  # below this, Python beats numpy's call overhead
 MAX_BASIS = 6000
 NOTHING: Array = np.empty(0)
 
@@ -60,11 +61,13 @@ def frame_limit(plan: Plan) -> int:
 
 
 def all_finite(values: Array) -> bool:
-    # The dot product is the cheapest test; it overflows for huge values, which need the second.
-    return math.isfinite(np.vdot(values, values)) or bool(np.isfinite(values).all())
+    # A sum is the cheapest test; it overflows for huge values, which need the second.
+    total = sum(values.tolist()) if len(values) <= _FEW_NUMBERS else np.vdot(values, values)
+    return math.isfinite(total) or bool(np.isfinite(values).all())
 
 
-def encode_frame(job: bytes, frame: Frame) -> bytes:
+def encode_frame(job: bytes, frame: tuple[int, int, int, int, int, int, int, Array]) -> bytes:
+    """`frame` is a Frame, or its fields as a plain tuple, which is quicker to build."""
     kind, sender, incarnation, epoch, sequence, taken, number, payload = frame
     header = _HEADER.pack(_MAGIC, PROTOCOL_VERSION, kind, sender, job, incarnation, epoch, sequence, taken, number)
     return header + payload.astype(_NUMBER, copy=False).tobytes()
@@ -88,4 +91,4 @@ def decode_frame(raw: bytes, job: bytes, sender: int, limit: int) -> Frame:
     payload = np.frombuffer(raw, _NUMBER, -1, HEADER_BYTES)
     if not all_finite(payload):
         raise FrameError("non-finite")
-    return Frame(kind, sender, incarnation, epoch, sequence, taken, number, payload)
+    return tuple.__new__(Frame, (kind, sender, incarnation, epoch, sequence, taken, number, payload))

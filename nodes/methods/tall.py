@@ -11,7 +11,8 @@ from sylvnet.schemas.base import Array
 _CHUNK = 4096
 _TILE_ROWS, _TILE_NUMBERS = 8, 32_768
 _DEPENDENT = 1e-14
-_LITTLE_CANCELLATION = 0.7
+_LITTLE_CANCELLATION = 0.5
+_TRUSTED_GRAM, _TINY = 1e-6, 1e-250
 
 
 def _tiles(basis: Array, count: int) -> Iterator[tuple[slice, slice]]:
@@ -21,7 +22,7 @@ def _tiles(basis: Array, count: int) -> Iterator[tuple[slice, slice]]:
         (_TILE_ROWS, _TILE_NUMBERS // count) if count <= _TILE_ROWS and length > _CHUNK else (height, length)
     )
     for column in range(0, length, max(columns, 1)):
-        for row in range(0, height, rows):
+        for row in range(0, height, max(rows, 1)):
             yield slice(row, row + rows), slice(column, column + columns)
 
 
@@ -62,28 +63,31 @@ async def orthonormalise(net: Network, basis: Array, recent: int, vectors: Array
     coefficients = np.zeros((len(basis), len(vectors)))
     mix = np.eye(len(vectors))  # the original vectors are coefficientsᵀ·basis + mixᵀ·vectors
     for index, start in enumerate((recent, 0, 0, 0)):
-        if start < len(basis):
-            products = await net.sum(local_products(basis[start:], vectors))
-            for rows, columns in _tiles(basis[start:], len(vectors)):
-                vectors[:, columns] -= products[rows].T @ basis[start:][rows, columns]
-            coefficients[start:] += products @ mix
-        factors = await _principal_axes(net, vectors)
-        sizes, axes = factors[:, 0], factors[:, 1:]
-        mix = sizes[:, None] * axes @ mix
-        kept = np.linalg.norm(mix, axis=1) > _DEPENDENT * np.linalg.norm(np.vstack([coefficients, mix]))
-        vectors, mix = (axes[kept] / sizes[kept, None]) @ vectors, mix[kept]
-        if not len(vectors) or (index and sizes[kept].min() > _LITTLE_CANCELLATION):
+        against = basis[start:]
+        sums = await net.sum(np.vstack([local_products(against, vectors), local_products(vectors, vectors)]))
+        products, gram = sums[: len(against)], sums[len(against) :]
+        for rows, columns in _tiles(against, len(vectors)):
+            vectors[:, columns] -= products[rows].T @ against[rows, columns]
+        coefficients[start:] += products @ mix
+        remaining = gram - products.T @ products
+        smallest = np.linalg.eigvalsh(remaining)[0]
+        if smallest > _TRUSTED_GRAM * np.trace(gram) > _TINY:  # the usual case, which needs no more rounds
+            lower = np.linalg.cholesky(remaining)
+            vectors, mix = np.linalg.inv(lower) @ vectors, lower.T @ mix
+        else:
+            factors = await _principal_axes(net, vectors)
+            sizes, axes = factors[:, 0], factors[:, 1:]
+            mix = sizes[:, None] * axes @ mix
+            kept = np.linalg.norm(mix, axis=1) > _DEPENDENT * np.linalg.norm(np.vstack([coefficients, mix]))
+            vectors, mix = (axes[kept] / sizes[kept, None]) @ vectors, mix[kept]
+        if not len(vectors) or (index and smallest > _LITTLE_CANCELLATION):
             break
     return vectors, np.vstack([coefficients, mix])
 
 
 async def _principal_axes(net: Network, vectors: Array) -> Array:
     """One row for each singular value of the spread rows `vectors`: the value, then its axis."""
-    gram = local_products(vectors, vectors)
-    values = np.linalg.eigvalsh(gram)
-    # A Gram matrix is faster than QR, but good only where the rows are far from dependent.
-    own = np.linalg.cholesky(gram).T if values[0] > 1e-4 * values[-1] > 1e-250 else local_triangle([vectors.T])
-    triangle = await triangle_at_root(net, own)
+    triangle = await triangle_at_root(net, local_triangle([vectors.T]))
 
     async def decompose() -> Array:
         return np.column_stack(np.linalg.svd(triangle)[1:])

@@ -47,7 +47,7 @@ class SettledError(Exception):
     """A neighbour knows that every node has stored its result."""
 
 
-@dataclass
+@dataclass(slots=True)
 class _Edge:
     """What both directions of an edge have carried in this epoch."""
 
@@ -103,7 +103,8 @@ class ReliableLinks:
     async def exchange(
         self, round_number: int, outgoing: Mapping[int, Array], expected: Mapping[int, int]
     ) -> dict[int, Array]:
-        self._raise_interrupt()
+        if self._interrupt:
+            self._raise_interrupt()
         self.round = round_number
         for peer, array in outgoing.items():
             edge = self._edges[peer]
@@ -197,7 +198,8 @@ class ReliableLinks:
             return
         self._silence[peer] = 0.0
         if frame.kind <= _LAST_OF_ROUNDS:
-            if self._farewell is None and not self._is_asynchronous and self._in_epoch(frame):
+            is_current = frame.epoch == self._epoch and frame.incarnation == self._edges[peer].incarnation
+            if self._farewell is None and not self._is_asynchronous and (is_current or self._in_epoch(frame)):
                 self._on_round_frame(frame)
         elif frame.kind == FrameKind.ABORT:
             self._on_abort(frame)
@@ -231,11 +233,11 @@ class ReliableLinks:
         peer, edge = frame.sender, self._edges[frame.sender]
         if frame.taken > edge.sent:
             return  # meant for this node's former self; the neighbour will soon learn of the restart
-        was_blocked = len(edge.unconfirmed) >= _WINDOW
-        while edge.unconfirmed and edge.sent - len(edge.unconfirmed) < frame.taken:
-            edge.unconfirmed.popleft()
-        if was_blocked:
+        unconfirmed, in_flight = edge.unconfirmed, edge.sent - frame.taken
+        if len(unconfirmed) >= _WINDOW:
             self._wake()
+        while len(unconfirmed) > in_flight:
+            unconfirmed.popleft()
         if frame.kind == _DATA:
             if not edge.taken <= frame.sequence < edge.taken + _WINDOW or frame.sequence in edge.inbox:
                 self._faults.refuse("replayed" if frame.sequence < edge.taken + _WINDOW else "wrong round", peer)
@@ -356,5 +358,5 @@ class ReliableLinks:
 
     def _encode(self, kind: int, edge: _Edge, payload: Array = NOTHING) -> bytes:
         edge.reported = edge.taken
-        frame = Frame(kind, self._node, self._incarnation, self._epoch, edge.sent, edge.taken, self.round, payload)
+        frame = (kind, self._node, self._incarnation, self._epoch, edge.sent, edge.taken, self.round, payload)
         return encode_frame(self._job, frame)

@@ -5,6 +5,7 @@ import time
 from functools import partial
 
 import zmq
+import zmq.backend
 
 from sylvnet.nodes.faults import FaultLog
 from sylvnet.nodes.network.reliable import ReliableLinks
@@ -12,6 +13,7 @@ from sylvnet.schemas.cluster import Address, Cluster
 from sylvnet.schemas.sockets import Channel, Switchboard
 
 _NO_WAIT = int(zmq.NOBLOCK)
+_send = zmq.backend.Socket.send  # without the Python wrapper, whose options are not needed
 _SUBSCRIPTION_BYTES = 1024
 _BLOCKING_MILLISECONDS = 4
 _LONGEST_BLOCKING = 0.03  # seconds before timers and signals get their turn
@@ -45,7 +47,7 @@ class ZmqWire:
 
     def _transmit(self, peer: int, raw: bytes) -> None:
         channel = self._publishers[peer]
-        channel.socket.send(raw, _NO_WAIT)
+        _send(channel.socket, raw, _NO_WAIT)
         if peer in self._unsubscribed:  # later subscriptions can wait for the next tick
             channel.drain_soon()
 
