@@ -16,7 +16,7 @@ from sylvnet.nodes.allocator import keep_freed_memory
 from sylvnet.nodes.faults import FaultLog
 from sylvnet.nodes.folder import NodeFolder
 from sylvnet.nodes.network.collectives import Network
-from sylvnet.nodes.network.reliable import TICK
+from sylvnet.nodes.network.presence import TICK
 from sylvnet.nodes.network.zeromq import ZmqWire
 from sylvnet.schemas.cluster import Address
 from sylvnet.schemas.sockets import Switchboard

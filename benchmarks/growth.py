@@ -18,8 +18,9 @@ HEADING = (
 )
 
 
-def verdict(areas, machines, nodes, **options):
+def verdict(areas, machines, nodes, coupling=1.0, **options):
     a, _ = multi_area_grid(areas, machines)
+    a *= np.where(np.kron(np.eye(areas), np.ones((3 * machines,) * 2)), 1, coupling)
     result = sylvnet.check_stability(a, blocks=[len(a) // nodes] * nodes, graph="grid", **options)
     assert result.unstable_modes == np.sum(np.linalg.eigvals(a).real > 0)
     return "gmres", len(a), result
@@ -54,7 +55,7 @@ def processes():
 
 def in_memory():
     for job in (
-        lambda nodes: verdict(256, 1, nodes, backend="memory"),
+        lambda nodes: verdict(256, 1, nodes, 0.01, backend="memory"),
         lambda nodes: gramian(316, nodes, backend="memory"),
     ):
         for nodes in (64, 256):

@@ -163,9 +163,11 @@ class Coordinator:
             self._channel.send(self._routes[node], self._welcome)
 
     def _on_final(self, report: Final, piece: Array | None) -> None:
-        self._finals[report.node] = report
+        node, outcome = report.node, report.outcome
+        self._finals[node] = report
+        self._progress[node] = Progress(node=node, phase="finished", round=outcome.rounds, residual=outcome.residual)
         if piece is not None:
-            self._pieces[report.node] = piece
+            self._pieces[node] = piece
         if len(self._finals) == self._plan.size:
             self._news.set()
 

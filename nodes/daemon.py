@@ -12,10 +12,10 @@ from sylvnet.nodes.faults import FaultLog
 from sylvnet.nodes.flows.base import Flow
 from sylvnet.nodes.folder import NodeFolder
 from sylvnet.nodes.footprint import require_room
-from sylvnet.nodes.network.reliable import TICK, Reason
+from sylvnet.nodes.network.presence import TICK, Reason
 from sylvnet.nodes.network.zeromq import ZmqWire
+from sylvnet.nodes.participant import Participant
 from sylvnet.nodes.problem import LocalProblem
-from sylvnet.nodes.session import Session
 from sylvnet.nodes.shard import load_shard, shard_digest
 from sylvnet.schemas.errors import ClusterError, InputError, SylvnetError
 from sylvnet.schemas.reports import Failure, Outcome, Phase, Progress
@@ -47,8 +47,10 @@ async def run_node(
         board = stack.enter_context(closing(Switchboard(folder.keys)))
         wire = ZmqWire(board, cluster, node, bind_address(cluster.nodes[node].address, bind), faults)
         faults.current_round = lambda: wire.links.round
-        session = Session(LocalProblem.from_shard(cluster.plan, node, shard), wire.links, faults, store, flow_type)
-        return await _Daemon(folder, state, wire, ControlLine(board, cluster, node, faults), session, faults).run()
+        participant = Participant(
+            LocalProblem.from_shard(cluster.plan, node, shard), wire.links, faults, store, flow_type
+        )
+        return await _Daemon(folder, state, wire, ControlLine(board, cluster, node, faults), participant, faults).run()
 
 
 class _Daemon:
@@ -58,11 +60,11 @@ class _Daemon:
         state: Path | None,
         wire: ZmqWire,
         line: ControlLine,
-        session: Session,
+        participant: Participant,
         faults: FaultLog,
     ) -> None:
         self._folder, self._state, self._faults = folder, state, faults
-        self._wire, self._line, self._session = wire, line, session
+        self._wire, self._line, self._participant = wire, line, participant
         self._phase: Phase = "registering"
         self._outcome: Outcome | None = None
 
@@ -104,14 +106,14 @@ class _Daemon:
         log.info("Running %s with %s.", cluster.job.first_method, ", ".join(neighbours) or "no neighbours")
         self._phase = "running"
         self._wire.connect()
-        result = await self._session.take_part()
+        result = await self._participant.take_part()
         self._line.deliver(result)
         self._phase, self._outcome = "finished", result.outcome
         self._report()
         log.info(
             "Finished as %s. Checkpoints took %.2f s.",
             result.outcome.status,
-            self._session.checkpoint_seconds,
+            self._participant.checkpoint_seconds,
         )
         lingering = asyncio.create_task(links.linger())
         try:
@@ -134,7 +136,7 @@ class _Daemon:
             self._report()
 
     def _report(self) -> None:
-        links, (residual, disagreement) = self._wire.links, self._session.latest
+        links, (residual, disagreement) = self._wire.links, self._participant.latest
         progress = Progress(
             node=self._folder.node,
             phase=self._phase,

@@ -7,6 +7,12 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from daemons import Daemons
+from sylvnet.local import ports
+
+# A split cluster's ports stay unbound until its daemons start, so each worker picks from its own share.
+worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+share = len(ports._PORTS) // int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", "1"))
+ports._PORTS = ports._PORTS[worker * share : (worker + 1) * share]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
 settings.load_profile("seeded")

@@ -1,4 +1,4 @@
-"""Real sessions on an in-memory wire that loses, repeats and delays frames, under a virtual clock."""
+"""Real nodes on an in-memory wire that loses, repeats and delays frames, under a virtual clock."""
 
 import asyncio
 import random
@@ -8,9 +8,11 @@ from functools import partial
 
 from sylvnet.local.memory import collect
 from sylvnet.nodes.faults import FaultLog
-from sylvnet.nodes.network.reliable import TICK, ReliableLinks
+from sylvnet.nodes.network.gossiping import GossipLinks
+from sylvnet.nodes.network.presence import TICK
+from sylvnet.nodes.network.reliable import ReliableLinks
+from sylvnet.nodes.participant import Participant
 from sylvnet.nodes.problem import LocalProblem
-from sylvnet.nodes.session import Session
 
 
 class VirtualLoop(asyncio.SelectorEventLoop):
@@ -52,7 +54,7 @@ class MemoryStore:
         self.result = result
 
 
-class SimulatedSession(Session):
+class SimulatedParticipant(Participant):
     async def compute(self, work):
         await asyncio.sleep(0.001)  # long enough to be killed in
         return work()
@@ -105,7 +107,8 @@ class Simulation:
     async def _live(self, node):
         faults = FaultLog(node, self.plan.names)
         self.logs.append(faults)
-        links = ReliableLinks(self.plan, node, self.random.getrandbits(64), partial(self._transmit, node), faults)
+        protocol = GossipLinks if self.plan.job.asynchronous else ReliableLinks
+        links = protocol(self.plan, node, self.random.getrandbits(64), partial(self._transmit, node), faults)
         self.links[node] = links
         share = LocalProblem.from_shard(self.plan, node, self.problem.shard(node))
 
@@ -125,7 +128,7 @@ class Simulation:
         ticker = asyncio.ensure_future(keep_ticking())
         try:
             try:
-                result = await SimulatedSession(share, links, faults, self.stores[node]).take_part()
+                result = await SimulatedParticipant(share, links, faults, self.stores[node]).take_part()
             except Exception:
                 await links.linger()
                 raise

@@ -55,13 +55,14 @@ class Certifier:
 
 def count_negative(symmetric: Array) -> int:
     """The number of negative eigenvalues, or −1 if rounding leaves one's sign in doubt."""
-    scaled = symmetric
+    scaled = symmetric.copy()
     for _ in range(8):  # congruences by powers of two keep the inertia exactly
-        bits = np.frexp(np.abs(scaled).max(axis=1))[1] // 2
+        bits = np.frexp(np.maximum(scaled.max(axis=1), -scaled.min(axis=1)))[1] // 2
         if not bits.any():
             break
         scale = np.ldexp(1.0, -bits)
-        scaled = scaled * scale * scale[:, None]
+        scaled *= scale
+        scaled *= scale[:, None]
     values = np.linalg.eigvalsh(scaled)
     if np.abs(values).min() <= 8 * len(values) * EPS * np.abs(values).max():
         return -1

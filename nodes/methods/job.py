@@ -85,7 +85,8 @@ async def _answer(run: Run, problem: LocalProblem, flow_type: type[Flow]) -> Ans
 
 def _mark(problem: LocalProblem) -> float:
     a = problem.a
-    parts = [a + 0.0] if isinstance(a, np.ndarray) else [a.data, a.indices.astype(float)]
+    # One owner may hold it dense, and another sparse.
+    parts = [*a.nonzero(), a[a != 0] if isinstance(a, np.ndarray) else a.data[a.data != 0]]
     digest = hashlib.sha256(b"".join(np.ascontiguousarray(part, "<f8").tobytes() for part in parts))
     return float(int.from_bytes(digest.digest()[:6]))
 

@@ -122,5 +122,6 @@ async def gather_columns(net: Network, problem: LocalProblem, own: Array) -> Arr
     blocks = problem.plan.owned
     parcels = await net.gather(own.T, [len(own) * len(block) for block in blocks])
     whole = np.empty((len(own), problem.shape[1]))
-    whole[:, np.concatenate(blocks)] = np.concatenate(parcels).reshape(-1, len(own)).T
+    for block, parcel in zip(blocks, parcels, strict=True):
+        whole[:, block] = parcel.reshape(len(block), len(own)).T
     return whole

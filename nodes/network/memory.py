@@ -4,11 +4,12 @@ import asyncio
 from collections import defaultdict, deque
 from collections.abc import Collection, Mapping
 
+from sylvnet.nodes.network.links import Links
 from sylvnet.schemas.base import Array
 from sylvnet.schemas.plan import Plan
 
 
-class MemoryLinks:
+class MemoryLinks(Links):
     def __init__(self, node: int, neighbours: Collection[int], everyone: list["MemoryLinks"]) -> None:
         self._node = node
         self._peers = {peer: deque[tuple[int, Array]]() for peer in neighbours}
@@ -48,9 +49,6 @@ class MemoryLinks:
         await asyncio.sleep(0)
         news, self._news = self._news, {}
         return sorted(news.items())
-
-    def expect(self, nodes: Collection[int], since: object) -> None:
-        """Nodes in one process cannot go missing."""
 
 
 def _snapshot(array: Array) -> Array:

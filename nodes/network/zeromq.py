@@ -8,6 +8,8 @@ import zmq
 import zmq.backend
 
 from sylvnet.nodes.faults import FaultLog
+from sylvnet.nodes.network.gossiping import GossipLinks
+from sylvnet.nodes.network.presence import Presence
 from sylvnet.nodes.network.reliable import ReliableLinks
 from sylvnet.schemas.cluster import Address, Cluster
 from sylvnet.schemas.sockets import Channel, Switchboard
@@ -21,7 +23,8 @@ _LONGEST_BLOCKING = 0.03  # seconds before timers and signals get their turn
 
 class ZmqWire:
     def __init__(self, board: Switchboard, cluster: Cluster, node: int, bind: Address, faults: FaultLog) -> None:
-        self.links = ReliableLinks(cluster.plan, node, secrets.randbits(64), self._transmit, faults)
+        protocol = GossipLinks if cluster.job.asynchronous else ReliableLinks
+        self.links: Presence = protocol(cluster.plan, node, secrets.randbits(64), self._transmit, faults)
         self._board, self._cluster, self._node, self._faults = board, cluster, node, faults
         self._publishers: dict[int, Channel] = {}
         self._subscribers: dict[int, Channel] = {}

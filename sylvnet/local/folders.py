@@ -1,6 +1,7 @@
 """One folder for each member of a cluster, holding all that its host needs and no more."""
 
 import secrets
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -15,10 +16,11 @@ from sylvnet.schemas.job import BLOCK_PARTITIONS
 from sylvnet.schemas.keys import create_keys
 
 
-def write_folders(problem: Problem, root: Path, *, collect: bool, durable: bool = True) -> Cluster:
-    plan = problem.plan
+def write_folders(problem: Problem, root: Path, *, collect: bool, lifetime: ExitStack | None = None) -> Cluster:
+    """Folders for one local run give its `lifetime`: their ports are held for it, and nothing is synced."""
+    plan, durable = problem.plan, lifetime is None
     folders = [root / name for name in ("coordinator", *plan.names)]
-    ports = free_ranges([1, *(max(1, len(neighbours)) for neighbours in plan.weights)])
+    ports = free_ranges([1, *(max(1, len(neighbours)) for neighbours in plan.weights)], lifetime)
     members = []
     for folder, port in zip(folders, ports, strict=True):
         folder.mkdir(mode=0o700, exist_ok=True)

@@ -9,7 +9,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from sylvnet.coordinator.collection import Collection
@@ -31,12 +31,12 @@ async def run_on_processes(problem: Problem, progress: Callable[[Progress], None
             "The file that defines your flow starts a job when it is imported. Put that call under "
             '`if __name__ == "__main__":`, or move the flow to a file of its own.'
         )
-    with tempfile.TemporaryDirectory(prefix="sylvnet-", ignore_cleanup_errors=True) as name:
+    with tempfile.TemporaryDirectory(prefix="sylvnet-", ignore_cleanup_errors=True) as name, ExitStack() as lifetime:
         root = Path(name)
         with _nursery(root, problem) as nursery:  # it imports while the folders are written
             assert nursery.stdin is not None
             assert nursery.stdout is not None
-            cluster = write_folders(problem, root, collect=wants_x, durable=False)
+            cluster = write_folders(problem, root, collect=wants_x, lifetime=lifetime)
             with Coordinator(cluster, load_keys(root / "coordinator"), wants_x=wants_x) as coordinator:
                 loop, output = asyncio.get_running_loop(), nursery.stdout.fileno()
 

@@ -14,7 +14,7 @@ from sylvnet.nodes.methods.job import NodeResult, diverged, run_job
 from sylvnet.nodes.methods.run import Host, Run, Saved
 from sylvnet.nodes.network.collectives import Network
 from sylvnet.nodes.network.links import DivergedError
-from sylvnet.nodes.network.reliable import Reason, ReliableLinks, RestartedError, SettledError
+from sylvnet.nodes.network.presence import Presence, Reason, RestartedError, SettledError
 from sylvnet.nodes.problem import LocalProblem
 from sylvnet.schemas.errors import ClusterError
 from sylvnet.schemas.frames import NOTHING
@@ -26,13 +26,13 @@ _WORK_PER_CHECKPOINT = 25
 _ALL_FINISHED = 2**52
 
 
-class Session(Host):
+class Participant(Host):
     """Without a store there are no checkpoints, and a restart goes back to the beginning."""
 
     def __init__(
         self,
         problem: LocalProblem,
-        links: ReliableLinks,
+        links: Presence,
         faults: FaultLog,
         store: Store | None,
         flow_type: type[Flow] | None = None,

@@ -1,0 +1,185 @@
+"""What every wire protocol here shares: heartbeats, timeouts and farewells between neighbours.
+
+The owner of such an object supplies the wire (`transmit`, `receive`) and the clock (`tick`).
+"""
+
+import asyncio
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from enum import IntEnum
+
+import numpy as np
+
+from sylvnet.nodes.faults import FaultLog
+from sylvnet.nodes.network.links import DivergedError, Links
+from sylvnet.schemas.base import Array
+from sylvnet.schemas.errors import ClusterError
+from sylvnet.schemas.frames import NOTHING, Frame, FrameError, FrameKind, decode_frame, encode_frame, frame_limit
+from sylvnet.schemas.plan import Plan
+
+TICK = 0.2
+"""Seconds between calls of `tick`."""
+_LAST_OF_TRAFFIC = int(FrameKind.STATE)  # enums are slow
+
+
+class Reason(IntEnum):
+    ABSENT = 0
+    FAILED = 1
+    DIVERGED = 2
+
+
+class RestartedError(Exception):
+    """A node came back, so all go back to their latest common checkpoint."""
+
+
+class SettledError(Exception):
+    """A neighbour knows that every node has stored its result."""
+
+
+class Presence(Links, ABC):
+    def __init__(
+        self, plan: Plan, node: int, incarnation: int, transmit: Callable[[int, bytes], None], faults: FaultLog
+    ) -> None:
+        self.limit = frame_limit(plan)
+        self.round = 0
+        self.has_result = False
+        self.fetch: Callable[[int], bool] = lambda _: False
+        """A wire's shortcut: pass this neighbour's next frame to `receive` if it comes at once."""
+        self._plan, self._node, self._incarnation = plan, node, incarnation
+        self._transmit, self._faults = transmit, faults
+        self._job = plan.fingerprint
+        # Silence is counted in ticks, so that a node which was itself held up does not blame others.
+        self._silence = dict.fromkeys(plan.weights[node], 0.0)
+        self._awaited: set[int] = set()
+        self._wakeup: asyncio.Future[None] | None = None
+        self._interrupt: Exception | None = None
+        self._farewell: tuple[FrameKind, Array] | None = None
+        self._left: set[int] = set()
+        self._reset()
+
+    @abstractmethod
+    def _reset(self) -> None:
+        """Set up the protocol's own state."""
+
+    @abstractmethod
+    def _on_traffic(self, frame: Frame) -> None:
+        """Take any sound frame other than a farewell."""
+
+    @abstractmethod
+    def _beat(self, peer: int) -> None:
+        """Show this neighbour that the node is alive, and what it may have missed."""
+
+    @abstractmethod
+    def _check_timeouts(self, silent: list[int]) -> None:
+        """Called each tick, with the neighbours that were not heard for the job's timeout."""
+
+    @property
+    def waiting_for(self) -> tuple[int, ...]:
+        return tuple(sorted(self._awaited))
+
+    def receive(self, peer: int, raw: bytes) -> None:
+        try:
+            frame = decode_frame(raw, self._job, peer, self.limit)
+        except FrameError as error:
+            self._faults.refuse(str(error), peer)
+            return
+        self._silence[peer] = 0.0
+        if frame.kind <= _LAST_OF_TRAFFIC:
+            self._on_traffic(frame)
+        elif frame.kind == FrameKind.ABORT:
+            self._on_abort(frame)
+        else:
+            self._on_done(peer)
+
+    def tick(self) -> None:
+        for peer in self._silence:
+            self._silence[peer] += TICK
+            self._signal(peer)
+        self._check_timeouts([peer for peer, seconds in self._silence.items() if seconds > self._plan.job.timeout])
+
+    def greet(self, peer: int) -> None:
+        """Bring a neighbour that has just subscribed up to date."""
+        self._signal(peer)
+
+    def _signal(self, peer: int) -> None:
+        self._beat(peer)
+        if self._farewell:
+            self._transmit(peer, self._unnumbered(*self._farewell))
+
+    def _unnumbered(self, kind: int, payload: Array) -> bytes:
+        return encode_frame(self._job, (kind, self._node, self._incarnation, 0, 0, 0, self.round, payload))
+
+    async def _wait(self, peers: set[int]) -> None:
+        self._awaited = peers
+        self._wakeup = asyncio.get_running_loop().create_future()
+        try:
+            await self._wakeup
+        finally:
+            self._awaited = set()
+        self._raise_interrupt()
+
+    def _wake(self) -> None:
+        if self._wakeup is not None and not self._wakeup.done():
+            self._wakeup.set_result(None)
+
+    def _raise_interrupt(self) -> None:
+        if (interrupt := self._interrupt) is not None:
+            if isinstance(interrupt, RestartedError):
+                self._interrupt = None
+            raise interrupt
+
+    def _on_done(self, peer: int) -> None:
+        self._left.add(peer)
+        if self._farewell is not None:
+            self._wake()
+        elif self.has_result:
+            self._interrupt = SettledError()
+            self._wake()
+
+    def _on_abort(self, frame: Frame) -> None:
+        numbers = frame.payload.tolist()
+        if len(numbers) != 2 or numbers[0] not in list(Reason) or numbers[1] not in range(self._plan.size):
+            self._faults.refuse("malformed", frame.sender)
+            return
+        self._left.add(frame.sender)
+        self.abort(Reason(int(numbers[0])), int(numbers[1]))
+        self._wake()
+
+    def abort(self, reason: Reason, culprit: int) -> None:
+        """End the job here and on all nodes that can be reached, unless it is over already."""
+        if self._farewell is not None:
+            return
+        name, timeout = self._plan.names[culprit], self._plan.job.timeout
+        hint = self._faults.hint(culprit)
+        self._interrupt = {
+            Reason.ABSENT: ClusterError(
+                f"{name} was not heard for the timeout of {timeout:g} s{hint}. Check that it runs and can be "
+                "reached, then start all nodes again: they resume from their checkpoints."
+            ),
+            Reason.FAILED: ClusterError(f"{name} failed{hint}. See its log, then start all nodes again."),
+            Reason.DIVERGED: DivergedError(),
+        }[reason]
+        self._say_farewell(FrameKind.ABORT, np.array([reason, culprit], dtype=float))
+        self._wake()
+
+    def finish(self) -> None:
+        if self._farewell is None:
+            self._say_farewell(FrameKind.DONE, NOTHING)
+
+    def _say_farewell(self, kind: FrameKind, payload: Array) -> None:
+        self._farewell = kind, payload
+        for peer in self._silence:
+            self._signal(peer)
+
+    async def linger(self) -> None:
+        """Stay until the neighbours have said farewell too, or have gone quiet."""
+        if self._farewell is None:
+            return
+        aborted, timeout = self._farewell[0] == FrameKind.ABORT, self._plan.job.timeout
+        loop = asyncio.get_running_loop()
+        deadline = loop.time() + (min(3.0, timeout) if aborted else timeout)
+        while loop.time() < deadline and any(
+            peer not in self._left and seconds <= timeout for peer, seconds in self._silence.items()
+        ):
+            self._wakeup = loop.create_future()
+            await asyncio.wait([self._wakeup], timeout=TICK)
