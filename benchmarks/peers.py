@@ -29,7 +29,9 @@ def in_turns(repeats, *contenders):
 
 def row(work, reference, ours, theirs, unit, *, at_most=None, faster=None):
     """Each of `ours` and `theirs` is a time, and perhaps peak megabytes."""
-    shown = [f"{own[0]:.3g} {unit}" + (f", {own[1]:.0f} MB" if len(own) > 1 else "") for own in (ours, theirs)]
+    shown = [
+        f"{float(f'{own[0]:.3g}'):g} {unit}" + (f", {own[1]:.0f} MB" if len(own) > 1 else "") for own in (ours, theirs)
+    ]
     ratio = ours[0] / theirs[0]
     outcome = f"{ratio:.2f}× its time" if at_most or (ratio > 1 and not faster) else f"{1 / ratio:.2f}× faster"
     target = f"≤ {at_most}×" if at_most else f"≥ {faster}×" if faster else "none"

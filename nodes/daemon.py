@@ -47,10 +47,10 @@ async def run_node(
         board = stack.enter_context(closing(Switchboard(folder.keys)))
         wire = ZmqWire(board, cluster, node, bind_address(cluster.nodes[node].address, bind), faults)
         faults.current_round = lambda: wire.links.round
-        participant = Participant(
-            LocalProblem.from_shard(cluster.plan, node, shard), wire.links, faults, store, flow_type
-        )
-        return await _Daemon(folder, state, wire, ControlLine(board, cluster, node, faults), participant, faults).run()
+        problem = LocalProblem.from_shard(cluster.plan, node, shard)
+        participant = Participant(problem, wire.links, faults, store, flow_type)
+        line = ControlLine(board, cluster, node, faults)
+        return await _Daemon(folder, state, wire, line, participant, faults).run()
 
 
 class _Daemon:

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from sylvnet.nodes.network.collectives import Network
+from sylvnet.nodes.network.topology import Schedule
 from sylvnet.schemas.base import Array, Indices, Matrix
 
 _MOST_SWEEPS = 40
@@ -26,6 +27,7 @@ class BlockRow:
         """The other columns that are not zero, grouped by their owners."""
         self._counts = counts  # counts[i, j] rows of node j are needed by node i
         self._asked = asked
+        self._schedules: dict[int, Schedule] = {}
         self._broadcast: tuple[Indices, list[int], Indices] | None = None
 
     @classmethod
@@ -65,8 +67,9 @@ class BlockRow:
             gathered = await self.net.gather(own[offered], [size * width for size in sizes])
             return np.concatenate(gathered).reshape(sum(sizes), width)[needed]
         parcels = {peer: own[places] for peer, places in enumerate(self._asked) if len(places)}
-        schedule = self.net.plan_route(self._counts.T, width)
-        return np.concatenate(await self.net.route(schedule, parcels)).reshape(self.outer.shape[1], width)
+        if width not in self._schedules:
+            self._schedules[width] = self.net.plan_route(self._counts.T, width)
+        return np.concatenate(await self.net.route(self._schedules[width], parcels)).reshape(self.outer.shape[1], width)
 
     async def apply(self, own: Array) -> Array:
         """This node's rows of the product with a matrix that is spread in the same blocks."""
