@@ -12,7 +12,7 @@ from sylvnet.nodes.faults import FaultLog
 from sylvnet.nodes.methods.job import NodeResult
 from sylvnet.schemas.cluster import Address, Cluster
 from sylvnet.schemas.errors import ClusterError, InputError
-from sylvnet.schemas.reports import REPLIES, Final, Goodbye, Report, Welcome
+from sylvnet.schemas.reports import REPLIES, Failure, Final, Goodbye, Report, Welcome
 from sylvnet.schemas.sockets import Switchboard
 
 
@@ -92,6 +92,7 @@ class ControlLine:
                 f"{self._cluster.nodes[self._node].name} refuses the coordinator's job: it differs from this "
                 f"owner's cluster.toml in {', '.join(differences)}. Agree on one cluster file."
             )
+            self.send(Failure(node=self._node, bad_input=True, message=str(self._objection)))
         self._wants_x = reply.wants_x
         self.welcomed.set()
         if self._result is not None:

@@ -21,8 +21,10 @@ from sylvnet.schemas.frames import NOTHING
 
 T = TypeVar("T")
 log = logging.getLogger("sylvnet")
-_WORK_PER_CHECKPOINT = 25
-"""A node works at least this many times as long as its last checkpoint took, before the next."""
+_WORK_PER_CHECKPOINT = 15
+"""A node works at least this many times as long as a checkpoint is expected to take, before it writes one."""
+_ASSUMED_WRITE_SPEED = 250e6  # bytes a second, until a large checkpoint has shown the real one
+_TINY_PROBLEM = 400  # unknowns
 _ALL_FINISHED = 2**52
 
 
@@ -42,7 +44,7 @@ class Participant(Host):
         self._problem, self._links, self._faults, self._store = problem, links, faults, store
         self._flow_type = flow_type
         self._job = problem.plan.job
-        self._next_checkpoint = math.inf
+        self._working_since, self._last_cost, self._write_speed = math.inf, 0.0, _ASSUMED_WRITE_SPEED
         self._result: NodeResult | None = None
 
     async def take_part(self) -> NodeResult:
@@ -90,7 +92,7 @@ class Participant(Host):
         """An asynchronous flow converges from any states, so a node resumes without asking the others."""
         self._links.has_result = False  # a kept result serves only if the others stay away
         _, saved = self._store.newest(math.inf) if self._store else (0, {})
-        self._next_checkpoint = self.now() + self._job.checkpoint_interval
+        self._working_since = self.now()
         result = await run_job(Run(self._job, net, self, saved), self._problem, self._flow_type)
         await self._store_result(result)
         return result
@@ -115,7 +117,7 @@ class Participant(Host):
             self._store.discard_after(round_number)
         if round_number:
             self._faults.event(f"resumed from the checkpoint of round {round_number}")
-        self._next_checkpoint = self.now() + self._job.checkpoint_interval
+        self._working_since = self.now()
 
     def _keep(self, result: NodeResult | None) -> None:
         self._result, self._links.has_result = result, result is not None
@@ -128,18 +130,26 @@ class Participant(Host):
     def now(self) -> float:
         return asyncio.get_running_loop().time()
 
-    def checkpoint_due(self) -> bool:
-        return self._store is not None and self.now() >= self._next_checkpoint
+    def checkpoint_due(self, size: Callable[[], int]) -> bool:
+        worked = self.now() - self._working_since
+        if self._store is None or worked < self._job.checkpoint_interval:
+            return False
+        # A Krylov basis grows, so the last checkpoint alone would understate the next.
+        return worked >= _WORK_PER_CHECKPOINT * max(self._last_cost, size() / self._write_speed)
 
     async def save(self, round_number: int, arrays: Saved) -> None:
         assert self._store is not None
         started = self.now()
         await self.compute(partial(self._store.save, round_number, arrays))
-        cost = self.now() - started
-        self.checkpoint_seconds += cost
-        self._next_checkpoint = self.now() + max(self._job.checkpoint_interval, _WORK_PER_CHECKPOINT * cost)
+        self._working_since = self.now()
+        self._last_cost = self._working_since - started
+        self.checkpoint_seconds += self._last_cost
+        if (size := sum(array.nbytes for array in arrays.values())) > 10e6:
+            self._write_speed = size / self._last_cost
 
     async def compute(self, work: Callable[[], T]) -> T:
+        if self._store is None and math.prod(self._job.shape) <= _TINY_PROBLEM:
+            return work()  # with no disk to wait for either, a thread would cost more than the work
         return await asyncio.to_thread(work)
 
     def progress(self, round_number: int, residual: float, disagreement: float) -> None:

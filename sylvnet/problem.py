@@ -172,7 +172,9 @@ def _blocks(job: Job, matrices: Mapping[str, Matrix], options: Options) -> tuple
         if nodes not in (None, len(blocks)):
             raise InputError(f"--nodes is {nodes}, but --blocks gives {len(blocks)}. Leave out --nodes.")
     else:
-        nodes = nodes or graph_size(options.get("graph")) or (count if count <= _ONE_NODE_A_COLUMN else _DEFAULT_NODES)
+        # A graph that names more nodes than there can be is refused later, for its unknown node.
+        listed = min(graph_size(options.get("graph")) or 0, count)
+        nodes = nodes or listed or (count if count <= _ONE_NODE_A_COLUMN else _DEFAULT_NODES)
         if nodes > count:
             raise InputError(f"{nodes} nodes are too many for {count} {noun}s. Use at most {count} nodes.")
         blocks = chosen(first, int(nodes))

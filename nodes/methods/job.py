@@ -12,7 +12,7 @@ from sylvnet.nodes.methods.answer import Answer
 from sylvnet.nodes.methods.equation import solve_equation
 from sylvnet.nodes.methods.gossip import gossip
 from sylvnet.nodes.methods.gramian import dense_gramian
-from sylvnet.nodes.methods.run import Run
+from sylvnet.nodes.methods.run import Run, reportable
 from sylvnet.nodes.methods.stability import check_stability
 from sylvnet.nodes.problem import LocalProblem, dense, left_exponent
 from sylvnet.schemas.base import Array
@@ -125,7 +125,7 @@ def conclude(run: Run, answer: Answer) -> NodeResult:
             "rounds": run.net.rounds,
             "bytes_sent": run.net.bytes_sent,
             "residual": answer.residual if 0 <= answer.residual < np.inf else None,
-            "disagreement": min(answer.disagreement, 1e300),
+            "disagreement": reportable(answer.disagreement),
             "seconds": run.seconds,
             "step": answer.step or None,
             "message": answer.message,

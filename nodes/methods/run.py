@@ -18,13 +18,19 @@ Saved = Mapping[str, NDArray[Any]]
 _MOST_HISTORY = 2000
 
 
+def reportable(figure: float) -> float:
+    """Reports hold finite numbers only."""
+    return figure if figure < 1e300 else 1e300
+
+
 class Host:
     """The services that only the process around a method can give. By default there are none."""
 
     def now(self) -> float:
         return 0.0
 
-    def checkpoint_due(self) -> bool:
+    def checkpoint_due(self, size: Callable[[], int]) -> bool:
+        """`size` gives the bytes that a checkpoint would take now."""
         return False
 
     async def save(self, round_number: int, arrays: Saved) -> None:
@@ -74,7 +80,7 @@ class Run:
     def record(self, residual: float, disagreement: float = 0.0) -> None:
         if len(self.history) >= _MOST_HISTORY:
             del self.history[1::2]
-        self.history.append((self.net.rounds, min(residual, 1e300), min(disagreement, 1e300)))
+        self.history.append((self.net.rounds, reportable(residual), reportable(disagreement)))
         self.host.progress(*self.history[-1])
 
     async def stage(self, work: Callable[[], Awaitable[Answer]]) -> Answer:
@@ -102,8 +108,11 @@ class Run:
         net = self.net
         if net.vote if alone else net.all_voted:
             await self.host.save(net.rounds, self._snapshot())
-        net.vote, net.all_voted = self.host.checkpoint_due(), False
+        net.vote, net.all_voted = self.host.checkpoint_due(self._loop_bytes), False
         await asyncio.sleep(0)  # a node that never waits must still notice signals and timers
+
+    def _loop_bytes(self) -> int:
+        return sum(array.nbytes for array in self._loop.snapshot().values())
 
     def _snapshot(self) -> Saved:
         sections = {"loop": self._loop} | {f"stage{k}": answer for k, answer in enumerate(self._answers)}

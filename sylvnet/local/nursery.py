@@ -31,7 +31,8 @@ def main(root: Path, count: int, method: str, flow: str) -> None:
     logging.getLogger("sylvnet").addHandler(logging.NullHandler())
     with suppress(ValueError, OSError):  # a complete graph needs many sockets
         resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
-    importlib.import_module("sylvnet.nodes.methods.lowrank" if method == "lowrank" else "numpy.random")
+    for module in ["numpy.ma", "numpy.random"] + ["sylvnet.nodes.methods.lowrank"] * (method == "lowrank"):
+        importlib.import_module(module)  # these load on first use, which would be in every child
     children: dict[int, int] = {}
     try:
         if not os.read(0, 1):
