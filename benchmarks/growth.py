@@ -11,7 +11,7 @@ import sylvnet
 from daemons import Daemons
 from proxy import Relay
 from support import convection_diffusion, factored_residual
-from sylvnet.examples import multi_area_grid
+from sylvnet.examples import EXAMPLE_1, multi_area_grid
 
 HEADING = (
     "| job | states | nodes | iterations | rounds | seconds | MB sent a node | peak MB a node |\n" + "|---" * 8 + "|"
@@ -88,21 +88,24 @@ def delay():
 
 
 def checkpoints():
-    """The share of a run that checkpoints take, at the default interval and at one that is far too short."""
-    print("\n| job | interval | seconds | in checkpoints | share |\n|---|---|---|---|---|")
-    for interval in (5, 0.1):
+    """The share of a run that checkpoints take on two nodes, when the interval asks for them all the time."""
+    print("\n| job | seconds | in checkpoints | share |\n|---|---|---|---|")
+    coupled = np.random.default_rng(0).standard_normal((400, 400)) - 20.5 * np.eye(400)
+    jobs = {
+        "lowrank, 360,000 states": ("gramian", dict(zip("AF", convection_diffusion(600), strict=True)), {}),
+        "gmres, 400 states, 20 MB basis": ("lyapunov", {"A": coupled, "C": -np.eye(400)}, {"memory": 20}),
+        "flow, Example 1": ("solve", dict(zip("ABC", EXAMPLE_1, strict=True)), {"method": "flow"}),
+    }
+    for label, (kind, matrices, options) in jobs.items():
         with tempfile.TemporaryDirectory() as folder, Daemons(Path(folder)) as daemons:
-            matrices = dict(zip("AF", convection_diffusion(600), strict=True))
-            daemons.split("gramian", matrices, {"nodes": 2}, checkpoint_interval=interval)
+            daemons.split(kind, matrices, options | {"nodes": 2}, checkpoint_interval=0.01)
             daemons.run("coordinator", [*daemons.launcher(""), "coordinator", daemons.root / "coordinator", "--json"])
             for name in daemons.nodes:
                 daemons.start(name)
             assert daemons.wait() == {0}
             cost = max(float(daemons.log(name).partition("Checkpoints took ")[2].split()[0]) for name in daemons.nodes)
             seconds = daemons.outcome()["seconds"]
-        print(
-            f"| lowrank, 360,000 states, 2 nodes | {interval} s | {seconds:.1f} | {cost:.2f} | {cost / seconds:.1%} |"
-        )
+        print(f"| {label} | {seconds:.1f} | {cost:.2f} | {cost / seconds:.1%} |")
 
 
 if __name__ == "__main__":
