@@ -58,7 +58,7 @@ class Outcome(Model):
         return (
             f"{self.status}: {self.message}\n"
             f"{self.method} on {self.nodes} node{'s' * (self.nodes > 1)}: {self.iterations:,} iterations, "
-            f"{self.rounds:,} rounds, {self.bytes_sent / 1e6:.3g} MB sent, {self.seconds:.3g} s{residual}"
+            f"{self.rounds:,} rounds, {self.bytes_sent / 1e6:,.2f} MB sent, {self.seconds:,.2f} s{residual}"
         )
 
 

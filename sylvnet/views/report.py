@@ -43,8 +43,8 @@ def write_report(path: Path, collection: Collection, outcome: Outcome) -> None:
         "Rounds": f"{outcome.rounds:,}",
         "Residual": "none" if outcome.residual is None else f"{outcome.residual:.1e}",
         "Disagreement": f"{outcome.disagreement:.1e}",
-        "Sent": f"{outcome.bytes_sent / 1e6:.3g} MB",
-        "Time": f"{outcome.seconds:.3g} s",
+        "Sent": f"{outcome.bytes_sent / 1e6:,.2f} MB",
+        "Time": f"{outcome.seconds:,.2f} s",
     }
     holdings = (
         (
