@@ -32,6 +32,14 @@ def exit_code(status: Status) -> int:
     return 5 if status == "unstable" else 3
 
 
+def format_bytes(size: int) -> str:
+    return f"{size / 1e3:.0f} kB" if size < 1e6 else f"{size / 1e6:,.1f} MB"
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
 class Outcome(Model):
     """How a job ended. A node counts its own bytes; the coordinator adds them up."""
 
@@ -54,11 +62,12 @@ class Outcome(Model):
     notes: tuple[Text, ...] = ()
 
     def summary(self) -> str:
-        residual = "" if self.residual is None else f", residual {self.residual:.1e}"
+        # A certificate holds at a large residual, which would only puzzle beside its verdict.
+        residual = "" if self.residual is None or self.verdict else f", residual {self.residual:.1e}"
         return (
             f"{self.status}: {self.message}\n"
-            f"{self.method} on {self.nodes} node{'s' * (self.nodes > 1)}: {self.iterations:,} iterations, "
-            f"{self.rounds:,} rounds, {self.bytes_sent / 1e6:,.2f} MB sent, {self.seconds:,.2f} s{residual}"
+            f"{self.method} on {_count(self.nodes, 'node')}: {_count(self.iterations, 'iteration')}, "
+            f"{_count(self.rounds, 'round')}, {format_bytes(self.bytes_sent)} sent, {self.seconds:,.2f} s{residual}"
         )
 
 

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from sylvnet.coordinator.collection import Collection
 from sylvnet.files.write import writing
-from sylvnet.schemas.reports import Outcome, exit_code
+from sylvnet.schemas.reports import Outcome, exit_code, format_bytes
 from sylvnet.views.plots import draw_convergence, draw_graph, draw_solution, draw_traffic, new_axes
 
 _EQUATIONS = {
@@ -43,7 +43,7 @@ def write_report(path: Path, collection: Collection, outcome: Outcome) -> None:
         "Rounds": f"{outcome.rounds:,}",
         "Residual": "none" if outcome.residual is None else f"{outcome.residual:.1e}",
         "Disagreement": f"{outcome.disagreement:.1e}",
-        "Sent": f"{outcome.bytes_sent / 1e6:,.2f} MB",
+        "Sent": format_bytes(outcome.bytes_sent),
         "Time": f"{outcome.seconds:,.2f} s",
     }
     holdings = (
