@@ -32,7 +32,7 @@ def saved(folder, content, name="m.csv"):
     "content",
     [
         *(f"Größe\n{CLEAN}".encode(encoding) for encoding in ENCODINGS),
-        gzip.compress(CLEAN.encode()),
+        gzip.compress(CLEAN.encode(), mtime=0),
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace("\n", "\r"),
         "1,5;-0,002\n30;4",
