@@ -8,6 +8,7 @@ import psutil
 import zmq
 
 from sylvnet.cli.main import main
+from sylvnet.nodes.network import zeromq
 
 record = {"sent": [], "dialled": [], "opened": []}
 send, close = zmq.Socket.send, zmq.Socket.close
@@ -31,6 +32,7 @@ def tapped_close(sock, *arguments, **options):
 
 
 zmq.Socket.send, zmq.Socket.close = tapped_send, tapped_close
+zeromq._send = tapped_send  # frames bypass the Python wrapper
 sys.addaudithook(lambda event, arguments: event == "open" and record["opened"].append(str(arguments[0])))
 output = Path(sys.argv.pop(1))
 try:
