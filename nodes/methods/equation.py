@@ -23,7 +23,7 @@ _MOVING_ON = (
 
 
 async def solve_equation(run: Run, problem: LocalProblem, flow_type: type[Flow]) -> Answer:
-    if run.job.first_method in ("gmres", "lowrank"):
+    if run.job.may_use_gmres:
         return await _by_gmres(run, problem)
     answer = await follow_flow(run, problem, flow_type, run.job.tol)
     if answer.status != "not_converged" or run.out_of_rounds:

@@ -64,7 +64,7 @@ class ZmqWire:
             self.links.receive(peer, part.bytes)
 
     def _fetch(self, peer: int) -> bool:
-        """Block on one socket for a moment, which takes a third of the time of a turn of the event loop."""
+        """Block on one socket for a moment, which halves a short round compared with the event loop."""
         channel = self._subscribers[peer]
         if time.monotonic() < self._loop_due:
             try:

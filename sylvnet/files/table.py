@@ -28,13 +28,12 @@ def table_matrix(rows: Sequence[Row], source: str, fits: Fits) -> Matrix:
     firsts = [row.cells[0] for row in rows]
     width = len(rows[0].cells)
     has_labels = width > 1 and all(is_label(cell) for cell in firsts)
-    if header is not None and width > 1 and not has_labels:
+    # One word above two columns is a title, not a header.
+    is_title = header is not None and width == 2 and len(header.cells) == 1 and is_label(header.cells[0])
+    if header is not None and width > 1 and not has_labels and not is_title:
         unnamed = len(header.cells) == width and header.cells[0] == ""
         named = len(header.cells) == width - 1 or header.cells[0].lower() in _INDEX_TITLES
         has_labels = unnamed or (named and len(header.cells) in (width - 1, width) and _counts(firsts))
-        # One word above two columns is a title, not a header.
-        if has_labels and len(header.cells) == width - 1 and is_label(header.cells[0]) and width == 2:
-            has_labels = False
     titles = header.cells[1 - width :] if header and has_labels else firsts
     if header and titles != firsts and sorted(titles) == sorted(firsts):
         raise InputError(
