@@ -21,9 +21,11 @@ class Collection:
     finals: Sequence[Final]
     array: Array | None
     is_factor: bool
+    name: str = ""
+    """The cluster's name, where it has one."""
 
     @classmethod
-    def of(cls, plan: Plan, finals: Sequence[Final], pieces: Mapping[int, Array]) -> Self:
+    def of(cls, plan: Plan, finals: Sequence[Final], pieces: Mapping[int, Array], name: str = "") -> Self:
         first = finals[0]
         for final in finals:
             mine, theirs = first.outcome, final.outcome
@@ -43,7 +45,7 @@ class Collection:
             "rounds": max(outcome.rounds for outcome in outcomes),
         }
         array = _assemble(plan, first, pieces) if pieces else None
-        return cls(plan, first.outcome.model_copy(update=totals), finals, array, first.layout == "factor")
+        return cls(plan, first.outcome.model_copy(update=totals), finals, array, first.layout == "factor", name)
 
 
 def _assemble(plan: Plan, first: Final, pieces: Mapping[int, Array]) -> Array:

@@ -42,7 +42,7 @@ class Coordinator:
                 "in every copy of cluster.toml."
             )
         self.refused = Counter[str]()
-        self._plan = cluster.plan
+        self._plan, self._name = cluster.plan, cluster.name
         self._welcome = Welcome(cluster=cluster, wants_x=wants_x).model_dump_json().encode()
         self._node_of = {member.public_key: node for node, member in enumerate(cluster.nodes)}
         self._routes: dict[int, bytes] = {}
@@ -80,7 +80,7 @@ class Coordinator:
             if not self._news.is_set():
                 self._tick()
                 watch(self.snapshot())
-        return Collection.of(self._plan, [final for _, final in sorted(self._finals.items())], self._pieces)
+        return Collection.of(self._plan, [final for _, final in sorted(self._finals.items())], self._pieces, self._name)
 
     async def release(self) -> None:
         """Let the nodes go. Call this only once the result is safe."""

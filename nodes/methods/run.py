@@ -1,6 +1,7 @@
 """What a method works with: the network, the job, and a way to pause and resume."""
 
 import asyncio
+import math
 from collections.abc import Awaitable, Callable, Mapping
 from typing import Any, TypeVar
 
@@ -28,6 +29,10 @@ class Host:
 
     def now(self) -> float:
         return 0.0
+
+    def basis_megabytes(self) -> float:
+        """The most that this node's machine or container leaves for a Krylov basis."""
+        return math.inf
 
     def checkpoint_due(self, size: Callable[[], int]) -> bool:
         """`size` gives the bytes that a checkpoint would take now."""
