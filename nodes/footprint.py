@@ -1,12 +1,15 @@
 """How much memory a job needs, judged before anything is allocated."""
 
 import os
-from pathlib import Path
 
+from sylvnet.nodes.cgroups import memory_limit
 from sylvnet.nodes.methods.krylov import FEWEST_VECTORS
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.job import BLOCK_PARTITIONS
 from sylvnet.schemas.plan import Plan
+
+_INTERPRETER_BYTES = 150 << 20  # Python with numpy, scipy and their buffers
+_BASIS_SHARE = 0.45  # of what is left: a checkpoint being read is a second copy of the basis
 
 
 def least_bytes(plan: Plan, node: int) -> int:
@@ -31,18 +34,24 @@ def least_bytes(plan: Plan, node: int) -> int:
 
 
 def available_bytes() -> int:
-    """This machine's memory, or its container's limit if that is lower."""
+    """This machine's memory, or the limit of this process's container or service if that is lower."""
     total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    try:
-        return min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return total
+    return min(total, memory_limit() or total)
+
+
+def basis_megabytes(plan: Plan, node: int) -> float:
+    """What this node's Krylov basis may take: the job's `memory`, or less if its limit leaves less.
+
+    Nodes may have different limits, so they must agree on the smallest capacity that any of them finds.
+    """
+    left = available_bytes() - _INTERPRETER_BYTES - least_bytes(plan, node)
+    return min(plan.job.memory, max(1.0, _BASIS_SHARE * left / 2**20))
 
 
 def require_memory(needed: float, purpose: str, remedy: str) -> None:
     if needed > (available := available_bytes()):
         raise InputError(
-            f"{purpose} needs about {needed / 2**30:,.1f} GB of memory, and this machine has "
+            f"{purpose} needs about {needed / 2**30:,.1f} GB of memory, and this process may use "
             f"{available / 2**30:,.1f} GB. {remedy}"
         )
 
