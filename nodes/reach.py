@@ -7,7 +7,7 @@ import zmq
 
 from sylvnet.nodes.folder import NodeFolder
 from sylvnet.schemas.cluster import Address
-from sylvnet.schemas.sockets import Switchboard
+from sylvnet.schemas.sockets import Channel, Switchboard
 
 REACHED = "reachable"
 _POLL = 0.05
@@ -35,12 +35,15 @@ async def probe_peers(folder: NodeFolder, seconds: float) -> list[tuple[str, Add
                 channel.tick()
             if all(channel.connected or channel.failed_handshakes for channel in channels):
                 break
-        states = [
-            REACHED
-            if channel.connected
-            else "answers, but the handshake fails: compare the public keys in both cluster files"
-            if channel.failed_handshakes
-            else "no answer: it is not running, or the address or a firewall is wrong"
-            for channel in channels
-        ]
+        states = [_state(channel) for channel in channels]
     return [(name, address, state) for (name, _, address, _), state in zip(targets, states, strict=True)]
+
+
+def _state(channel: Channel) -> str:
+    if channel.connected:
+        return REACHED
+    if channel.failed_handshakes:
+        return "answers, but the handshake fails: compare the public keys in both cluster files"
+    if channel.unresolved:
+        return "its host name does not resolve: correct the name, or give an IP address"
+    return "no answer: it is not running, or the address or a firewall is wrong"

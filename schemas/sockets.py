@@ -1,9 +1,7 @@
 """ZeroMQ sockets as the protocol demands them: CURVE on each one, with pinned keys."""
 
 import asyncio
-import ipaddress
 import logging
-import socket
 import sys
 from collections.abc import Callable, Collection
 from contextlib import suppress
@@ -12,16 +10,15 @@ import zmq
 from zmq.auth.thread import ThreadAuthenticator
 
 from sylvnet.schemas.cluster import Address
+from sylvnet.schemas.dialling import ENDED, HUNG_UP, REFUSED, UNDER_WAY, Dialler
 from sylvnet.schemas.errors import ClusterError, InputError
+from sylvnet.schemas.hosts import bind_address as bind_address
+from sylvnet.schemas.hosts import has_ipv6
 from sylvnet.schemas.keys import KeyPair
 
-_HANDSHAKE_FAILED = (
-    zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
-)
 _EVENTS, _READABLE, _NO_WAIT = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.NOBLOCK)  # enums are slow
 _QUEUE = 16
 _BURST = 64
-_TICKS_BEFORE_REDIAL = 12
 
 
 class Channel:
@@ -36,9 +33,9 @@ class Channel:
             zmq.RCVHWM: _QUEUE,
             zmq.RECONNECT_IVL: 10,
             zmq.RECONNECT_IVL_MAX: 250,
-            # Without these, a silently cut link takes over ten seconds to heal.
-            zmq.CONNECT_TIMEOUT: 2000,
-            zmq.HANDSHAKE_IVL: 10_000,
+            # Without these, a silently cut link takes over ten seconds to heal. They allow 2 s of delay each way.
+            zmq.CONNECT_TIMEOUT: 5000,
+            zmq.HANDSHAKE_IVL: 20_000,
             zmq.TCP_KEEPALIVE: 1,
             zmq.TCP_KEEPALIVE_IDLE: 2,
             zmq.TCP_KEEPALIVE_INTVL: 1,
@@ -48,13 +45,18 @@ class Channel:
             self.socket.set(option, value)
         self.connected = False
         self.failed_handshakes = 0
+        """Since the last connection. On an outgoing socket, only those that point to a wrong key."""
         self._monitor = self.socket.get_monitor_socket(
-            _HANDSHAKE_FAILED | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED
+            REFUSED | HUNG_UP | UNDER_WAY | ENDED | zmq.EVENT_HANDSHAKE_SUCCEEDED
         )
         self._loop = asyncio.get_running_loop()
         self._handler: Callable[[list[zmq.Frame]], None] = lambda _: None
-        self._endpoint = ""
-        self._ticks_down = 0
+        self._dialler: Dialler | None = None
+
+    @property
+    def unresolved(self) -> bool:
+        """Whether an outgoing socket is down and its peer's host name gives no address."""
+        return self._dialler is not None and self._dialler.unresolved and not self.connected
 
     def on_message(self, handler: Callable[[list[zmq.Frame]], None]) -> None:
         self._handler = handler
@@ -83,34 +85,30 @@ class Channel:
         self.drain_soon()
 
     def dial(self, address: Address) -> None:
-        self._endpoint = f"tcp://{address}"
-        self.socket.ipv6 = _needs_ipv6(address.host)
-        self.socket.connect(self._endpoint)
+        self._dialler = Dialler(self.socket, address, self.drain_soon)
 
     def tick(self) -> tuple[int, int]:
         """Look after the connection; return the handshakes that failed and the links that dropped."""
-        failed = dropped = 0
+        events, dropped = [], 0
         while self._monitor.get(_EVENTS) & _READABLE:  # type: ignore[operator]
-            event = int.from_bytes(self._monitor.recv_multipart()[0][:2], sys.byteorder)
-            failed += bool(event & _HANDSHAKE_FAILED)
+            events.append(event := int.from_bytes(self._monitor.recv_multipart()[0][:2], sys.byteorder))
             dropped += event == zmq.EVENT_DISCONNECTED and self.connected
             self.connected = event == zmq.EVENT_HANDSHAKE_SUCCEEDED
-        self.failed_handshakes += failed
-        self._ticks_down = 0 if self.connected else self._ticks_down + 1
-        # After an oversized frame or a refused key, libzmq stops reconnecting by itself.
-        if self._endpoint and self._ticks_down > _TICKS_BEFORE_REDIAL:
-            self._ticks_down = 0
-            with suppress(zmq.ZMQError):
-                self.socket.disconnect(self._endpoint)
-            self.dial(Address.parse(self._endpoint))
+        if self._dialler:
+            failed = self._dialler.tick(events, connected=self.connected)
+        else:
+            failed = sum(bool(event & (REFUSED | HUNG_UP)) for event in events)
+        self.failed_handshakes = 0 if self.connected else self.failed_handshakes + failed
         self.drain()
         return failed, dropped
 
     def close(self) -> None:
+        if self._dialler:
+            self._dialler.close()
         self._loop.remove_reader(self.socket.fileno())
         self.socket.disable_monitor()
         self._monitor.close(0)
-        self.socket.close(None if self.connected or not self._endpoint else 0)
+        self.socket.close(None if self.connected or not self._dialler else 0)
 
 
 class _AllowedKeys:
@@ -143,7 +141,7 @@ class Switchboard:
         sock.zap_enforce_domain = True
         if kind == zmq.XPUB:
             sock.xpub_verbose = True
-        sock.ipv6 = ":" in address.host or (address.host == "*" and _has_ipv6())
+        sock.ipv6 = ":" in address.host or (address.host == "*" and has_ipv6())
         try:
             sock.bind(f"tcp://{address}")
         except zmq.ZMQError as error:
@@ -177,41 +175,3 @@ class Switchboard:
             channel.close()
         self._authenticator.stop()
         self._context.term()
-
-
-def bind_address(advertised: str, override: str | None) -> Address:
-    """Where to listen: `override` (HOST or HOST:PORT), else loopback if advertised so, else everywhere."""
-    host, port = Address.parse(advertised)
-    if override:
-        if _is_ip(override.strip("[]")):
-            return Address(override.strip("[]"), port)
-        host, port = Address.parse(override if ":" in override else f"{override}:{port}")
-    elif host != "localhost" and not (_is_ip(host) and ipaddress.ip_address(host).is_loopback):
-        host = "*"
-    return Address("127.0.0.1" if host == "localhost" else host, port)
-
-
-def _is_ip(host: str) -> bool:
-    try:
-        ipaddress.ip_address(host)
-    except ValueError:
-        return False
-    return True
-
-
-def _has_ipv6() -> bool:
-    try:
-        socket.socket(socket.AF_INET6).close()
-    except OSError:
-        return False
-    return True
-
-
-def _needs_ipv6(host: str) -> bool:
-    """libzmq does not fall back from one address family to the other, so choose for it."""
-    if _is_ip(host):
-        return ":" in host
-    try:
-        return all(family == socket.AF_INET6 for family, *_ in socket.getaddrinfo(host, None))
-    except (OSError, UnicodeError):
-        return False

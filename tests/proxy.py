@@ -8,30 +8,18 @@ from sylvnet.local.ports import free_ranges
 from sylvnet.schemas.cluster import Address
 
 
-class Relay:
-    """Reroutes every edge of a split cluster through this process, by editing each node's own cluster file."""
+class Forwarder:
+    """Accepts a connection before it knows whether anybody listens behind it, as ssh -L and Docker do."""
 
-    def __init__(self, daemons, delay=0.0):
+    def __init__(self, delay=0.0):
+        self.accepted = 0
         self.delay, self.down, self._open, self._servers = delay, set(), {}, []
         self._loop = asyncio.new_event_loop()
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
         self._thread.start()
-        cluster, weights = daemons.cluster, daemons.cluster.plan.weights
-        taken = {
-            Address.parse(m.address).port + k
-            for m in (cluster.coordinator, *cluster.nodes)
-            for k in range(len(weights))
-        }
-        while True:
-            firsts = free_ranges([len(own) for own in weights])
-            if not taken & {first + k for first in firsts for k in range(len(weights))}:
-                break
-        for node, first in enumerate(firsts):
-            for peer in weights[node]:
-                front = Address("127.0.0.1", first)
-                daemons.edit(daemons.nodes[peer], cluster.nodes[node].address, str(front))
-                route = cluster.listening_address(node, peer, front), cluster.listening_address(node, peer)
-                self._call(self._serve(frozenset((node, peer)), *route))
+
+    def add(self, edge, front, back):
+        self._call(self._serve(edge, front, back))
 
     def __enter__(self):
         return self
@@ -63,6 +51,7 @@ class Relay:
 
     async def _serve(self, edge, front, back):
         async def connect(reader, writer):
+            self.accepted += 1
             with suppress(OSError):
                 if edge not in self.down:
                     far_reader, far_writer = await asyncio.open_connection(*back)
@@ -82,3 +71,26 @@ class Relay:
         await asyncio.sleep(self.delay)
         del self._open[writer]
         writer.close()
+
+
+class Relay:
+    """Reroutes every edge of a split cluster through this process, by editing each node's own cluster file."""
+
+    def __init__(self, daemons, delay=0.0):
+        super().__init__(delay)
+        cluster, weights = daemons.cluster, daemons.cluster.plan.weights
+        taken = {
+            Address.parse(m.address).port + k
+            for m in (cluster.coordinator, *cluster.nodes)
+            for k in range(len(weights))
+        }
+        while True:
+            firsts = free_ranges([len(own) for own in weights])
+            if not taken & {first + k for first in firsts for k in range(len(weights))}:
+                break
+        for node, first in enumerate(firsts):
+            for peer in weights[node]:
+                front = Address("127.0.0.1", first)
+                daemons.edit(daemons.nodes[peer], cluster.nodes[node].address, str(front))
+                route = cluster.listening_address(node, peer, front), cluster.listening_address(node, peer)
+                self.add(frozenset((node, peer)), *route)

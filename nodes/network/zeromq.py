@@ -86,6 +86,9 @@ class ZmqWire:
         for peer, channel in self._subscribers.items():
             failed, dropped = channel.tick()
             self._faults.refuse("handshake", peer, failed)
+            self._faults.link_trouble[peer] = (
+                "handshake" if channel.failed_handshakes else "unresolved" if channel.unresolved else ""
+            )
             if dropped and not self.links.has_result:
                 self._faults.event(f"the link from {self._cluster.nodes[peer].name} dropped")
         if self._subscribers:
