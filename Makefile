@@ -2,8 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 STAGE := build/stage
+LOWEST := build/lowest
 
-.PHONY: demo test lint sockets rates verdicts faults chaos models bench growth clean
+.PHONY: demo test lint lowest sockets rates verdicts faults chaos models bench growth clean
 
 demo: $(VENV)/.has-package
 	$(BIN)/sylvnet demo
@@ -19,6 +20,14 @@ lint: $(VENV)/.has-lint
 	cp -R sylvnet $(STAGE)/ && cp -R schemas nodes coordinator $(STAGE)/sylvnet/
 	cd $(STAGE) && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml --cache-dir ../mypy -p sylvnet
 	cd $(STAGE) && $(abspath $(BIN))/lint-imports ../../pyproject.toml --no-cache
+
+# The demo, then the libraries that it does not load: YAML, plots and the readers of files.
+lowest: $(LOWEST)/.has-package
+	$(LOWEST)/bin/sylvnet demo
+	rm -rf $(LOWEST)/job
+	$(LOWEST)/bin/sylvnet split "[-1 1; 0 -2]" --job stability --out $(LOWEST)/job
+	$(LOWEST)/bin/sylvnet stability "[-1 1; 0 -2]" --backend memory --report $(LOWEST)/job/run.html
+	$(LOWEST)/bin/python -c "import h5py, openpyxl"
 
 sockets rates verdicts faults chaos models: $(VENV)/.has-test
 	$(BIN)/pytest -q -s -m long --timeout 3600 tests/test_$@.py
@@ -36,6 +45,12 @@ $(VENV)/.has-package: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "sylvnet needs Python 3.11 or later: run make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install -q -e .
+	touch $@
+
+$(LOWEST)/.has-package: pyproject.toml .ci/lowest.py
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(PYTHON) .ci/lowest.py > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/pip install -q --no-compile --only-binary :all: -c $(LOWEST)/pins.txt -e .
 	touch $@
 
 $(VENV)/.has-%: $(VENV)/.has-package
