@@ -1,5 +1,6 @@
 """Atomic writes, and archives of arrays with a versioned manifest."""
 
+import errno
 import json
 import os
 import secrets
@@ -30,8 +31,42 @@ def atomic_write(path: Path, *, private: bool = False, durable: bool = True) -> 
                 file.flush()
                 os.fsync(file)
         draft.replace(path)
+        if durable:
+            sync_folder(path.parent)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def sync_folder(folder: Path) -> None:
+    """Make the names in a folder survive a power cut. Call this after a rename or a mkdir in it."""
+    try:
+        _sync(folder)
+    except OSError as error:
+        # A folder may be writable but not readable, and some file systems cannot sync one.
+        if error.errno not in (errno.EACCES, errno.EINVAL, errno.ENOTSUP, errno.EBADF):
+            raise
+
+
+def make_folder(folder: Path, mode: int = 0o777) -> None:
+    """Create a folder and its parents, if need be, so that they survive a power cut."""
+    missing = [path for path in (folder, *folder.parents) if not path.exists()]
+    folder.mkdir(mode, parents=True, exist_ok=True)
+    for path in missing:
+        sync_folder(path.parent)
+
+
+def sync_tree(root: Path) -> None:
+    """Make all that is under a folder survive a power cut."""
+    for path in (*root.rglob("*"), root):
+        (sync_folder if path.is_dir() else _sync)(path)
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
 
 
 def write_archive(path: Path, manifest: Model, arrays: Mapping[str, Any], *, durable: bool = True) -> None:

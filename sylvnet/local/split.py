@@ -1,6 +1,5 @@
 """`sylvnet split`: the members' folders and a compose file, written whole or not at all."""
 
-import os
 import secrets
 import shutil
 from pathlib import Path
@@ -12,6 +11,14 @@ from sylvnet.local.folders import write_folders
 from sylvnet.problem import Problem
 from sylvnet.schemas.cluster import Cluster
 from sylvnet.schemas.errors import InputError
+from sylvnet.schemas.storage import make_folder, sync_tree
+
+# Only a folder's owner can read its key and shard. That is root in the container under rootless Docker, and
+# another user under rootful Docker, so a container starts as root and becomes whoever owns its mount.
+_AS_OWNER = (
+    '[ -O /data ] || exec setpriv --reuid "$$(stat -c %u /data)" --regid "$$(stat -c %g /data)" --clear-groups '
+    'sylvnet "$$@"; exec sylvnet "$$@"'
+)
 
 
 def split_problem(problem: Problem, out: Path) -> Cluster:
@@ -19,12 +26,13 @@ def split_problem(problem: Problem, out: Path) -> Cluster:
     try:
         if out.exists() and (not out.is_dir() or any(out.iterdir())):
             raise InputError(f"{out} exists and is not an empty folder. Its contents are kept: name a new one.")
-        draft.mkdir(parents=True)
+        make_folder(draft)
         cluster = write_folders(problem, draft, collect=True)
         (draft / "docker-compose.yml").write_text(compose_text(cluster), encoding="utf-8")
-        out.mkdir(exist_ok=True)
+        make_folder(out)
         for path in draft.iterdir():
             shutil.move(path, out)
+        sync_tree(out)  # after the moves, which are copies where `out` is a mount
     except OSError as error:
         raise InputError(f"Cannot write {out}: {error.strerror}. Name a writable place with room.") from None
     finally:
@@ -34,16 +42,20 @@ def split_problem(problem: Problem, out: Path) -> Cluster:
 
 def compose_text(cluster: Cluster) -> str:
     def service(name: str, *command: str) -> dict[str, Any]:
+        entrypoint = ["sh", "-c", _AS_OWNER, "sylvnet"]
         return {
             "image": "${SYLVNET_IMAGE:-sylvnet}",
+            "entrypoint": entrypoint,
             "command": [*command, "--exit-zero"],
             "environment": {"SYLVNET_HOSTS": "{name}"},
             "volumes": [f"./{name}:/data"],
-            "user": f"{os.getuid()}:{os.getgid()}",  # only their owner can read the key and the shard
+            "user": "0:0",
             "cap_drop": ["ALL"],
+            "cap_add": ["SETGID", "SETUID"],
+            "security_opt": ["no-new-privileges:true"],
             "restart": "on-failure:5",
             "healthcheck": {
-                "test": ["CMD", "sylvnet", "status", "/data"],
+                "test": ["CMD", *entrypoint, "status", "/data"],
                 "interval": "10s",
                 "start_period": "10s",
             },
@@ -53,4 +65,4 @@ def compose_text(cluster: Cluster) -> str:
     services = {"coordinator": service("coordinator", "coordinator", "/data", "--out", "/data/X.npz")}
     services |= {name: service(name, "node", "/data", *flow) for name in cluster.plan.names}
     header = "# Build the image first, in a checkout of sylvnet: docker build -t sylvnet .\n"
-    return header + yaml.safe_dump({"services": services}, sort_keys=False, default_flow_style=None)
+    return header + yaml.safe_dump({"services": services}, sort_keys=False, default_flow_style=None, width=200)
