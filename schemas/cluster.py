@@ -122,8 +122,28 @@ class Cluster(Model):
                 raise InputError(f"Under the {job.partition} partition {member.name} {verb} `block`.")
             if member.rows is not None and not (job.kind == "solve" and job.partition.startswith("full")):
                 raise InputError(f"`rows` is for solve jobs under full and full-rows. Remove it from {member.name}.")
-        blocks = _expand([member.block for member in self.nodes])
-        return _expand([m.block if m.rows is None else m.rows for m in self.nodes]), blocks
+        columns, rows = [m.block for m in self.nodes], [m.block if m.rows is None else m.rows for m in self.nodes]
+        if job.partition != "rows":
+            self._check_sizes(columns, job.shape[1], "column", "m" if job.m else "n")
+        if job.partition != "columns":
+            self._check_sizes(rows, job.n, "row", "n")
+        return _expand(rows), _expand(columns)
+
+    def _check_sizes(self, blocks: Sequence[int | str | None], count: int, noun: str, setting: str) -> None:
+        """A wrong size shifts every later block, so nothing tells whose it is."""
+        sizes = [block for block in blocks if isinstance(block, int)]
+        if len(sizes) == len(blocks):
+            found, fits = f"The block sizes add up to {sum(sizes)}", sum(sizes) == count
+        else:
+            ends = [b[-1] for b, given in zip(_expand(blocks), blocks, strict=True) if isinstance(given, int) and given]
+            found, fits = "The blocks run past the end", max(ends, default=0) < count
+        if not fits:
+            listed = ", ".join(f"{member.name} {block!r}" for member, block in zip(self.nodes, blocks, strict=True))
+            noun = noun if self.job.kind == "solve" else "state"
+            raise InputError(
+                f"{found}, but the job has {setting} = {count} {noun}s. Have each owner check its own, and "
+                f"check {setting}. The blocks are: {listed}."
+            )
 
     def listening_address(self, node: int, peer: int, base: Address | None = None) -> Address:
         """A node listens on one port for each neighbour, counting up from its address."""
