@@ -1,12 +1,14 @@
 """Pictures of a run. They use no pyplot state, so they work with no screen and in any thread."""
 
 import io
+import math
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import SymLogNorm
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.ticker import MaxNLocator
 
 from sylvnet.coordinator.collection import Collection
@@ -15,6 +17,8 @@ from sylvnet.schemas.plan import Plan
 
 _MOST_PIXELS = 600
 _MOST_LABELS = 50
+_MOST_LEVEL_NAMES = 12
+_LONGEST_NAME = 20
 _BLUE = "#2563a8"
 
 
@@ -84,13 +88,25 @@ def draw_solution(axes: Axes, collection: Collection) -> None:
 
 
 def draw_traffic(axes: Axes, collection: Collection) -> None:
-    axes.bar(
-        range(collection.plan.size),
-        [final.outcome.bytes_sent / 1e6 for final in collection.finals],
-        color=_BLUE,
-    )
-    axes.set(xlabel="node", ylabel="MB sent")
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    plan = collection.plan
+    axes.barh(range(plan.size), [final.outcome.bytes_sent / 1e6 for final in collection.finals], color=_BLUE)
+    axes.set(xlabel="MB sent", ylim=(plan.size - 0.5, -0.5))
+    axes.xaxis.set_major_locator(MaxNLocator(5))
+    named = range(0, plan.size, -(-plan.size // _MOST_LABELS))
+    labels = _labels(plan)
+    axes.set_yticks(named, [labels[node] for node in named], parse_math=False, fontsize=min(10, 210 / len(named)))
+
+
+def _labels(plan: Plan) -> list[str]:
+    """The nodes' names; their numbers stand in for what is too long, or for letters that the font lacks."""
+    letters = get_font(findfont(FontProperties())).get_charmap()
+
+    def label(node: int, name: str) -> str:
+        if any(ord(letter) not in letters for letter in name):
+            return f"node {node}"
+        return name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 5]}… ({node})"
+
+    return [label(node, name) for node, name in enumerate(plan.names)]
 
 
 def draw_graph(axes: Axes, plan: Plan) -> None:
@@ -98,12 +114,38 @@ def draw_graph(axes: Axes, plan: Plan) -> None:
     axes.add_collection(
         LineCollection([places[list(edge)] for edge in plan.edges], colors="0.6", linewidths=1, zorder=1)
     )
-    is_labelled = plan.size <= _MOST_LABELS
-    axes.scatter(places[:, 0], places[:, 1], s=min(700, 7000 / plan.size), color=_BLUE, zorder=2)
-    for node, (x, y) in enumerate(places if is_labelled else []):
+    is_named = plan.size <= _MOST_LABELS and plan.job.partition != "clusters"  # whose rings leave no room for names
+    is_crowded = is_named and plan.size > _MOST_LEVEL_NAMES
+    area = 30 if is_crowded else min(600, 5000 / plan.size)
+    axes.scatter(places[:, 0], places[:, 1], s=area, color=_BLUE, zorder=2)
+    for node, (x, y) in enumerate(places if plan.size <= _MOST_LABELS and not is_crowded else []):
         axes.text(x, y, str(node), color="white", ha="center", va="center", fontsize=11 if plan.size < 15 else 7)
-    axes.set(aspect="equal", xlim=(-1.25, 1.25), ylim=(-1.25, 1.25))
+    if is_named:
+        _name_ring(axes, places, _labels(plan), gap=math.sqrt(area) / 2 + 4)
+    reach = 1.55 if is_named and not is_crowded else 1.25
+    axes.set(aspect="equal", xlim=(-reach, reach), ylim=(-reach, reach))
     axes.set_axis_off()
+
+
+def _name_ring(axes: Axes, places: Array, labels: list[str], gap: float) -> None:
+    """Each name outside its node; on a crowded ring they point outwards like spokes."""
+    crowded = len(labels) > _MOST_LEVEL_NAMES
+    for label, (x, y) in zip(labels, places, strict=True):
+        angle = math.atan2(y, x) if x or y else math.pi / 2
+        across, up = math.cos(angle), math.sin(angle)
+        upright = abs(across) < 0.1 and not crowded
+        axes.annotate(
+            label,
+            (x, y),
+            (gap * across, gap * up),
+            textcoords="offset points",
+            ha="center" if upright else "left" if across >= 0 else "right",
+            va=("bottom" if up > 0 else "top") if upright else "center",
+            rotation=math.degrees(angle) + 180 * (across < 0) if crowded else 0,
+            rotation_mode="anchor",
+            fontsize=7 if crowded else min(10, 160 / max(map(len, labels))),
+            parse_math=False,
+        )
 
 
 def _places(plan: Plan) -> Array:

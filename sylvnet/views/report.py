@@ -3,6 +3,8 @@
 import base64
 import io
 from collections.abc import Callable, Iterable, Sequence
+from datetime import datetime
+from functools import partial
 from html import escape
 from pathlib import Path
 
@@ -19,9 +21,12 @@ _EQUATIONS = {
     "gramian": "The Gramian, A X + X Aᵀ = −F Fᵀ",
     "stability": "The stability of dx/dt = A x",
 }
+_CERTIFICATE = """<p>A verdict needs no small residual. Any symmetric X for which A X + X Aᵀ is negative definite
+is a certificate, so the search stops as soon as it has one.{}</p>"""
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff;
        max-width: 70rem; margin: 0 auto; padding: 1rem; }
+p { overflow-wrap: anywhere }
 header { border-left: .4rem solid; padding: .2rem 1rem; background: #f5f7fa; }
 .exit0 { border-color: #1a7f4b } .exit3 { border-color: #b7791f } .exit5 { border-color: #c0392b }
 h1 { margin: .4rem 0 } h2 { font-size: 1.15rem; margin: 1.4rem 0 .4rem }
@@ -46,6 +51,8 @@ def write_report(path: Path, collection: Collection, outcome: Outcome) -> None:
         "Sent": format_bytes(outcome.bytes_sent),
         "Time": f"{outcome.seconds:,.2f} s",
     }
+    if outcome.verdict:  # a certificate holds at a large residual, which would only puzzle beside its verdict
+        del figures["Residual"], figures["Disagreement"]
     holdings = (
         (
             node,
@@ -60,24 +67,31 @@ def write_report(path: Path, collection: Collection, outcome: Outcome) -> None:
         (event.round, plan.names[final.node], event.text) for final in collection.finals for event in final.events
     )
     pictures: dict[str, Callable[[Axes], None]] = {
-        "Residual and disagreement by round": lambda axes: draw_convergence(axes, collection),
-        "The certificate X" if job.kind == "stability" else "The solution X": lambda axes: draw_solution(
-            axes, collection
+        "The search for a certificate" if outcome.verdict else "Convergence": partial(
+            draw_convergence, collection=collection
         ),
+        "The certificate X" if outcome.verdict else "The solution X": partial(draw_solution, collection=collection),
         "The graph": lambda axes: draw_graph(axes, plan),
         "Traffic": lambda axes: draw_traffic(axes, collection),
     }
     headline = outcome.status.replace("_", " ").capitalize()
+    cluster = f"Cluster <b>{escape(collection.name)}</b>. " if collection.name else ""
+    title = escape(f"{collection.name or 'sylvnet'}: {headline}")
+    shifted = f" Here A + sI takes the place of A, with s = {outcome.shift:.3g}." if outcome.shift else ""
+    now = datetime.now().astimezone()
+    written = f'<time datetime="{now.isoformat(timespec="seconds")}">{now:%Y-%m-%d %H:%M %Z}</time>'
     page = f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <meta name="generator" content="sylvnet report, version {outcome.version}">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
-<title>sylvnet: {headline}</title><style>{_STYLE}</style></head><body>
+<title>{title}</title><style>{_STYLE}</style></head><body>
 <header class="exit{exit_code(outcome.status)}"><h1>{headline}</h1>
 <p>{escape(outcome.message[:1].upper() + outcome.message[1:])}</p>
 {"".join(f"<p>Note: {escape(note)}</p>" for note in outcome.notes)}</header>
+<p>{cluster}Report written on {written}.</p>
 <p>{_EQUATIONS[job.kind]}, with X of size {job.shape[0]:,}×{job.shape[1]:,}, under the {job.partition} partition.</p>
 <dl>{"".join(f"<div><dt>{name}</dt><dd>{escape(str(value))}</dd></div>" for name, value in figures.items())}</dl>
+{_CERTIFICATE.format(shifted) if outcome.verdict else ""}
 <main>{"".join(_picture(title, draw) for title, draw in pictures.items())}</main>
 <h2>Who holds what</h2>{_table(("Node", "Name", "Holds", "Neighbours", "Bytes sent"), holdings)}
 <h2>Fault events</h2>{_table(("Round", "Seen by", "Event"), events) if events else "<p>None.</p>"}
