@@ -1,11 +1,13 @@
-"""A name server made of a table. As a script: resolver.py TABLE_AS_JSON COMMAND..., runs sylvnet with it."""
+"""A name server made of a table, and a way to run a script under it."""
 
 import json
+import runpy
 import socket
 import sys
 import time
+from pathlib import Path
 
-from sylvnet.cli.main import main
+import zmq
 
 _getaddrinfo = socket.getaddrinfo
 
@@ -23,10 +25,24 @@ def resolving(table):
     return getaddrinfo
 
 
-def launcher(table):
-    return [sys.executable, "-P", __file__, json.dumps(table)]
+def launcher(table, script=Path(__file__).parent.parent / "sylvnet/__main__.py", host=None, flags=()):
+    """With `host`, the process listens as if it were alone on the machine of that name."""
+    return [sys.executable, "-P", *flags, __file__, json.dumps([table, host]), str(script)]
+
+
+def _confine(address):
+    bind, unreachable = zmq.Socket.bind, address.replace("127.0.", "127.1.")
+
+    def confined(sock, endpoint):
+        return bind(sock, endpoint.replace("//127.0.0.1:", f"//{unreachable}:").replace("//*:", f"//{address}:"))
+
+    zmq.Socket.bind = confined
 
 
 if __name__ == "__main__":
-    socket.getaddrinfo = resolving(json.loads(sys.argv.pop(1)))
-    main()
+    table, host = json.loads(sys.argv[1])
+    del sys.argv[:2]
+    socket.getaddrinfo = resolving(table)
+    if host:
+        _confine(table[host][0])
+    runpy.run_path(sys.argv[0], run_name="__main__")
