@@ -10,6 +10,7 @@ from sylvnet.schemas.base import Array
 from sylvnet.schemas.errors import ClusterError
 from sylvnet.schemas.plan import Plan
 from sylvnet.schemas.reports import Final, Outcome
+from sylvnet.schemas.runs import RunId
 
 
 @dataclass(frozen=True)
@@ -24,10 +25,18 @@ class Collection:
     name: str = ""
     """The cluster's name, where it has one."""
 
+    @property
+    def run(self) -> RunId:
+        return self.finals[0].run
+
     @classmethod
     def of(cls, plan: Plan, finals: Sequence[Final], pieces: Mapping[int, Array], name: str = "") -> Self:
         first = finals[0]
         for final in finals:
+            if final.run != first.run:
+                raise ClusterError(
+                    f"{plan.names[0]} and {plan.names[final.node]} report different runs. Start all members again."
+                )
             mine, theirs = first.outcome, final.outcome
             if (mine.status, mine.unstable_modes, first.layout) != (
                 theirs.status,

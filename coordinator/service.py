@@ -17,6 +17,7 @@ from sylvnet.schemas.errors import ClusterError, InputError, SylvnetError
 from sylvnet.schemas.frames import frame_limit
 from sylvnet.schemas.keys import KeyPair
 from sylvnet.schemas.reports import REPORTS, Failure, Final, Goodbye, Progress, Receipt, Report, Welcome
+from sylvnet.schemas.runs import RunId
 from sylvnet.schemas.sockets import Switchboard, bind_address
 from sylvnet.schemas.status import Snapshot
 
@@ -82,13 +83,13 @@ class Coordinator:
                 watch(self.snapshot())
         return Collection.of(self._plan, [final for _, final in sorted(self._finals.items())], self._pieces, self._name)
 
-    async def release(self) -> None:
-        """Let the nodes go. Call this only once the result is safe."""
+    async def release(self, run: RunId) -> None:
+        """Let the nodes of this run go. Call this only once the result is safe."""
         for _ in range(_RECEIPTS):  # closing at once could reset a connection before its receipt is read
             if not self._routes:
                 return
             for route in self._routes.values():
-                self._channel.send(route, Receipt().model_dump_json().encode())
+                self._channel.send(route, Receipt(run=run).model_dump_json().encode())
             await asyncio.sleep(_TICK / 4)
 
     def fail(self, error: SylvnetError) -> None:
@@ -124,8 +125,8 @@ class Coordinator:
         except ValueError:
             self._refuse("malformed")
             return
-        if report.node != node:
-            self._refuse("wrong sender")
+        if report.node != node or report.version == 1:
+            self._refuse("wrong sender" if report.node != node else "wrong version, so upgrade sylvnet on all members")
             return
         self._silence[node] = 0.0
         is_new = self._routes.get(node) != parts[0].bytes
@@ -155,6 +156,8 @@ class Coordinator:
         if node not in self._progress:
             log.info("%s has registered.", self._plan.names[node])
         self._progress[node] = report
+        if node in self._finals and (report.phase, report.run) != ("finished", self._finals[node].run):
+            self._forget(node)  # it has started again, perhaps with another shard
         if report.phase == "running":
             self._unanswered[node] = 0.0
         # A node that is still registering missed its welcome; one that has finished lost its result.
@@ -164,12 +167,23 @@ class Coordinator:
 
     def _on_final(self, report: Final, piece: Array | None) -> None:
         node, outcome = report.node, report.outcome
+        for other in [other for other, final in self._finals.items() if final.run != report.run]:
+            log.warning("The result that %s handed in is of another run, and is dropped.", self._plan.names[other])
+            self._forget(other)
         self._finals[node] = report
-        self._progress[node] = Progress(node=node, phase="finished", round=outcome.rounds, residual=outcome.residual)
+        self._progress[node] = Progress(
+            node=node, run=report.run, phase="finished", round=outcome.rounds, residual=outcome.residual
+        )
         if piece is not None:
             self._pieces[node] = piece
         if len(self._finals) == self._plan.size:
             self._news.set()
+
+    def _forget(self, node: int) -> None:
+        del self._finals[node]
+        self._pieces.pop(node, None)
+        if not self._failure:
+            self._news.clear()
 
     def _refuse(self, reason: str) -> None:
         self.refused[reason] += 1

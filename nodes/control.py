@@ -8,19 +8,21 @@ import numpy as np
 import zmq
 from pydantic import ValidationError
 
+from sylvnet.nodes.checkpoints import Finished
 from sylvnet.nodes.faults import FaultLog
-from sylvnet.nodes.methods.job import NodeResult
 from sylvnet.schemas.cluster import Address, Cluster
 from sylvnet.schemas.errors import ClusterError, InputError
 from sylvnet.schemas.reports import REPLIES, Failure, Final, Goodbye, Report, Welcome
 from sylvnet.schemas.sockets import Switchboard
 
 
-def final_report(cluster: Cluster, node: int, result: NodeResult, faults: FaultLog, *, wants_x: bool) -> Final:
+def final_report(cluster: Cluster, node: int, finished: Finished, faults: FaultLog, *, wants_x: bool) -> Final:
+    run, result = finished
     # Where every node has all of X, one copy is enough.
     sends_x = wants_x and cluster.job.collect and result.x.shape != (0, 0) and (result.layout != "whole" or not node)
     return Final(
         node=node,
+        run=run,
         outcome=result.outcome,
         layout=result.layout,
         shape=(result.x.shape[0], result.x.shape[1]) if sends_x else None,
@@ -36,7 +38,7 @@ class ControlLine:
         self._cluster, self._node, self._faults = cluster, node, faults
         self._objection: InputError | None = None
         self._wants_x = False
-        self._result: NodeResult | None = None
+        self._result: Finished | None = None
         limit = (1 << 20) + 2 * len(cluster.model_dump_json())
         address = Address.parse(cluster.coordinator.address)
         self._channel = board.connect(zmq.DEALER, address, cluster.coordinator.public_key, limit)
@@ -65,12 +67,13 @@ class ControlLine:
         if self._objection:
             raise self._objection
 
-    def deliver(self, result: NodeResult) -> None:
+    def deliver(self, finished: Finished) -> None:
         """Send the result now, and again whenever a coordinator asks."""
-        self._result = result
+        self._result = finished
         if self.welcomed.is_set() and not self._objection:
-            final = final_report(self._cluster, self._node, result, self._faults, wants_x=self._wants_x)
-            self.send(final, *([np.ascontiguousarray(result.x, "<f8").reshape(-1).data] if final.shape else []))
+            final = final_report(self._cluster, self._node, finished, self._faults, wants_x=self._wants_x)
+            arrays = [np.ascontiguousarray(finished.result.x, "<f8").reshape(-1).data] if final.shape else []
+            self.send(final, *arrays)
 
     def _on_reply(self, parts: list[zmq.Frame]) -> None:
         try:
@@ -80,7 +83,7 @@ class ControlLine:
             self._faults.refuse("malformed", None)
             return
         if not isinstance(reply, Welcome):
-            if self._result is not None:
+            if self._result is not None and reply.run == self._result.run:
                 self.send(Goodbye(node=self._node))
                 self.released.set()
             return

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
@@ -12,21 +13,28 @@ from sylvnet.nodes.faults import FaultLog
 from sylvnet.nodes.flows.base import Flow
 from sylvnet.nodes.folder import NodeFolder
 from sylvnet.nodes.footprint import require_room
+from sylvnet.nodes.methods.job import NodeResult
 from sylvnet.nodes.network.presence import TICK, Reason
 from sylvnet.nodes.network.zeromq import ZmqWire
 from sylvnet.nodes.participant import Participant
 from sylvnet.nodes.problem import LocalProblem
 from sylvnet.nodes.shard import load_shard, shard_digest
+from sylvnet.nodes.threads import limit_threads
 from sylvnet.schemas.errors import ClusterError, InputError, SylvnetError
 from sylvnet.schemas.reports import Failure, Outcome, Phase, Progress
 from sylvnet.schemas.sockets import Switchboard, bind_address
-from sylvnet.schemas.status import Snapshot, occupy, publish
+from sylvnet.schemas.status import Snapshot, last_outcome, occupy, publish
 
 log = logging.getLogger("sylvnet")
 
 
 async def run_node(
-    folder: NodeFolder, *, bind: str | None = None, flow_type: type[Flow] | None = None, durable: bool = True
+    folder: NodeFolder,
+    *,
+    bind: str | None = None,
+    flow_type: type[Flow] | None = None,
+    durable: bool = True,
+    on_result: Callable[[NodeResult], None] = lambda _: None,
 ) -> Outcome:
     """Run one node to the end of its job. A node that is not `durable` writes no checkpoints or status."""
     cluster, node = folder.cluster, folder.node
@@ -40,17 +48,21 @@ async def run_node(
     if "X0" in shard and cluster.job.first_method not in ("flow", "cg"):
         raise InputError(f'The shard in {folder.path} has an initial state. Set method = "cg" or "flow" in the job.')
     keep_freed_memory()
+    limit_threads(cluster.plan.size)
     faults = FaultLog(node, cluster.plan.names)
     with ExitStack() as stack:
         state = stack.enter_context(occupy(folder.path)) if durable else None
-        store = DiskStore(state, cluster.plan.fingerprint.hex(), shard_digest(shard), faults) if state else None
+        job, digest = cluster.plan.fingerprint.hex(), shard_digest(shard) if state else ""
+        store = DiskStore(state, job, digest, faults) if state else None
         board = stack.enter_context(closing(Switchboard(folder.keys)))
         wire = ZmqWire(board, cluster, node, bind_address(cluster.nodes[node].address, bind), faults)
         faults.current_round = lambda: wire.links.round
         problem = LocalProblem.from_shard(cluster.plan, node, shard)
         participant = Participant(problem, wire.links, faults, store, flow_type)
         line = ControlLine(board, cluster, node, faults)
-        return await _Daemon(folder, state, wire, line, participant, faults).run()
+        earlier = participant.kept_outcome or (last_outcome(state) if state else None)
+        status = Snapshot(names=cluster.plan.names, nodes=(), job=job, shard=digest, earlier=earlier)
+        return await _Daemon(folder, state, status, wire, line, participant, faults).run(on_result)
 
 
 class _Daemon:
@@ -58,22 +70,23 @@ class _Daemon:
         self,
         folder: NodeFolder,
         state: Path | None,
+        status: Snapshot,
         wire: ZmqWire,
         line: ControlLine,
         participant: Participant,
         faults: FaultLog,
     ) -> None:
-        self._folder, self._state, self._faults = folder, state, faults
+        self._folder, self._state, self._status, self._faults = folder, state, status, faults
         self._wire, self._line, self._participant = wire, line, participant
         self._phase: Phase = "registering"
         self._outcome: Outcome | None = None
 
-    async def run(self) -> Outcome:
+    async def run(self, on_result: Callable[[NodeResult], None]) -> Outcome:
         self._report()
         ticker = asyncio.create_task(self._keep_ticking())
         try:
             await self._register()
-            return await self._work()
+            return await self._work(on_result)
         except Exception as error:
             name = self._folder.name
             failure = error if isinstance(error, SylvnetError) else ClusterError(f"{name} failed: {error!r}.")
@@ -100,14 +113,15 @@ class _Daemon:
             with suppress(OSError):
                 mark.touch()
 
-    async def _work(self) -> Outcome:
+    async def _work(self, on_result: Callable[[NodeResult], None]) -> Outcome:
         cluster, links = self._folder.cluster, self._wire.links
         neighbours = [cluster.nodes[peer].name for peer in cluster.plan.weights[self._folder.node]]
         log.info("Running %s with %s.", cluster.job.first_method, ", ".join(neighbours) or "no neighbours")
         self._phase = "running"
         self._wire.connect()
-        result = await self._participant.take_part()
-        self._line.deliver(result)
+        finished = await self._participant.take_part()
+        result = finished.result
+        self._line.deliver(finished)
         self._phase, self._outcome = "finished", result.outcome
         self._report()
         log.info(
@@ -115,6 +129,7 @@ class _Daemon:
             result.outcome.status,
             self._participant.checkpoint_seconds,
         )
+        on_result(result)
         lingering = asyncio.create_task(links.linger())
         try:
             # The receipt shows that every node has its result, so no neighbour needs this one any more.
@@ -139,6 +154,7 @@ class _Daemon:
         links, (residual, disagreement) = self._wire.links, self._participant.latest
         progress = Progress(
             node=self._folder.node,
+            run=self._participant.run,
             phase=self._phase,
             round=self._outcome.rounds if self._outcome else links.round,
             residual=self._outcome.residual if self._outcome else residual,
@@ -148,5 +164,5 @@ class _Daemon:
         )
         self._line.send(progress)
         if self._state:
-            names = self._folder.cluster.plan.names
-            publish(self._state, Snapshot(names=names, nodes=(progress,), outcome=self._outcome))
+            news = {"nodes": (progress,), "outcome": self._outcome, "run": progress.run}
+            publish(self._state, self._status.model_copy(update=news))

@@ -10,7 +10,7 @@ import numpy as np
 from sylvnet.schemas.base import Array
 from sylvnet.schemas.plan import Plan
 
-PROTOCOL_VERSION = 1
+PROTOCOL_VERSION = 2
 _MAGIC = b"SN"
 _HEADER = struct.Struct("<2sBBH2x8sQQQQQ")
 _NUMBER = np.dtype("<f8")
@@ -25,7 +25,7 @@ class FrameKind(IntEnum):
     BEAT = 1  # alive; `sequence` counts the DATA frames sent so far
     RESEND = 2  # asks for the DATA frames from `taken` on
     STATE = 3  # the latest state of an asynchronous flow
-    DONE = 4  # the sender has its result and needs nothing more
+    DONE = 4  # the sender needs nothing more; the payload names the run whose result it has
     ABORT = 5  # the job is over; the payload is a reason and a node
 
 

@@ -6,6 +6,7 @@ from pydantic import Field, TypeAdapter
 
 from sylvnet.schemas.base import Model
 from sylvnet.schemas.cluster import Cluster
+from sylvnet.schemas.runs import RunId
 
 REPORT_VERSION = 1
 Status = Literal[
@@ -83,8 +84,9 @@ class Progress(Model):
     """A running node's latest round, residual and the nodes that it waits for."""
 
     type: Literal["progress"] = "progress"
-    version: Literal[1] = 1
+    version: Literal[1, 2] = 2  # status files hold version 1 too
     node: int
+    run: RunId = ""
     phase: Phase = "running"
     round: int = 0
     residual: float | None = None
@@ -97,8 +99,9 @@ class Final(Model):
     """A node's last word. An array of `shape` may follow it."""
 
     type: Literal["final"] = "final"
-    version: Literal[1] = 1
+    version: Literal[2] = 2
     node: int
+    run: RunId = ""
     outcome: Outcome
     layout: Layout = "whole"
     shape: tuple[Annotated[int, Field(ge=0)], Annotated[int, Field(ge=0)]] | None = None
@@ -109,7 +112,7 @@ class Final(Model):
 
 class Failure(Model):
     type: Literal["failure"] = "failure"
-    version: Literal[1] = 1
+    version: Literal[2] = 2
     node: int
     bad_input: bool = False
     message: Text
@@ -119,7 +122,7 @@ class Goodbye(Model):
     """The receipt has arrived."""
 
     type: Literal["goodbye"] = "goodbye"
-    version: Literal[1] = 1
+    version: Literal[2] = 2
     node: int
 
 
@@ -127,16 +130,17 @@ class Welcome(Model):
     """The topology and job, which a node checks against its owner's copy. It also asks for the result."""
 
     type: Literal["welcome"] = "welcome"
-    version: Literal[1] = 1
+    version: Literal[2] = 2
     cluster: Cluster
     wants_x: bool
 
 
 class Receipt(Model):
-    """The result is stored, so the nodes may leave."""
+    """The result of this run is stored, so its nodes may leave."""
 
     type: Literal["receipt"] = "receipt"
-    version: Literal[1] = 1
+    version: Literal[2] = 2
+    run: RunId
 
 
 Report = Progress | Final | Failure | Goodbye

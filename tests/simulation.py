@@ -1,12 +1,16 @@
 """Real nodes on an in-memory wire that loses, repeats and delays frames, under a virtual clock."""
 
 import asyncio
+import math
 import random
 import selectors
 from collections import Counter
+from contextlib import suppress
+from copy import deepcopy
 from functools import partial
 
 from sylvnet.local.memory import collect
+from sylvnet.nodes.checkpoints import Checkpoint
 from sylvnet.nodes.faults import FaultLog
 from sylvnet.nodes.network.gossiping import GossipLinks
 from sylvnet.nodes.network.presence import TICK
@@ -36,12 +40,12 @@ class MemoryStore:
     def __init__(self):
         self.checkpoints, self.result = {}, None
 
-    def newest(self, at_most):
+    def newest(self, at_most=math.inf):
         number = max((number for number in self.checkpoints if number <= at_most), default=0)
-        return number, {name: array.copy() for name, array in self.checkpoints.get(number, {}).items()}
+        return deepcopy(self.checkpoints[number]) if number else Checkpoint()
 
-    def save(self, number, arrays):
-        self.checkpoints[number] = {name: array.copy() for name, array in arrays.items()}
+    def save(self, checkpoint):
+        self.checkpoints[checkpoint.round] = deepcopy(checkpoint)
         self.checkpoints = dict(sorted(self.checkpoints.items())[-2:])
 
     def discard_after(self, last):
@@ -71,13 +75,20 @@ class Simulation:
         self.stores = [MemoryStore() for _ in self.plan.names]
         self.links, self.tasks, self.logs = {}, {}, []
         self.down, self.slow, self.counts = set(), {}, Counter()
+        self.handed_in = {}  # as to a coordinator: each node's run
 
-    def run(self, scenario=None, *, deadline=3000):
+    @property
+    def is_released(self):
+        return len(self.handed_in) == self.plan.size and len(set(self.handed_in.values())) == 1
+
+    def run(self, scenario=None, *, deadline=3000, absent=()):
         """Each node's result or error. A hang shows as a TimeoutError."""
 
         async def main():
+            self.tasks, self.handed_in = {}, {}
             for node in range(self.plan.size):
-                self.start(node)
+                if node not in absent:
+                    self.start(node)
             script = asyncio.ensure_future(scenario(self) if scenario else asyncio.sleep(0))
             async with asyncio.timeout(deadline):
                 await script
@@ -91,17 +102,21 @@ class Simulation:
         for result in results:
             if isinstance(result, BaseException):
                 raise result
+        assert self.is_released
         return collect(self.plan, results)
 
     def start(self, node):
         self.tasks[node] = asyncio.ensure_future(self._live(node))
 
     async def kill(self, node):
+        self.handed_in.pop(node, None)
         self.counts["kills"] += self.tasks[node].cancel()
         await asyncio.wait([self.tasks[node]])
 
     async def until_round(self, number, node=0):
-        while not self.tasks[node].done() and (node not in self.links or self.links[node].round < number):
+        while not self.tasks[node].done() and node not in self.handed_in:
+            if node in self.links and self.links[node].round >= number:
+                return
             await asyncio.sleep(self.LATENCY)
 
     async def _live(self, node):
@@ -128,11 +143,16 @@ class Simulation:
         ticker = asyncio.ensure_future(keep_ticking())
         try:
             try:
-                result = await SimulatedParticipant(share, links, faults, self.stores[node]).take_part()
+                self.handed_in[node], result = await SimulatedParticipant(
+                    share, links, faults, self.stores[node]
+                ).take_part()
             except Exception:
                 await links.linger()
                 raise
-            await links.linger()
+            with suppress(TimeoutError):
+                async with asyncio.timeout(self.plan.job.timeout):
+                    while not self.is_released:
+                        await asyncio.sleep(TICK)
             return result
         finally:
             ticker.cancel()

@@ -79,11 +79,7 @@ def run_schedule(seed):
                 await asyncio.sleep(random.uniform(0, 5))
                 cluster.down = set()
                 continue
-            victims = [
-                node
-                for node in random.sample(range(size), random.choice([1, 1, 2, size]))
-                if not cluster.tasks[node].done()
-            ]
+            victims = [] if cluster.is_released else random.sample(range(size), random.choice([1, 1, 2, size]))
             for node in victims:
                 await cluster.kill(node)
                 if random.random() < 0.2:

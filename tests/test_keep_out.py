@@ -115,7 +115,7 @@ async def test_bad_frames_are_refused_counted_and_change_nothing(bench, caplog):
         "malformed": b"hello",
         "oversized": frame(job, np.zeros(links.limit // 8)),
         "non-finite": frame(job, [1, np.nan]),
-        "wrong version": b"SN\x02" + frame(job)[3:],
+        "wrong version": b"SN\x01" + frame(job)[3:],
         "wrong job": frame(bytes(8)),
         "wrong sender": frame(job, sender=2),
         "wrong round": frame(job, round=9),
@@ -184,6 +184,6 @@ def test_any_bytes_decode_to_a_sound_frame_or_are_refused(messages):
             assert encode_frame(PLAN.fingerprint, decoded)[8:] == raw[8:]
 
 
-def test_the_header_of_protocol_version_1():
+def test_the_header_of_protocol_version_2():
     raw = encode_frame(b"abcdefgh", Frame(FrameKind.BEAT, 2, 3, 4, 5, 6, 7, NOTHING))
-    assert raw == b"SN\x01\x01\x02\x00\x00\x00abcdefgh" + struct.pack("<5Q", 3, 4, 5, 6, 7)
+    assert raw == b"SN\x02\x01\x02\x00\x00\x00abcdefgh" + struct.pack("<5Q", 3, 4, 5, 6, 7)

@@ -10,12 +10,13 @@ import numpy as np
 import pytest
 
 from support import cli, dense_solution, easy_problem, error, singular_problem, wait_until
-from sylvnet.nodes.checkpoints import DiskStore
+from sylvnet.nodes.checkpoints import Checkpoint, DiskStore
 from sylvnet.nodes.faults import FaultLog
 from sylvnet.schemas.cluster import Address
 
 A, B, C = singular_problem(3, 3, solvable=False)
 B = B + 0.3 * np.eye(3)  # nearly singular, so that the flow takes a few seconds
+RUN = "ab" * 12
 QUICK = dict(zip("ABC", easy_problem(2, 2), strict=True))
 
 
@@ -173,12 +174,12 @@ def test_owners_with_different_copies_of_a_are_told(daemons):
 
 def test_no_single_damaged_byte_of_a_checkpoint_goes_unnoticed(tmp_path, caplog):
     store, arrays = DiskStore(tmp_path, "job", "shard", FaultLog(0, ["a"])), {"loop.x": np.arange(4.0)}
-    store.save(7, arrays)
+    store.save(Checkpoint(7, RUN, arrays))
     (path,) = tmp_path.iterdir()
     sound = path.read_bytes()
     for place in range(0, len(sound), 3):
         path.write_bytes(sound[:place] + bytes([sound[place] ^ 0x11]) + sound[place + 1 :])
-        number, found = store.newest(99)
+        number, _, found, _ = store.newest(99)
         assert not number or {k: v.tolist() for k, v in found.items()} == {"loop.x": [0, 1, 2, 3]}
         for aside in tmp_path.glob("unused-*"):
             aside.unlink()
@@ -187,8 +188,8 @@ def test_no_single_damaged_byte_of_a_checkpoint_goes_unnoticed(tmp_path, caplog)
 @pytest.mark.parametrize(("job", "shard"), [("other", "shard"), ("job", "other")])
 def test_a_checkpoint_of_another_job_or_shard_is_set_aside(tmp_path, job, shard):
     faults = FaultLog(0, ["a"])
-    DiskStore(tmp_path, "job", "shard", faults).save(7, {"x": np.ones(2)})
-    assert DiskStore(tmp_path, job, shard, faults).newest(99) == (0, {})
+    DiskStore(tmp_path, "job", "shard", faults).save(Checkpoint(7, RUN, {"x": np.ones(2)}))
+    assert DiskStore(tmp_path, job, shard, faults).newest(99) == Checkpoint()
     assert "another job or shard" in faults.events[0].text
     assert len(list(tmp_path.glob("unused-*"))) == 1
 
@@ -196,13 +197,13 @@ def test_a_checkpoint_of_another_job_or_shard_is_set_aside(tmp_path, job, shard)
 def test_a_full_disk_is_reported_and_the_last_checkpoint_survives(tmp_path, monkeypatch):
     faults = FaultLog(0, ["a"])
     store = DiskStore(tmp_path, "job", "shard", faults)
-    store.save(7, {"x": np.ones(2)})
+    store.save(Checkpoint(7, RUN, {"x": np.ones(2)}))
 
     def full(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr("os.fsync", full)
-    store.save(8, {"x": np.zeros(2)})
+    store.save(Checkpoint(8, RUN, {"x": np.zeros(2)}))
     assert "No space left on device" in faults.events[0].text
     assert store.newest(99)[0] == 7
     assert len(list(tmp_path.iterdir())) == 1

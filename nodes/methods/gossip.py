@@ -1,7 +1,8 @@
 """The asynchronous "consensus + projection" flow: each node steps on whatever states have arrived.
 
 Stopping needs no collective either. Node 0 now and then floods its state as a candidate, every node adds
-its own residual for that candidate to a table that floods too, and node 0 floods its decision.
+its own residual for that candidate to a table that floods too, and node 0 floods its decision. The
+run's id travels with the candidate.
 """
 
 import math
@@ -15,10 +16,13 @@ from sylvnet.nodes.methods.answer import EPS, Answer, judge, judge_spent, safe_n
 from sylvnet.nodes.methods.run import Run
 from sylvnet.nodes.methods.state import LoopState
 from sylvnet.schemas.base import Array
+from sylvnet.schemas.errors import ClusterError
+from sylvnet.schemas.runs import RUN_WORDS, run_of, words_of
 
 _STEPS_BETWEEN_CANDIDATES = 50
 _STALL_WINDOW = 20_000
 _OPEN, _FINISHED, _SPENT = 0.0, 1.0, 2.0
+_HEAD = 2 + RUN_WORDS
 
 
 @dataclass
@@ -27,17 +31,18 @@ class _State(LoopState):
 
 
 class _Ballot:
-    """A decision, a candidate's number and value, and a row of findings for each node."""
+    """A decision, a candidate's number, run and value, and a row of findings for each node."""
 
     def __init__(self, values: Array, size: int) -> None:
         self.values = values
-        self.candidate = values[2 : 2 + size]
-        self.table = values[2 + size :].reshape(-1, 5)  # filled, misfit, ‖C‖, rounding, distance
+        self.run = values[2:_HEAD]
+        self.candidate = values[_HEAD : _HEAD + size]
+        self.table = values[_HEAD + size :].reshape(-1, 5)  # filled, misfit, ‖C‖, rounding, distance
 
     @property
     def rank(self) -> tuple[float, float, bytes]:
         # The value breaks ties between candidates that a restarted node 0 numbered alike.
-        return self.values[0], self.values[1], self.candidate.tobytes()
+        return self.values[0], self.values[1], self.run.tobytes() + self.candidate.tobytes()
 
     def merge(self, other: "_Ballot") -> None:
         if other.rank > self.rank:
@@ -60,8 +65,16 @@ async def gossip(run: Run, flow: Flow, unit: float) -> Answer:
     step = job.step or 0.9 / (1 + flow.gain * sum(flow.weights.values()))
     bound = equations_of(flow.problem.absolute())
     own = run.resume(_State(flow.start()))
-    ballot = _Ballot(np.zeros(2 + flow.size + 5 * net.size), flow.size)
-    proposed_at = own.steps
+    ballot = _Ballot(np.zeros(_HEAD + flow.size + 5 * net.size), flow.size)
+    if net.node == 0:
+        ballot.run[:] = words_of(run.id)
+    proposed_at, own.mark = own.steps, math.inf  # a stored mark may be of a run on a neighbour's earlier shard
+
+    def findings() -> list[float]:
+        x, equations = ballot.candidate.reshape(flow.shape), flow.equations
+        sizes = (equations.apply(x) - equations.target, equations.target, EPS * bound.apply(np.abs(x)))
+        return [unit * safe_norm(size) for size in sizes]
+
     while True:
         heard = {}
         for peer, news in await net.gossip(np.concatenate([own.state, ballot.values])):
@@ -75,10 +88,7 @@ async def gossip(run: Run, flow: Flow, unit: float) -> Answer:
 
         lacking = np.flatnonzero(ballot.table[:, 0] == 0).tolist()
         if net.node in lacking:
-            x, equations = ballot.candidate.reshape(flow.shape), flow.equations
-            sizes = (equations.apply(x) - equations.target, equations.target, EPS * bound.apply(np.abs(x)))
-            distance = safe_norm(own.state - ballot.candidate)
-            ballot.table[net.node] = 1, *(unit * safe_norm(size) for size in sizes), distance
+            ballot.table[net.node] = 1, *findings(), safe_norm(own.state - ballot.candidate)
             lacking.remove(net.node)
         net.links.expect(lacking or ([0] if net.node else []), ballot.values[1])
         if own.steps % _STEPS_BETWEEN_CANDIDATES == 0:
@@ -93,9 +103,14 @@ async def gossip(run: Run, flow: Flow, unit: float) -> Answer:
                 ballot.values[0] = _SPENT
             else:
                 ballot.values[1] += 1
-                ballot.candidate[:], ballot.table[:] = own.state, 0
+                ballot.run[:], ballot.candidate[:], ballot.table[:] = words_of(run.id), own.state, 0
                 proposed_at = own.steps
+    # This node's row may date from before its restart, and so from another shard.
+    now, stated = findings(), ballot.table[net.node, 1:4]
+    if not np.allclose(now, stated, rtol=1e-9, atol=4 * now[2]):
+        raise ClusterError("The other nodes finished a run on this node's earlier shard. Start all nodes again.")
     await net.gossip(np.concatenate([own.state, ballot.values]))  # pass the decision on
+    run.id = run_of(ballot.run)
 
     residual, noise, disagreement = ballot.figures()
     status, message = judge(residual, noise, job.tol)

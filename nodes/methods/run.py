@@ -12,6 +12,7 @@ from sylvnet.nodes.methods.answer import Answer
 from sylvnet.nodes.methods.state import LoopState
 from sylvnet.nodes.network.collectives import Network
 from sylvnet.schemas.job import Job
+from sylvnet.schemas.runs import RunId
 
 T = TypeVar("T")
 State = TypeVar("State", bound=LoopState)
@@ -22,6 +23,11 @@ _MOST_HISTORY = 2000
 def reportable(figure: float) -> float:
     """Reports hold finite numbers only."""
     return figure if figure < 1e300 else 1e300
+
+
+def holds_answers(saved: Saved) -> bool:
+    """Whether a checkpoint holds finished stages, besides the state of a loop."""
+    return any(name.startswith("stage") for name in saved)
 
 
 class Host:
@@ -60,8 +66,9 @@ class Run:
     that starts takes up the stored state.
     """
 
-    def __init__(self, job: Job, net: Network, host: Host, saved: Saved | None = None) -> None:
+    def __init__(self, job: Job, net: Network, host: Host, saved: Saved | None = None, run_id: RunId = "") -> None:
         self.job, self.net, self.host = job, net, host
+        self.id = run_id
         self.iterations = 0
         self.notes: list[str] = []
         self.history: list[tuple[int, float, float]] = []

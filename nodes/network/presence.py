@@ -14,8 +14,9 @@ from sylvnet.nodes.faults import FaultLog
 from sylvnet.nodes.network.links import DivergedError, Links
 from sylvnet.schemas.base import Array
 from sylvnet.schemas.errors import ClusterError
-from sylvnet.schemas.frames import NOTHING, Frame, FrameError, FrameKind, decode_frame, encode_frame, frame_limit
+from sylvnet.schemas.frames import Frame, FrameError, FrameKind, decode_frame, encode_frame, frame_limit
 from sylvnet.schemas.plan import Plan
+from sylvnet.schemas.runs import RUN_WORDS, RunId, run_of, words_of
 
 TICK = 0.2
 """Seconds between calls of `tick`."""
@@ -33,7 +34,7 @@ class RestartedError(Exception):
 
 
 class SettledError(Exception):
-    """A neighbour knows that every node has stored its result."""
+    """A neighbour knows that every node has stored the result of the run that this node keeps."""
 
 
 class Presence(Links, ABC):
@@ -42,7 +43,10 @@ class Presence(Links, ABC):
     ) -> None:
         self.limit = frame_limit(plan)
         self.round = 0
-        self.has_result = False
+        self.kept_run: RunId = ""
+        """The run whose result this node holds."""
+        self.raises_on_misfit = False
+        """Whether a frame of the wrong round or shape ends the exchange, as the nodes may be out of step."""
         self.fetch: Callable[[int], bool] = lambda _: False
         """A wire's shortcut: pass this neighbour's next frame to `receive` if it comes at once."""
         self._plan, self._node, self._incarnation = plan, node, incarnation
@@ -73,6 +77,14 @@ class Presence(Links, ABC):
     def _check_timeouts(self, silent: list[int]) -> None:
         """Called each tick, with the neighbours that were not heard for the job's timeout."""
 
+    def restart(self) -> None:
+        """Send all nodes back to their latest common checkpoint."""
+        raise NotImplementedError
+
+    @property
+    def has_result(self) -> bool:
+        return bool(self.kept_run)
+
     @property
     def waiting_for(self) -> tuple[int, ...]:
         return tuple(sorted(self._awaited))
@@ -89,7 +101,7 @@ class Presence(Links, ABC):
         elif frame.kind == FrameKind.ABORT:
             self._on_abort(frame)
         else:
-            self._on_done(peer)
+            self._on_done(frame)
 
     def tick(self) -> None:
         for peer in self._silence:
@@ -128,11 +140,11 @@ class Presence(Links, ABC):
                 self._interrupt = None
             raise interrupt
 
-    def _on_done(self, peer: int) -> None:
-        self._left.add(peer)
+    def _on_done(self, frame: Frame) -> None:
+        self._left.add(frame.sender)
         if self._farewell is not None:
             self._wake()
-        elif self.has_result:
+        elif self.kept_run and run_of(frame.payload[:RUN_WORDS]) == self.kept_run:
             self._interrupt = SettledError()
             self._wake()
 
@@ -164,7 +176,7 @@ class Presence(Links, ABC):
 
     def finish(self) -> None:
         if self._farewell is None:
-            self._say_farewell(FrameKind.DONE, NOTHING)
+            self._say_farewell(FrameKind.DONE, words_of(self.kept_run))
 
     def _say_farewell(self, kind: FrameKind, payload: Array) -> None:
         self._farewell = kind, payload

@@ -69,6 +69,8 @@ class ReliableLinks(Presence):
             if edge.taken - edge.reported >= _WINDOW // 2:  # traffic is one-way, so nothing else tells
                 self._beat(peer)
             return
+        if self.raises_on_misfit:
+            raise RuntimeError(f"nodes {peer} and {self._node} are out of step in round {self.round}")
         self._faults.refuse("wrong round" if frame.round != self.round else "wrong shape", peer)
 
     def _on_traffic(self, frame: Frame) -> None:
@@ -86,10 +88,13 @@ class ReliableLinks(Presence):
         edge = self._edges[frame.sender]
         if edge.incarnation not in (None, frame.incarnation):
             self._faults.event(f"{self._plan.names[frame.sender]} has restarted")
-            self._begin_epoch(self._epoch + 1)
+            self.restart()
             return False
         edge.incarnation = frame.incarnation
         return True
+
+    def restart(self) -> None:
+        self._begin_epoch(self._epoch + 1)
 
     def _begin_epoch(self, epoch: int) -> None:
         self._reset(epoch)

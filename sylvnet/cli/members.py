@@ -2,28 +2,34 @@
 
 import json
 import logging
+import os
 import sys
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
+from textwrap import indent
 from typing import Annotated, Literal
 
 import typer
 
 from sylvnet.cli.flags import FlowFile, Json, OutputFlags, with_flag_groups
-from sylvnet.cli.output import check_outputs, prints_x, save, show
+from sylvnet.cli.output import check_outputs, minding_earlier, prints_x, save, save_part, show, warn_if_earlier
 from sylvnet.cli.signals import run_interruptibly
 from sylvnet.coordinator.service import Coordinator
+from sylvnet.files.write import check_output
 from sylvnet.nodes.custom_flow import load_flow
 from sylvnet.nodes.daemon import run_node
 from sylvnet.nodes.folder import NodeFolder
+from sylvnet.nodes.methods.job import NodeResult
+from sylvnet.nodes.staleness import why_old
 from sylvnet.options import Progress
 from sylvnet.results import Result
-from sylvnet.schemas.cluster import load_cluster
-from sylvnet.schemas.errors import ClusterError, SylvnetError
-from sylvnet.schemas.keys import load_keys
+from sylvnet.schemas.cluster import CLUSTER_FILE, load_cluster
+from sylvnet.schemas.errors import ClusterError, InputError, SylvnetError
+from sylvnet.schemas.keys import KEY_FILE, load_keys
 from sylvnet.schemas.reports import exit_code
-from sylvnet.schemas.status import Snapshot, inspect, occupy, publish
+from sylvnet.schemas.shard import SHARD_FILE
+from sylvnet.schemas.status import Snapshot, inspect, last_outcome, occupy, publish
 from sylvnet.views.progress import live_progress
 
 log = logging.getLogger("sylvnet")
@@ -41,6 +47,9 @@ Hosts = Annotated[
         help="Use this host for every member; {name} is the member's name.",
     ),
 ]
+OwnOut = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Save this node's result as .npy, .npz, .mat, .mtx or .csv.")
+]
 LogFormat = Annotated[Literal["text", "json"], typer.Option(help="The form of the log on standard error.")]
 ExitZero = Annotated[
     bool,
@@ -56,17 +65,38 @@ def node(
     log_format: LogFormat = "text",
     exit_zero: ExitZero = False,
     as_json: Json = False,
+    out: OwnOut = None,
 ) -> None:
     """Run one node until its job ends. Started again, it resumes from its checkpoints.
+
+    --out saves what this node has of the answer: a verdict's certificate for `sylvnet verify`, or its part of
+    X or Z. In .npz and .mat, a certificate comes with its margin, and a part with its rows or columns.
 
     \b
     Example:
       sylvnet node cluster/node-0
     """
     _start_log(log_format, folder.name)
-    own = NodeFolder.open(folder, hosts)
-    _start_log(log_format, own.name)
-    outcome = run_interruptibly(run_node(own, bind=bind, flow_type=load_flow(flow) if flow else None))
+    if out:
+        check_output(out, _own_files(folder))
+    unsaved: list[InputError] = []
+
+    def export(result: NodeResult) -> None:
+        if out and result.x.shape != (0, 0):
+            try:
+                save_part(out, result, own.cluster.plan, own.node)
+            except InputError as error:
+                unsaved.append(error)  # the other members still need this one
+        else:
+            warn_if_earlier(out)
+
+    with minding_earlier(out):
+        own = NodeFolder.open(folder, hosts)
+        _start_log(log_format, own.name)
+        flow_type = load_flow(flow) if flow else None
+        outcome = run_interruptibly(run_node(own, bind=bind, flow_type=flow_type, on_result=export))
+        if unsaved:
+            raise unsaved[0]
     print(outcome.model_dump_json() if as_json else outcome.summary())
     raise typer.Exit(0 if exit_zero else exit_code(outcome.status))
 
@@ -89,16 +119,17 @@ def coordinator(
     _start_log(log_format, "coordinator")
     cluster, keys = load_cluster(folder).with_hosts(hosts), load_keys(folder)
     job = cluster.job
-    check_outputs(output, job, [])
+    check_outputs(output, job, _own_files(folder))
     wants_x = bool(output.out or (job.collect and (output.report or prints_x(output, job))))
 
     async def serve() -> Result:
         with occupy(folder) as state, Coordinator(cluster, keys, wants_x=wants_x, bind=bind) as service:
             log.info("Waiting for %d nodes at %s.", len(cluster.nodes), cluster.coordinator.address)
+            context = {"job": cluster.plan.fingerprint.hex(), "earlier": last_outcome(state)}
             with live_progress() as progress:
 
                 def watch(snapshot: Snapshot) -> None:
-                    publish(state, snapshot)
+                    publish(state, snapshot.model_copy(update=context))
                     for report in snapshot.nodes[:1]:
                         progress(Progress(report.round, report.residual, report.disagreement))
 
@@ -106,20 +137,27 @@ def coordinator(
                 collection = await service.collect(watch)
             result = Result._of(collection)
             save(result, output)
-            publish(state, service.snapshot().model_copy(update={"outcome": collection.outcome}))
-            await service.release()
+            ending = {"outcome": collection.outcome, "run": collection.run}
+            publish(state, service.snapshot().model_copy(update=context | ending))
+            await service.release(collection.run)
             return result
 
-    result = run_interruptibly(serve())
+    with minding_earlier(output.out, output.report):
+        result = run_interruptibly(serve())
     show(result, output, job)
     raise typer.Exit(0 if exit_zero else exit_code(result.status))
+
+
+def _own_files(folder: Path) -> list[Path]:
+    return [path for name in (CLUSTER_FILE, KEY_FILE, SHARD_FILE) if os.path.exists(path := folder / name)]
 
 
 def status(folder: Folder, as_json: Json = False) -> None:
     """Show each node's round and residual, and whom it waits for.
 
     The coordinator's folder shows all nodes, and a node's folder shows that node. Exits with 4 if the
-    member stopped before the job ended.
+    member stopped before the job ended, or has only an old result: one from before its last start, or for
+    another job or shard than the folder holds now.
 
     \b
     Example:
@@ -132,12 +170,24 @@ def status(folder: Folder, as_json: Json = False) -> None:
         | {"name": names[report.node], "waiting_for": [names[peer] for peer in report.waiting_for]}
         for report in snapshot.nodes
     ]
-    outcome = snapshot.outcome
+    reason = why_old(folder, snapshot)
+    outcome, old = (None, snapshot.outcome or snapshot.earlier) if reason else (snapshot.outcome, None)
     if as_json:
-        fields = {"version": snapshot.version, "running": is_running, "nodes": nodes}
-        print(json.dumps(fields | {"outcome": outcome and outcome.model_dump(mode="json")}))
+        fields = {
+            "version": 1,
+            "running": is_running,
+            "nodes": nodes,
+            "outcome": outcome and outcome.model_dump(mode="json"),
+            "run": snapshot.run or None,
+            "old_outcome": old and old.model_dump(mode="json"),
+            "old_because": reason or None,
+        }
+        print(json.dumps(fields))
     else:
-        print(outcome.summary() if outcome else "running" if is_running else "stopped before the job ended")
+        stopped = "no current result" if snapshot.outcome else "stopped before the job ended"
+        print(outcome.summary() if outcome else "running" if is_running else stopped)
+        if old:
+            print(f"An old result does not count, as {reason}:", indent(old.summary(), "  old | "), sep="\n")
         width = max(map(len, (*names, "node")))
         print(f"{'node':<{width}}  {'phase':<11} {'round':>10} {'residual':>9}  waiting for")
         for row in nodes:

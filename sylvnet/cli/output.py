@@ -1,8 +1,11 @@
 """Show and save a result, and exit with its code."""
 
 import json
+import logging
+import os
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +14,15 @@ import numpy as np
 from sylvnet.cli.flags import OutputFlags
 from sylvnet.files.write import NAMED_SUFFIXES, check_output, write_matrices
 from sylvnet.nodes.footprint import require_memory
+from sylvnet.nodes.methods.job import NodeResult
 from sylvnet.results import Result
+from sylvnet.schemas.indices import format_indices
 from sylvnet.schemas.job import Job
-from sylvnet.schemas.reports import exit_code
+from sylvnet.schemas.plan import Plan
+from sylvnet.schemas.reports import Outcome, exit_code
 from sylvnet.verify import CERTIFICATE_VERSION
 
+log = logging.getLogger("sylvnet")
 _LARGEST_PRINTED = 10
 
 
@@ -45,14 +52,59 @@ def _variables(result: Result, suffix: str) -> dict[str, Any]:
         return {"Z": result.z}
     if result.x is None:
         return {}
-    if result.verdict is None or (suffix not in NAMED_SUFFIXES):
-        return {"X": result.x}
-    return {
-        "X": result.x,
-        "shift": result.shift,
-        "unstable_modes": result.unstable_modes,
-        "version": CERTIFICATE_VERSION,
-    }
+    return {"X": result.x} | _certificate_terms(result._outcome())
+
+
+def _certificate_terms(outcome: Outcome) -> dict[str, Any]:
+    if outcome.verdict is None:
+        return {}
+    return {"shift": outcome.shift, "unstable_modes": outcome.unstable_modes, "version": CERTIFICATE_VERSION}
+
+
+def save_part(path: Path, result: NodeResult, plan: Plan, node: int) -> None:
+    """What one node has of the answer, with the rows or columns that those are."""
+    variables = {"Z" if result.layout == "factor" else "X": result.x} | _certificate_terms(result.outcome)
+    held = "X"
+    if result.layout != "whole":
+        axis = "columns" if result.layout == "columns" else "rows"
+        variables[axis] = plan.owned[node]
+        held = f"{axis} {format_indices(plan.owned[node], 6) or 'none'} of {next(iter(variables))}"
+    write_matrices(path, variables)
+    log.info("Saved %s as %s.", held, path)
+    if advice := _margin_advice(result.outcome.shift, path):
+        log.warning(advice)
+
+
+def _margin_advice(shift: float | None, path: Path | None) -> str:
+    is_lost = shift and path and path.suffix.lower() not in NAMED_SUFFIXES
+    return f"This format holds X alone: verify it with --margin {shift!r}." if is_lost else ""
+
+
+def warn_if_earlier(path: Path | None) -> None:
+    """For a file that this run was to write, and did not."""
+    if path and os.path.isfile(path):
+        text = f"{path} is from an earlier run. This run did not write it, and has left it untouched."
+        if log.handlers:
+            log.warning(text)
+        else:
+            print(f"warning: {text}", file=sys.stderr)
+
+
+@contextmanager
+def minding_earlier(*paths: Path | None) -> Iterator[None]:
+    """If the work fails or is stopped, say which of its outputs still stand from before."""
+
+    def identity(path: Path | None) -> tuple[int, int] | None:
+        return (found.st_ino, found.st_mtime_ns) if path and os.path.isfile(path) and (found := path.stat()) else None
+
+    before = {path: identity(path) for path in paths}
+    try:
+        yield
+    except BaseException:
+        for path in paths:
+            if identity(path) == before[path]:
+                warn_if_earlier(path)
+        raise
 
 
 def show(result: Result, output: OutputFlags, job: Job, **extra: list[float]) -> None:
@@ -60,6 +112,8 @@ def show(result: Result, output: OutputFlags, job: Job, **extra: list[float]) ->
     for note in result.notes:
         print(f"note: {note}", file=sys.stderr)
     has_x = result._collection.array is not None
+    if not has_x:
+        warn_if_earlier(output.out)
     failed = exit_code(result.status) == 3 or (result.status == "unstable" and job.kind == "gramian")
     if result.status == "rounding_limit":
         print(f"warning: {result.message}", file=sys.stderr)
@@ -80,5 +134,5 @@ def show(result: Result, output: OutputFlags, job: Job, **extra: list[float]) ->
         print(f"Saved {output.out}." if has_x else f"{output.out} was not written.")
     elif result.ok and job.kind != "stability" and not (has_x and prints_x(output, job)):
         print("Pass --out FILE to save X.")
-    if result.shift and output.out and output.out.suffix.lower() not in NAMED_SUFFIXES:
-        print(f"This format holds X alone: verify it with --margin {result.shift!r}.")
+    if advice := _margin_advice(result.shift, output.out):
+        print(advice)

@@ -9,6 +9,9 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from sylvnet.schemas.errors import InputError
+from sylvnet.schemas.keys import KEY_FILE
+from sylvnet.schemas.shard import SHARD_FILE
+from sylvnet.schemas.status import STATE_FOLDER
 from sylvnet.schemas.storage import atomic_write
 
 MATRIX_SUFFIXES = (".npy", ".npz", ".mat", ".mtx", ".csv")
@@ -19,12 +22,24 @@ def check_output(path: Path, inputs: Iterable[Path], suffixes: Collection[str] =
     """Refuse before the work, so that no result is lost after it."""
     if path.exists() and any(path.samefile(source) for source in inputs):
         raise InputError(f"{path} is also an input, and is not overwritten. Name another file.")
+    if _belongs_to_a_member(path):
+        raise InputError(f"{path} is among a cluster member's own files, and is not written. Name another file.")
     if path.suffix.lower() not in suffixes:
         raise InputError(f"Cannot tell what to write to {path}. End its name in {', '.join(suffixes)}.")
     if path.exists() and not path.is_file():
         raise InputError(f"{path} is not a plain file. Name a file.")
     if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
         raise InputError(f"Cannot write {path}: the folder {path.parent} is missing or read-only. Create it first.")
+
+
+def _belongs_to_a_member(path: Path) -> bool:
+    """Whether it is a shard, or lies in a state folder."""
+    places = (path.absolute(), Path(os.path.realpath(path)))
+    return any(
+        place.name in (SHARD_FILE, STATE_FOLDER) and os.path.exists(place.parent / KEY_FILE)
+        for found in places
+        for place in (found, found.parent)
+    )
 
 
 @contextmanager

@@ -15,6 +15,7 @@ from pathlib import Path
 from sylvnet.coordinator.collection import Collection
 from sylvnet.coordinator.service import Coordinator
 from sylvnet.local.folders import write_folders
+from sylvnet.nodes.threads import THREAD_SETTINGS, fair_threads
 from sylvnet.options import Progress
 from sylvnet.problem import Problem
 from sylvnet.schemas.errors import ClusterError, InputError
@@ -22,7 +23,6 @@ from sylvnet.schemas.keys import load_keys
 from sylvnet.schemas.status import Snapshot
 
 _INSIDE_NODE = "SYLVNET_INSIDE_NODE"
-_THREAD_SETTINGS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
 async def run_on_processes(problem: Problem, progress: Callable[[Progress], None], *, wants_x: bool) -> Collection:
@@ -61,13 +61,12 @@ async def run_on_processes(problem: Problem, progress: Callable[[Progress], None
 
 @contextmanager
 def _nursery(root: Path, problem: Problem) -> Iterator[subprocess.Popen[bytes]]:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    threads = max(1, cores // problem.plan.size)
+    threads = fair_threads(problem.plan.size)
     environment = os.environ | {
         _INSIDE_NODE: "1",
         "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
     }
-    for setting in _THREAD_SETTINGS:
+    for setting in THREAD_SETTINGS:
         asked = os.environ.get(setting, "")
         environment[setting] = str(min(threads, int(asked) or threads) if asked.isdecimal() else threads)
     arguments = [str(root), str(problem.plan.size), problem.plan.job.first_method, _flow_reference(problem)]
