@@ -73,7 +73,7 @@ class Forwarder:
         writer.close()
 
 
-class Relay:
+class Relay(Forwarder):
     """Reroutes every edge of a split cluster through this process, by editing each node's own cluster file."""
 
     def __init__(self, daemons, delay=0.0):
