@@ -16,6 +16,7 @@ ENDED = zmq.EVENT_CONNECT_RETRIED | zmq.EVENT_DISCONNECTED
 _TICKS_BEFORE_REDIAL = 12
 _PAUSE = 1.0  # seconds between look-ups, and between probes
 _PROBE_PATIENCE = 10.0
+_MOST_DEFERRALS = 5
 _ZMTP_FIRST_BYTE = b"\xff"
 
 
@@ -27,7 +28,7 @@ class Dialler:
         self._hosts: list[str] = []
         self._current: str | None = None
         self._under_way = self._has_failed = False
-        self._ticks_down = 0
+        self._ticks_down = self._deferrals = 0
         self._hang_ups: dict[str, int] = {}  # by host, since a probe was greeted there
         self._resolving: asyncio.Task[None] | None = None
         self._probing: asyncio.Task[None] | None = None
@@ -99,7 +100,10 @@ class Dialler:
             if self._hang_ups[host] > 1:  # one may date from before the peer came up
                 return self._hang_ups.pop(host)
         elif self._probing is None or self._probing.done():
-            self._probing = asyncio.create_task(self._probe(host))
+            # A peer that has just come up would log the probe as a stranger, so let an attempt run its course.
+            self._deferrals = (self._deferrals + 1) % _MOST_DEFERRALS if self._under_way else 0
+            if not self._deferrals:
+                self._probing = asyncio.create_task(self._probe(host))
         return 0
 
     async def _probe(self, host: str) -> None:

@@ -117,10 +117,10 @@ async def test_an_absent_peer_behind_a_forwarder_is_not_blamed_on_keys(ends):
     assert channel.connected
 
 
-@pytest.mark.parametrize("wrong", [{"keys": OTHER}, {"allowed": OTHER}], ids=["theirs", "ours"])
-async def test_a_wrong_key_behind_a_forwarder_is_blamed_until_it_is_mended(ends, wrong):
-    ends.forward()
-    with ends.listen(**wrong):
+@pytest.mark.parametrize(("wrong", "delay"), [("keys", 0), ("keys", 0.03), ("allowed", 0)])
+async def test_a_wrong_key_behind_a_forwarder_is_blamed_until_it_is_mended(ends, wrong, delay):
+    ends.forward(delay)
+    with ends.listen(**{wrong: OTHER}):
         channel = ends.dial(port=ends.front)
         await ends.until(lambda: channel.failed_handshakes)
     ends.listen()
