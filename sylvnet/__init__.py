@@ -51,7 +51,7 @@ if TYPE_CHECKING:
         solve_continuous_lyapunov,
         solve_sylvester,
     )
-    from sylvnet.files.read import read_matrix
+    from sylvnet.files.model import read_matrix
     from sylvnet.options import Options, Progress
     from sylvnet.results import NoAnswerError, Result
     from sylvnet.schemas.errors import ClusterError, InputError, SylvnetError
@@ -61,7 +61,7 @@ else:
         **dict.fromkeys(["NoAnswerError", "Result"], "results"),
         **dict.fromkeys(["Options", "Progress"], "options"),
         **dict.fromkeys(["Rates", "rates"], "analysis.rates"),
-        "read_matrix": "files.read",
+        "read_matrix": "files.model",
     }
 
     def __getattr__(name: str) -> Any:

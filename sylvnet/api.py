@@ -9,10 +9,10 @@ from typing import Any, ParamSpec, TypeVar, Unpack
 
 import numpy as np
 
+from sylvnet.files.model import as_model, is_system, state_matrix
 from sylvnet.local.backends import run_problem
-from sylvnet.matrices import as_matrix
 from sylvnet.options import Options
-from sylvnet.problem import Problem
+from sylvnet.problem import Problem, require_same_states
 from sylvnet.results import NoAnswerError, Result
 from sylvnet.schemas.base import Array
 from sylvnet.schemas.errors import InputError
@@ -43,14 +43,8 @@ async def gramian_async(a: Any, f: Any = None, *, observability: bool = False, *
 
     `a` may be a python-control StateSpace, which brings its own F. Raises NoAnswerError if A is unstable.
     """
-    if f is None:
-        if not _is_system(a):
-            raise InputError("A Gramian needs F. Pass the input matrix, or a StateSpace in place of A.")
-        f = a.C if observability else a.B
-    a = _state_matrix(a)
-    if observability:
-        a, f = as_matrix(a, "A").T, as_matrix(f, "F").T
-    result = await run_problem(Problem.build("gramian", {"A": a, "F": f}, options), options)
+    given = {"A": _state_matrix(a), "F": _port_matrix(a, f, "C" if observability else "B")}
+    result = await run_problem(Problem.build("gramian", given, options, observability=observability), options)
     if result.status == "unstable":
         raise NoAnswerError(result)
     return result
@@ -112,6 +106,7 @@ def solve_continuous_lyapunov(a: Any, c: Any, **options: Unpack[Options]) -> Arr
 
 def hankel_singular_values(a: Any, b: Any = None, c: Any = None, **options: Unpack[Options]) -> Array:
     """The Hankel singular values of dx/dt = A x + B u, y = C x, largest first, from its two Gramians."""
+    require_same_states(_state_matrix(a), _port_matrix(a, b, "B"), _port_matrix(a, c, "C"))
     controllability = _answer(gramian(a, b, **options), "z")
     observability = _answer(gramian(a, c, observability=True, **options), "z")
     return hankel_values_of(controllability, observability)
@@ -130,16 +125,12 @@ def _answer(result: Result, field: str) -> Array:
     return array
 
 
-def _is_system(value: Any) -> bool:
-    return all(hasattr(value, name) for name in ("A", "B", "C", "dt"))
-
-
 def _state_matrix(a: Any) -> Any:
-    if not _is_system(a):
-        return a
-    if a.dt:
-        raise InputError(
-            f"The StateSpace is discrete-time (dt={a.dt}), and sylvnet solves continuous-time equations. "
-            "Convert it to continuous time."
-        )
-    return a.A
+    return state_matrix(as_model(a))
+
+
+def _port_matrix(a: Any, given: Any, name: str) -> Any:
+    """The input or output matrix: as given, or else the system's own."""
+    if given is None and not (is_system(a) and hasattr(a, name)):
+        raise InputError("A Gramian needs F. Pass the input matrix, or a StateSpace in place of A.")
+    return getattr(a, name) if given is None else given

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sylvnet.files.labels import Labelled, labels_of
 from sylvnet.schemas.base import Matrix
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.job import MAX_DIMENSION
@@ -15,8 +16,25 @@ def is_sparse(value: object) -> bool:
     return bool(sparse and sparse.issparse(value))
 
 
+def as_labelled(value: Any, name: str) -> Labelled:
+    """A 2-D array or CSR array, with the labels of a table, DataFrame or Series. A vector becomes a column."""
+    if isinstance(value, Labelled):
+        return Labelled(_checked(value.values, name), value.rows, value.columns)
+    pandas = sys.modules.get("pandas")
+    if pandas and isinstance(value, pandas.DataFrame | pandas.Series):
+        return Labelled(_checked(value, name), *map(labels_of, value.axes))
+    return Labelled(_checked(value, name))
+
+
 def as_matrix(value: Any, name: str) -> Matrix:
-    """A 2-D array or CSR array. A vector becomes a column. The input is never changed."""
+    """The same without labels, so these must not call for another order. The input is never changed."""
+    matrix = as_labelled(value, name)
+    if matrix.column_order():
+        raise InputError(f"{name}: the columns have the rows' labels in another order. Sort both alike.")
+    return matrix.values
+
+
+def _checked(value: Any, name: str) -> Matrix:
     matrix = _sparse(value, name) if is_sparse(value) else _dense(value, name)
     if 0 in matrix.shape:
         raise InputError(f"{name} is empty ({shape_of(matrix)}). Give a matrix with at least one entry.")

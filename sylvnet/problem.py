@@ -1,7 +1,7 @@
 """A whole problem in one user's hands, and how it is cut into shards."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from numbers import Integral
 from typing import Any, Self
@@ -9,8 +9,9 @@ from typing import Any, Self
 import numpy as np
 
 from sylvnet.blocks import Blocks, banded_blocks, coupled_blocks, even_blocks, given_blocks
+from sylvnet.files.labels import COLUMNS, ROWS, Labelled, align
 from sylvnet.graphs import build_double_layer, build_graph, graph_size, node_names
-from sylvnet.matrices import as_matrix, is_sparse, shape_of
+from sylvnet.matrices import as_labelled, as_matrix, is_sparse, shape_of
 from sylvnet.nodes.flows.base import Flow
 from sylvnet.nodes.footprint import available_bytes
 from sylvnet.nodes.problem import Shard, dense
@@ -38,21 +39,33 @@ class Problem:
         kind: Kind,
         given: Mapping[str, Any],
         options: Options,
-        labels: Mapping[str, str] | None = None,
+        sources: Mapping[str, str] | None = None,
+        *,
+        observability: bool = False,
         **job: Any,
     ) -> Self:
-        """`labels` name the matrices in messages; `job` holds the job's settings that are not options."""
+        """`sources` name the matrices in messages; `job` holds the job's settings that are not options.
+
+        With `observability`, F is an output matrix.
+        """
         known = Options.__optional_keys__
         for name in options.keys() - known:
             guess = get_close_matches(name, known, 1)
             raise TypeError(
                 f"unexpected keyword argument {name!r}" + (f"; did you mean {guess[0]!r}?" if guess else "")
             )
-        matrices = _consistent(kind, given, {name: name for name in "ABCF"} | dict(labels or {}))
+        sources = {name: name for name in "ABCF"} | dict(sources or {})
+        tables = _consistent(kind, given, sources, observability)
+        starts = _initial_tables(options.get("initial"), (tables["A"].shape[0], tables.get("B", tables["A"]).shape[0]))
+        tables |= starts
+        notes = _align_all(tables, sources | dict.fromkeys(starts, "the initial state"))
+        if observability:
+            tables["A"] = tables["A"].transposed()
+        matrices = {name: as_matrix(tables[name].values, name) for name in given}  # in one memory order again
+        matrices.setdefault("B", matrices["A"].T)
         settings = _job_settings(kind, matrices, options) | job
-        notes: list[str] = []
         plan = _lay_out(settings, matrices, options, notes)
-        initial = None if options.get("initial") is None else _initial_states(options["initial"], plan)
+        initial = _initial_states([tables[name].values for name in starts], plan) if starts else None
         return cls(plan, matrices, initial, options.get("flow"), notes)
 
     def shard(self, node: int) -> Shard:
@@ -71,33 +84,53 @@ def cut(matrix: Matrix, part: Part) -> Matrix:
     return matrix.tocsr() if is_sparse(matrix) else np.ascontiguousarray(matrix)
 
 
-def _consistent(kind: Kind, given: Mapping[str, Any], label: Mapping[str, str]) -> dict[str, Matrix]:
-    matrices = {name: as_matrix(value, label[name]) for name, value in given.items()}
+def require_same_states(a: Any, inputs: Any, outputs: Any, sources: tuple[str, str, str] = ("A", "B", "C")) -> None:
+    """Hankel values join two problems, so the labels of the input and output matrices must agree as well."""
+    names = dict(zip(("A", "F", "outputs"), sources, strict=True))
+    tables = _consistent("gramian", {"A": a, "F": inputs}, names, False)
+    tables["outputs"] = _consistent("gramian", {"A": a, "F": outputs}, names | {"F": sources[2]}, True)["F"]
+    align(tables, "A", [("F", ROWS), ("outputs", ROWS)], names)
+
+
+def _consistent(
+    kind: Kind, given: Mapping[str, Any], source: Mapping[str, str], observability: bool
+) -> dict[str, Labelled]:
+    """The matrices with shapes that match. F has one row for each state."""
+    matrices = {name: as_labelled(value, source[name]) for name, value in given.items()}
     for name in "AB":
         if name in matrices and matrices[name].shape[0] != matrices[name].shape[1]:
-            raise InputError(f"{label[name]} is {shape_of(matrices[name])}, but must be square. Check its shape.")
+            raise InputError(f"{source[name]} is {shape_of(matrices[name])}, but must be square. Check its shape.")
     a = matrices["A"]
-    n, m = a.shape[0], matrices.setdefault("B", a.T).shape[0]
+    n, m = a.shape[0], matrices.get("B", a).shape[0]
     if "C" in matrices:
         c = matrices["C"]
         if c.shape == (m, n) and 1 in c.shape:
-            matrices["C"] = c.T
+            matrices["C"] = c.transposed()
         elif c.shape != (n, m):
-            other = f" and {label['B']} is {m}×{m}" if kind == "solve" else ""
+            other = f" and {source['B']} is {m}×{m}" if kind == "solve" else ""
             raise InputError(
-                f"The shapes do not match: {label['A']} is {n}×{n}{other}, so {label['C']} must be {n}×{m}, "
+                f"The shapes do not match: {source['A']} is {n}×{n}{other}, so {source['C']} must be {n}×{m}, "
                 f"but it is {shape_of(c)}." + (" Transpose it." if c.shape == (m, n) else " Check the inputs.")
             )
     if "F" in matrices:
-        f = matrices["F"]
+        f = matrices["F"] = matrices["F"].transposed() if observability else matrices["F"]
         if f.shape == (1, n):
-            matrices["F"] = f.T
+            matrices["F"] = f.transposed()
         elif f.shape[0] != n:
             raise InputError(
-                f"The shapes do not match: {label['A']} has {n} states, and {label['F']} has {f.shape[0]}. Give an "
+                f"The shapes do not match: {source['A']} has {n} states, and {source['F']} has {f.shape[0]}. Give an "
                 f"input matrix with {n} rows, or with --observability an output matrix with {n} columns."
             )
     return matrices
+
+
+def _align_all(tables: dict[str, Labelled], sources: Mapping[str, str]) -> list[str]:
+    """X has its rows in the order of A's rows, and its columns in that of B's."""
+    others = [name for name in tables if name not in ("A", "B")]
+    rows, columns = [(name, ROWS) for name in others], [(name, COLUMNS) for name in others if name != "F"]
+    if "B" not in tables:
+        return align(tables, "A", rows + columns, sources)
+    return align(tables, "A", rows, sources) + align(tables, "B", columns, sources)
 
 
 def _job_settings(kind: Kind, matrices: Mapping[str, Matrix], options: Options) -> dict[str, Any]:
@@ -184,15 +217,32 @@ def _blocks(job: Job, matrices: Mapping[str, Matrix], options: Options) -> tuple
     return (blocks, others) if job.transposed else (others, blocks)
 
 
-def _initial_states(initial: Any, plan: Plan) -> Array:
+def _initial_tables(initial: Any, shape: tuple[int, int]) -> dict[str, Labelled]:
+    """Each initial X by itself, as each may have its own order of labels."""
+    if initial is None:
+        return {}
+    is_list = isinstance(initial, list | tuple | np.ndarray) and len(initial) and np.ndim(initial[0]) == 2
+    n, m = shape
+    tables: list[Labelled] = []
+    for value in initial if is_list else [initial]:
+        stack = as_labelled(value, "The initial state")
+        if stack.shape[0] % n or stack.shape[1] != m:
+            raise InputError(
+                f"The initial states are {shape_of(stack)}. Give one {n}×{m} matrix, or one for each node, stacked "
+                "one below the other."
+            )
+        if stack.rows and n < stack.shape[0] == len(set(stack.rows)):
+            stack = replace(stack, rows=None)  # labels that run through the whole stack do not name the states
+        tables += [stack.taken(ROWS, range(start, start + n)) for start in range(0, stack.shape[0], n)]
+    return {f"X{k}": table for k, table in enumerate(tables)}
+
+
+def _initial_states(states: list[Matrix], plan: Plan) -> Array:
     n, m = plan.job.shape
     holders = m if plan.job.partition == "clusters" else plan.size
-    if isinstance(initial, list | tuple | np.ndarray) and len(initial) and np.ndim(initial[0]) == 2:
-        initial = [row for matrix in initial for row in matrix]
-    states = dense(as_matrix(initial, "The initial state"))
-    if states.shape not in ((n, m), (holders * n, m)):
+    if len(states) not in (1, holders):
         raise InputError(
-            f"The initial states are {shape_of(states)}. Give one {n}×{m} matrix, or {holders} of them, "
+            f"The initial states are {len(states) * n}×{m}. Give one {n}×{m} matrix, or {holders} of them, "
             "stacked one below the other."
         )
-    return states.reshape(-1, n, m)
+    return np.array([dense(state) for state in states])

@@ -86,7 +86,7 @@ def test_a_first_row_that_counts_is_data_where_the_shape_says_so(tmp_path):
         ("1,234\t5\n6\t7\n", "line 1, column 1: '1,234' is ambiguous"),
         ("1.234,5;1\n2;3\n", "line 1, column 1: '1.234,5' is ambiguous"),
         ("0,1\n2,3\n4,5\n", "line 1, column 1: the first row (0, 1, ...) is ambiguous"),
-        (",b,a\na,1,2\nb,3,4\n", "line 1: the columns have the rows' labels in another order"),
+        (",b,a\na,1,2\nb,3,4\n", "the columns have the rows' labels in another order"),
         ("1 2+3i\n3 4\n", "complex"),
         ("", "empty"),
         ("a,b\n", "empty"),

@@ -8,8 +8,8 @@ import numpy as np
 import typer
 
 from sylvnet.cli.flags import Json, LayoutFlags, MatrixA, MatrixB, matrix_argument, with_flag_groups
-from sylvnet.cli.inputs import read_square
-from sylvnet.files.read import locate, read_variables
+from sylvnet.cli.inputs import read_square, source_of
+from sylvnet.files.read import is_square, load, locate, read_value, read_variables
 from sylvnet.matrices import as_matrix, shape_of
 from sylvnet.nodes.footprint import require_memory
 from sylvnet.nodes.problem import dense
@@ -83,7 +83,8 @@ def verify(
     if _stored_shift(certificate) is None and _stored_shift(a) is not None:
         a, certificate = certificate, a
     shift = margin if margin is not None else _stored_shift(certificate) or 0.0
-    model, x = read_square("A", a), read_square("X", certificate)
+    model = read_square("A", a)
+    x = as_matrix(read_value(certificate, ["X"], is_square), source_of("X", certificate))
     if model.shape != x.shape or model.shape[0] != model.shape[1] or not np.isfinite(shift):
         raise InputError(
             f"The model is {shape_of(model)}, the certificate {shape_of(x)} and the margin {shift}. Give a square "
@@ -111,8 +112,10 @@ def _stored_shift(argument: str) -> float | None:
     """The shift that a certificate file records, or None for a file that holds a bare matrix."""
     path, _ = locate(argument)
     variables = read_variables(path) if path else {}
-    if not {"X", "shift", "version"} <= variables.keys():
+    if path is None or not {"X", "shift", "version"} <= variables.keys():
         return None
-    version, shift = (dense(as_matrix(variables[name](), f"{name} in {path}"))[0, 0] for name in ("version", "shift"))
+    version, shift = (
+        dense(as_matrix(load(variables, path, name), f"{name} in {path}"))[0, 0] for name in ("version", "shift")
+    )
     require_version(int(version), CERTIFICATE_VERSION, path)
     return float(shift)

@@ -2,6 +2,7 @@
 
 import shlex
 import shutil
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated
 
@@ -9,11 +10,13 @@ import numpy as np
 import typer
 
 from sylvnet.cli.flags import LayoutFlags, Margin, MethodFlags, Observability, with_flag_groups
-from sylvnet.cli.inputs import MATRICES_OF, label, read_problem
+from sylvnet.cli.inputs import MATRICES_OF, read_problem, show_notes, source_of
 from sylvnet.cli.members import Folder, Hosts
 from sylvnet.cli.signals import run_interruptibly
+from sylvnet.files.labels import COLUMNS, ROWS, Labelled, Labels, require_same_places
+from sylvnet.files.model import read_model, state_matrix
 from sylvnet.files.read import read_value
-from sylvnet.matrices import as_matrix, shape_of
+from sylvnet.matrices import as_labelled, shape_of
 from sylvnet.nodes.folder import NodeFolder
 from sylvnet.nodes.footprint import require_room
 from sylvnet.nodes.reach import REACHED, probe_peers
@@ -73,8 +76,7 @@ def split(
     cluster = split_problem(problem, out)
     for name in cluster.plan.names if settings.flow else ():
         shutil.copy(str(settings.flow).rpartition(":")[0], out / name / "flow.py")
-    for note in problem.notes:
-        typer.echo(f"note: {note}", err=True)
+    show_notes(problem.notes)
     print(f"Wrote {len(cluster.nodes)} node folders, the coordinator's and docker-compose.yml. Start, in any order:")
     print(" ", shlex.join(["sylvnet", "coordinator", str(out / "coordinator"), "--out", "X.npz"]))
     print(" ", shlex.join(["sylvnet", "node", str(out / "node-0")]), "   # and each other node")
@@ -121,7 +123,9 @@ def shard(
         raise InputError(f"In this job {own.name} supplies exactly {', '.join(needs)}. Give those.")
     if (folder / SHARD_FILE).exists() and not replace:
         raise InputError(f"{folder / SHARD_FILE} exists, and is kept. Pass --replace to build it anew.")
-    held = {name: _read_part(name, given[name], part, own.name) for name, part in parts.items()}
+    tables = {name: _read_part(name, given[name], part, own.name) for name, part in parts.items()}
+    _check_labels(tables, parts, given, own.cluster.plan.job.kind)
+    held = {name: table.values for name, table in tables.items()}
     try:
         save_shard(folder, own.cluster, own.node, held)
     except OSError as error:
@@ -129,19 +133,42 @@ def shard(
     print(f"Wrote {folder / SHARD_FILE}: {own.name} holds {own.cluster.plan.holdings(own.node)}.")
 
 
-def _read_part(name: str, argument: str, part: Part, holder: str) -> Matrix:
-    value = read_value(argument, [name], lambda matrix: matrix.shape == part.shape)
+def _read_part(name: str, argument: str, part: Part, holder: str) -> Labelled:
+    def fits(matrix: Matrix) -> bool:
+        return bool(matrix.shape == part.shape)
+
+    if name in "AB":
+        model = read_model(argument, name, fits, part)
+        show_notes(model.notes)
+        value = state_matrix(model)
+    else:
+        value = read_value(argument, [name], fits)
     if 0 in part.shape:  # a node with no rows of its own passes any placeholder
-        return np.zeros(part.shape)
-    matrix = as_matrix(value, label(name, argument))
+        return Labelled(np.zeros(part.shape))
+    matrix = as_labelled(value, source_of(name, argument))
     if matrix.shape[::-1] == part.shape and 1 in part.shape:
-        return as_matrix(matrix.T, name)
+        return as_labelled(matrix.transposed(), name)
     if matrix.shape != part.shape:
         raise InputError(
-            f"{label(name, argument)} is {shape_of(matrix)}, but {holder} holds {part.describe(name)}, which is "
+            f"{source_of(name, argument)} is {shape_of(matrix)}, but {holder} holds {part.describe(name)}, which is "
             f"{shape_of(part)}. Give just that part, or correct the block in cluster.toml."
         )
     return matrix
+
+
+def _check_labels(tables: dict[str, Labelled], parts: Mapping[str, Part], given: dict[str, str], kind: Kind) -> None:
+    """Only the owners know the order that they agreed, so parts that disagree are refused and not sorted."""
+    by_square: dict[str, list[tuple[str, Labels, list[int]]]] = {"A": [], "B": []}
+    for name, part in parts.items():
+        for side, indices in ((ROWS, part.rows), (COLUMNS, part.columns)):
+            labels = tables[name].labels(side)
+            if labels and not part.paired and (name, side) != ("F", COLUMNS):
+                follows_b = kind == "solve" and (name == "B" or (name, side) == ("C", COLUMNS))
+                source = f"the {('rows', 'columns')[side]} of {source_of(name, given[name])}"
+                places = list(range(len(labels))) if indices is None else indices.tolist()
+                by_square["B" if follows_b else "A"].append((source, labels, places))
+    for axes in by_square.values():
+        require_same_places(axes)
 
 
 def check(

@@ -19,7 +19,7 @@ from sylvnet.cli.flags import (
     matrix_argument,
     with_flag_groups,
 )
-from sylvnet.cli.inputs import read_problem
+from sylvnet.cli.inputs import read_dual_problem, read_problem
 from sylvnet.cli.output import check_outputs, prints_x, save, show
 from sylvnet.cli.signals import run_interruptibly
 from sylvnet.local.backends import run_problem
@@ -138,7 +138,7 @@ def _run(
     options = settings.options(layout)
     problem = read_problem(kind, arguments, options, **extra)
     job = problem.plan.job
-    other = hankel and read_problem(kind, {**arguments, "F": hankel}, options, observability=not extra["observability"])
+    other = hankel and read_dual_problem(arguments, hankel, options, extra["observability"])
     sources = (*arguments.values(), hankel, layout.blocks, layout.graph, layout.inner_graph, settings.initial)
     check_outputs(output, job, input_files(*sources))
     result = run_shown(problem, backend, wants_x=bool(output.out or output.report or other or prints_x(output, job)))

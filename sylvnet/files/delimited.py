@@ -2,9 +2,11 @@
 
 import csv
 import re
+from collections.abc import Collection
 
+from sylvnet.files.labels import Labelled
 from sylvnet.files.numbers import plain
-from sylvnet.files.table import Row
+from sylvnet.files.table import Fits, Row, table_matrix
 from sylvnet.schemas.errors import InputError
 
 _COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!A?]|[,;\t])|%|//|!)")
@@ -12,13 +14,55 @@ _LITERAL = re.compile(r"\s*(?:\w+\s*=\s*)?(?:(?:np\.)?array\()?\[(.*)\]\)?\s*;?\
 _WITH_COMMA = re.compile(r"[-+]?[\d.]*,[\d.,]*\d(?:[eEdD][-+]?\d+)?")
 _WITH_POINT = re.compile(r"[-+]?\d*\.\d+(?:[eEdD][-+]?\d+)?")
 _PERHAPS_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_ENDS_IN_NUMBER = re.compile(r"[,;|\s]\"?[-+]?\.?\d[-+\d.eEdD]*\"?[,;|\s]*$")
+_QUOTED_NUMBER = re.compile(r'\s*"(\d+)"[^"\d]*\d[^"]*')
 
 
-def text_rows(text: str, source: str) -> list[Row]:
-    lines = [
-        (number, re.sub(r"\s+(#|%|//)\s.*", "", line))
+def text_matrix(text: str, source: str, fits: Fits) -> Labelled:
+    """A line such as "% load,1,2" may be a comment or a labelled row. The other rows and the shape tell which."""
+
+    def read(not_comments: Collection[int]) -> Labelled:
+        return table_matrix(text_rows(text, source, not_comments, quotes_mark_labels=True), source, fits)
+
+    def with_doubtful_rows() -> Labelled | None:
+        try:
+            table = read(set(doubtful)) if doubtful else None
+        except InputError:
+            return None
+        return table if table and table.rows and len(set(table.rows)) == len(table.rows) > 1 else None
+
+    doubtful = [
+        number
         for number, line in enumerate(plain(text).split("\n"), 1)
-        if line.strip() and not _COMMENT.match(line)
+        if _COMMENT.match(line) and (line[0] == "\t" or _ENDS_IN_NUMBER.search(line[-80:]))  # a tab may be a corner
+    ]
+    try:
+        table = read(())
+    except InputError:
+        if longer := with_doubtful_rows():
+            return longer
+        raise
+    longer = with_doubtful_rows() if table.rows else None
+    if longer is None or longer.shape == table.shape:
+        return table
+    if set(longer.rows or ()) == set(longer.columns or ()):
+        return longer
+    if fits(longer.values) != fits(table.values):
+        return longer if fits(longer.values) else table
+    label = next((label for label in longer.rows or () if _COMMENT.match(label)), "")
+    raise InputError(
+        f"{source}: the line that starts with {label[:40]!r} is ambiguous, as it may be a comment or a labelled row. "
+        "Remove it if it is a comment, or put its label in double quotes."
+    )
+
+
+def text_rows(
+    text: str, source: str, not_comments: Collection[int] = (), *, quotes_mark_labels: bool = False
+) -> list[Row]:
+    lines = [
+        (number, _without_comment(line))
+        for number, line in enumerate(plain(text).split("\n"), 1)
+        if line.strip() and (number in not_comments or not _COMMENT.match(line))
     ]
     if lines and (literal := _LITERAL.fullmatch("\n".join(line for _, line in lines))):
         return _literal_rows(literal[1], lines[0][0])
@@ -29,7 +73,28 @@ def text_rows(text: str, source: str) -> list[Row]:
         rows = [Row(number, _cells(line, delimiter)) for number, line in lines]
     except csv.Error as error:
         raise InputError(f"{source} is not a table: {error}. Save it again as CSV.") from None
+    if quotes_mark_labels:
+        _keep_quotes(rows, [line for _, line in lines])
     return with_decimal_points(rows, source, comma_is_decimal=delimiter == ";")
+
+
+def _without_comment(line: str) -> str:
+    mark = re.search(r"\s(#|%|//)\s", line)
+    if mark is None:
+        return line
+    before, after = line[: mark.start()].rstrip(), line[mark.end() :]
+    is_in_label = not before or before.count('"') % 2 or (before[-1:].isalpha() and re.search(r"[,;\t]", after))
+    return line if is_in_label else before
+
+
+def _keep_quotes(rows: list[Row], lines: list[str]) -> None:
+    """R quotes its row numbers and not its data. With their quotes, they count as labels."""
+    quoted = [_QUOTED_NUMBER.fullmatch(line) for line in lines]
+    first = next((k for k, match in enumerate(quoted) if match), len(rows))
+    if all(match or not any(row.cells) for match, row in zip(quoted[first:], rows[first:], strict=True)):
+        for row, match in zip(rows, quoted, strict=True):
+            if match and row.cells[0].strip() == match[1]:
+                row.cells[0] = f'"{match[1]}"'
 
 
 def _literal_rows(body: str, first_line: int) -> list[Row]:
@@ -48,9 +113,13 @@ def _delimiter(lines: list[str]) -> str:
     def common(pattern: str) -> bool:
         return 2 * sum(bool(re.search(pattern, line)) for line in sample) >= max(len(sample), 1)
 
-    if common(r";.*[^;\s]") or (common(r";\s*$") and not common(r"\S\s+[^;\s]|,.*,")):
+    def separates(mark: str) -> bool:
+        """It stands next to a number, and not just in labels such as |V|."""
+        return common(rf"[{mark}] *[-+(']?\.?\d|^\s*[-+]?[\d.,]+\s*[{mark}].*[^{mark}\s]")
+
+    if separates(";") or (common(r";\s*$") and not common(r"\S\s+[^;\s]|,.*,")):
         return ";"
-    if common(r"\|"):
+    if separates("|"):
         return "|"
     if common(r"[^,\s]\s*\t") and not common(r"\d +[-+\d]|\t\t+ *[-+\d]"):
         return "\t"

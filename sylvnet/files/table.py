@@ -1,4 +1,4 @@
-"""A matrix from rows of cells, without the titles, headers and labels around it."""
+"""A matrix and its labels from rows of cells, without the titles around it."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -6,13 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sylvnet.files.labels import COLUMNS, ROWS, Labelled, Labels, labels_of
 from sylvnet.files.numbers import parse_number
 from sylvnet.schemas.base import Matrix
 from sylvnet.schemas.errors import InputError
 
 Fits = Callable[[Matrix], bool]
 """Whether a matrix has the shape that the caller needs. It settles what a file leaves open."""
-_INDEX_TITLES = ("", "index", "id", "row", "state", "no", "no.", "#", "unnamed: 0")
+_INDEX_TITLE = re.compile(
+    r"((bus|node|state|row|gen|generator|area)(es|s)?[ _.]?)?(index|idx|id|no\.?|nr\.?|number|name|label|#)?"
+    r"|unnamed: 0",
+    re.IGNORECASE,
+)
 
 
 class Row(NamedTuple):
@@ -20,44 +25,17 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-def table_matrix(rows: Sequence[Row], source: str, fits: Fits) -> Matrix:
+def table_matrix(rows: Sequence[Row], source: str, fits: Fits) -> Labelled:
     rows, skipped_columns = trimmed(rows)
-    header, rows = _split_header(rows)
+    headings, rows = _split_headings(rows)
     if not rows:
         raise InputError(f"{source} is empty: it holds no numbers. Save the matrix in it.")
-    firsts = [row.cells[0] for row in rows]
-    width = len(rows[0].cells)
-    has_labels = width > 1 and all(is_label(cell) for cell in firsts)
-    # One word above two columns is a title, not a header.
-    is_title = header is not None and width == 2 and len(header.cells) == 1 and is_label(header.cells[0])
-    if header is not None and width > 1 and not has_labels and not is_title:
-        unnamed = len(header.cells) == width and header.cells[0] == ""
-        named = len(header.cells) == width - 1 or header.cells[0].lower() in _INDEX_TITLES
-        has_labels = unnamed or (named and len(header.cells) in (width - 1, width) and _counts(firsts))
-    titles = header.cells[1 - width :] if header and has_labels else firsts
-    if header and titles != firsts and sorted(titles) == sorted(firsts):
-        raise InputError(
-            f"{source}, line {header.line}: the columns have the rows' labels in another order. Sort both alike."
-        )
-    matrix = _numbers(rows, int(has_labels), skipped_columns, source)
-    # pandas' default header or index (0, 1, 2, ...) looks like data. The needed shape can tell, and so
-    # can decimal points in all the other cells.
-    suspects = []
-    if header is None and len(rows) > 1 and _counts(rows[0].cells[has_labels:], (0,)):
-        suspects.append(("row", matrix[1:], [cell for row in rows[1:] for cell in row.cells[has_labels:]]))
-    if not has_labels and width > 1 and len(rows) > 1 and _counts(firsts, (0,)):
-        suspects.append(("column", matrix[:, 1:], [cell for row in rows for cell in row.cells[1:]]))
-    for side, rest, cells in suspects:
-        stands_out = not any(cell.lstrip("-").isdecimal() for cell in cells)
-        if fits(rest) and not fits(matrix) and stands_out:
-            return rest
-        if fits(rest) and (not fits(matrix) or (stands_out and side == "column" and len(rows) > 2)):
-            raise InputError(
-                f"{source}, line {rows[0].line}, column {skipped_columns + 1}: the first {side} (0, 1, ...) is "
-                f"ambiguous, as it may be labels or data. With it the shape is {matrix.shape[0]}×{matrix.shape[1]}. "
-                "Remove it if it is labels, or write it as 0.0, 1.0, ... if it is data."
-            )
-    return matrix
+    levels = _label_columns(headings, rows)
+    values = _numbers(rows, levels, skipped_columns, source)
+    labels = _joined([[row.cells[level] for row in rows] for level in range(levels)])
+    table = Labelled(values, labels, _column_labels(headings, labels, levels, values.shape[1]))
+    place = f"{source}, line {rows[0].line}, column {skipped_columns + 1}"
+    return _without_numbering(table, [row.cells[levels:] for row in rows], bool(headings), place, fits)
 
 
 def trimmed(rows: Sequence[Row]) -> tuple[list[Row], int]:
@@ -70,19 +48,37 @@ def trimmed(rows: Sequence[Row]) -> tuple[list[Row], int]:
         if cells:
             kept.append(Row(line, cells))
     numeric = [row for row in kept if not all(is_label(cell) or not cell for cell in row.cells)]
-    blank = min((next(k for k, cell in enumerate(row.cells) if cell) for row in numeric), default=0)
+    blank = min((_leading_blanks(row.cells) for row in numeric), default=0)
     return [Row(line, cells[blank:] or cells) for line, cells in kept], blank
 
 
-def _split_header(rows: list[Row]) -> tuple[Row | None, list[Row]]:
-    """The last of the titles and headers above the data, and the data."""
-    if not rows:
-        return None, rows
-    last = rows[-1].cells
+def is_label(cell: str) -> bool:
+    """Text, as opposed to a number or a mistyped one."""
+    return bool(cell) and parse_number(cell) is None and not re.fullmatch(r"[-+(]?[.,]?\d[-+\d.,eEdD%) ]*\w?", cell)
+
+
+def _leading_blanks(cells: list[str]) -> int:
+    return next(k for k, cell in enumerate(cells) if cell)
+
+
+def _counts(cells: Sequence[str], starts: tuple[int, ...] = (0, 1)) -> bool:
+    return any(list(cells) == [str(k + start) for k in range(len(cells))] for start in starts)
+
+
+def _may_be_numbering(cells: Sequence[str]) -> bool:
+    return all(map(str.isdecimal, cells)) and len(set(cells)) == len(cells)
+
+
+def _is_whole(cell: str) -> bool:
+    return cell.lstrip("-").isdecimal()
+
+
+def _split_headings(rows: list[Row]) -> tuple[list[list[str]], list[Row]]:
+    """The titles and headers above the data, and the data."""
     start = 0
-    while start < len(rows) and _is_heading(rows[start].cells, last, rows[start + 1 :]):
+    while start < len(rows) and _is_heading(rows[start].cells, rows[-1].cells, rows[start + 1 :]):
         start += 1
-    return rows[start - 1] if start else None, rows[start:]
+    return [row.cells for row in rows[:start]], rows[start:]
 
 
 def _is_heading(cells: list[str], last: list[str], below: list[Row]) -> bool:
@@ -91,26 +87,134 @@ def _is_heading(cells: list[str], last: list[str], below: list[Row]) -> bool:
         return True
     if not below:
         return False
+    if any(_names_levels(row.cells, cells) for row in below[:3]):
+        return True
+    index = [row.cells[0] for row in below]
+    # Bus numbers, say, are labels where they head both the rows and the columns.
+    mirrors = len(index) > 1 and _may_be_numbering(labels := labels_of(index)) and {*cells[-len(index) :]} == {*labels}
     if not cells[0] and last[0]:
+        stands_out = not any(_is_whole(cell) for row in below for cell in row.cells[1:])
+        is_numbered = stands_out and _may_be_numbering(cells[1:]) and _may_be_numbering(index)
         return len(cells) == len(last) and (
-            _counts(cells[1:]) or is_label(last[0]) or _counts([r.cells[0] for r in below])
+            _counts(cells[1:]) or is_label(last[0]) or _counts(index) or mirrors or is_numbered
         )
     if is_label(cells[0]):
         # A row label has numbers all the way beside it, and so have the rows below it.
-        return len(cells) != len(last) or (
-            not is_label(last[0]) and (_counts(cells[1:]) or 2 * len(numbers) < len(cells))
-        )
-    index = [row.cells[0] for row in below]
-    return len(cells) == len(last) - 1 and _counts(cells) and (_counts(index) or all(map(is_label, index)))
+        if len(cells) != len(last) or mirrors:
+            return True
+        if is_label(last[0]):
+            return len(cells) > 2 and bool(_INDEX_TITLE.fullmatch(cells[0])) and _is_ascending(cells[1:])
+        return bool(last[0]) and (_counts(cells[1:]) or 2 * len(numbers) < len(cells))
+    is_indexed = _counts(index) or all(map(is_label, index))
+    return len(cells) == len(last) - 1 and (mirrors or (_counts(cells) and is_indexed))
 
 
-def is_label(cell: str) -> bool:
-    """Text, as opposed to a number or a mistyped one."""
-    return bool(cell) and parse_number(cell) is None and not re.fullmatch(r"[-+(]?[.,]?\d[-+\d.,eEdD%) ]*\w?", cell)
+def _names_levels(cells: list[str], header: list[str]) -> bool:
+    """Whether this is the line that pandas puts under a header of several levels, to name the label columns."""
+    return 1 < len(cells) < len(header) and all(map(is_label, cells)) and not all(header[: len(cells)])
 
 
-def _counts(cells: Sequence[str], starts: tuple[int, ...] = (0, 1)) -> bool:
-    return any(list(cells) == [str(k + start) for k in range(len(cells))] for start in starts)
+def _is_ascending(cells: Sequence[str]) -> bool:
+    return _may_be_numbering(cells) and list(cells) == sorted(cells, key=lambda cell: (len(cell), cell))
+
+
+def _label_columns(headings: list[list[str]], rows: list[Row]) -> int:
+    """How many leading columns hold labels."""
+    width = min(len(row.cells) for row in rows)
+    corner = max((_leading_blanks(cells) for cells in headings if len(cells) == width), default=0)
+    if len(headings) > 1 and _names_levels(headings[-1], headings[-2]):
+        corner = len(headings[-1])
+    titles = headings[-1] if headings and len(headings[-1]) == width else [""] * width
+    levels = 0
+    while levels < width - 1 and (levels < max(corner, 1) or len(rows) > 1):
+        column = [row.cells[levels] for row in rows]
+        # Of several levels, the outer may be merged cells, and any may be numbers.
+        is_inner = titles[0] and _INDEX_TITLE.fullmatch(titles[levels]) and levels and _repeats(rows, levels)
+        is_outer = headings and levels < width - 2 and all(is_label(row.cells[levels + 1]) for row in rows)
+        is_outer = is_outer or (titles[0] and is_label(column[0]) and _INDEX_TITLE.fullmatch(titles[levels + 1]))
+        may_be_blank, may_count = corner > levels + 1 or is_outer, corner > max(levels, 1) or is_inner or is_outer
+        if not all(is_label(cell) or (cell.isdecimal() and may_count) or (not cell and may_be_blank) for cell in column):
+            break
+        levels += 1
+    if levels or not headings or width == 1:
+        return levels
+    header, firsts = headings[-1], [row.cells[0] for row in rows]
+    width = len(rows[0].cells)
+    if len(header) == width:
+        is_index = _INDEX_TITLE.fullmatch(header[0]) and _counts(firsts)
+        return int(not header[0] or bool(is_index) or sorted(header[1:]) == sorted(firsts))
+    # One word above two columns is a title, not a header.
+    is_title = width == 2 and is_label(header[0])
+    return int(len(header) == width - 1 and not is_title and (_counts(firsts) or sorted(header) == sorted(firsts)))
+
+
+def _repeats(rows: list[Row], levels: int) -> bool:
+    """Whether that many levels fail to tell the rows apart."""
+    return len(set(_joined([[row.cells[k] for row in rows] for k in range(levels)] + [[""] * len(rows)]) or ())) < len(rows)
+
+
+def _joined(levels: list[list[str]]) -> Labels | None:
+    """One label from each level. A blank in an outer level repeats the label before it."""
+    for level in levels[:-1]:
+        for k in range(1, len(level)):
+            level[k] = level[k] or level[k - 1]
+    return labels_of(zip(*levels, strict=True)) or None
+
+
+def _column_labels(headings: list[list[str]], rows: Labels | None, levels: int, width: int) -> Labels | None:
+    headers = [cells[-width:] for cells in headings if len(cells) in (width, width + levels) and len(cells) > levels]
+    headers = [cells for cells in headers if all(cells)]
+    # Several levels stand over a blank corner, or have their names in it.
+    stacked = [
+        (cells[levels:] + [""] * width)[:width]
+        for cells in headings
+        if levels and len(cells) > levels and (not cells[0] or (levels > 1 and not all(cells[:levels])))
+    ]
+    candidates = [*([_joined(stacked)] if len(stacked) > 1 else []), *map(labels_of, reversed(headers))]
+    # A line of units or of groups may stand beside the line that names the columns.
+    return max(
+        filter(None, candidates),
+        key=lambda labels: (set(labels) == set(rows or ()), len(set(labels)) == width),
+        default=None,
+    )
+
+
+def _without_numbering(table: Labelled, cells: list[list[str]], has_heading: bool, place: str, fits: Fits) -> Labelled:
+    """A header or index of numbers looks like data. Its title can tell, and so can the shape and decimal points."""
+    suspects: list[tuple[int, list[str], list[list[str]], Labels | None]] = []
+    if not has_heading and len(cells) > 1:
+        suspects.append((ROWS, cells[0], cells[1:], None))
+    if table.rows is None and min(table.shape) > 1:
+        suspects.append((COLUMNS, [row[0] for row in cells], [row[1:] for row in cells], table.columns))
+    for side, first, others, titles in suspects:
+        if not _may_be_numbering(first):
+            continue
+        rest = table.taken(side, range(1, table.shape[side]))
+        rest = Labelled(rest.values, *((rest.rows, tuple(first)) if side == ROWS else (tuple(first), rest.columns)))
+        whole = [_is_whole(cell) for row in others for cell in row]
+        stands_out, has_decimals, is_long = not any(whole), not all(whole), len(first) > 2
+        rest_fits, all_fits = fits(rest.values), fits(table.values)
+        is_index = bool(titles and _INDEX_TITLE.fullmatch(titles[0]))
+        if all_fits and not rest_fits:
+            continue
+        if is_index and (stands_out or not all_fits):
+            return rest
+        if _counts(first, (0,)) and rest_fits and not all_fits:
+            if stands_out:
+                return rest
+            is_ambiguous = True
+        elif titles and titles[0].rstrip("0123456789") != titles[1].rstrip("0123456789"):
+            is_ambiguous = is_index or (is_long and (_counts(first) or (stands_out and _is_ascending(first))))
+        else:
+            is_ambiguous = all_fits and is_long and _counts(first) and (stands_out or (has_decimals and side == COLUMNS))
+        if is_ambiguous:
+            shown = [*first, "1"][:2]
+            raise InputError(
+                f"{place}: the first {('row', 'column')[side]} ({', '.join(shown)}, ...) is ambiguous, as it may be "
+                f"labels or data. With it the shape is {table.shape[0]}×{table.shape[1]}. Remove it if it is labels, "
+                f"or write it as {'.0, '.join(shown)}.0, ... if it is data."
+            )
+    return table
 
 
 def _numbers(rows: list[Row], first: int, skipped_columns: int, source: str) -> Matrix:
