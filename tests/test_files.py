@@ -69,6 +69,7 @@ def test_text_gives_the_same_matrix(tmp_path, content):
 def test_a_first_row_that_counts_is_data_where_the_shape_says_so(tmp_path):
     assert read_matrix(saved(tmp_path, "0,1\n-2.5,-3.0\n")).tolist() == [[0, 1], [-2.5, -3]]
     assert read_matrix(saved(tmp_path, "1,2\n3.5,4.5\n5.5,6.5\n")).shape == (3, 2)
+    assert read_matrix(saved(tmp_path, "State matrix\n0 1\n1 0\n")).tolist() == [[0, 1], [1, 0]]
     assert read_matrix("[0 1; 3.5 4.5; 5.5 6.5]").shape == (3, 2)
 
 
@@ -88,6 +89,7 @@ def test_a_first_row_that_counts_is_data_where_the_shape_says_so(tmp_path):
         ("0,1\n2,3\n4,5\n", "line 1, column 1: the first row (0, 1, ...) is ambiguous"),
         (",b,a\na,1,2\nb,3,4\n", "the columns have the rows' labels in another order"),
         ("1 2+3i\n3 4\n", "complex"),
+        (",a,b\na,1,2\nb,3,4\nThe end\n", "line 4"),
         ("", "empty"),
         ("a,b\n", "empty"),
         (b"\x00\x01\x02\x03\xff\xfe\x07\x08\x09", "not text"),

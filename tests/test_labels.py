@@ -91,6 +91,8 @@ def test_sample_inputs(here):
     [
         "bus,u1\n1,0.5\n2,0\n3,1.5\n",
         "Bus no.,u1\n101,0.5\n205,0.0\n102,1.5\n",
+        "bus,u1\n101.0,0.5\n102.0,0\n205.0,1.5\n",
+        "bus,u1,unused\n101,0.5,\n102,0,\n205,1.5,\n",
         '"1",0.5\n"2",0\n"3",1.5\n',
         '"V1"\n"7" 0.5\n"9" 0\n"8" 1.5\n',
         '"";"V1"\n"1";0,5\n"2";0\n"3";1,5\n',
@@ -108,11 +110,13 @@ def test_labels_do_not_become_an_input(here, text):
         "1,0.5\n2,0\n3,1.5\n",
         "Knoten,u1\n1,1\n2,0\n3,2\n",
         "Knoten,u1\n101,0.5\n102,0.0\n205,1.5\n",
+        "u1,bus\n0.5,1\n0,2\n1.5,3\n",
+        "Generator inputs\n1 0\n0 1\n2 2\n",
         "id,iq\n1,0\n0,1\n2,2\n",
     ],
 )
 def test_a_column_that_may_be_labels_or_an_input_is_refused(here, text):
-    with pytest.raises(InputError, match=r"first column .* is ambiguous"):
+    with pytest.raises(InputError, match=r"column .* is ambiguous"):
         inputs_of(text)
 
 
@@ -142,7 +146,9 @@ def test_every_command_aligns(here):
         assert "F (f.csv) was put in the order" in done.stderr
     solved("stability", "turned.csv")
     assert cli("verify", "turned.csv", "X.npy").returncode == cli("verify", "a.csv", "X.npy").returncode == 0
-    assert cli("rates", "turned.csv", "[1]", "--no-compare").stdout == cli("rates", "a.csv", "[1]", "--no-compare").stdout
+    assert (
+        cli("rates", "turned.csv", "[1]", "--no-compare").stdout == cli("rates", "a.csv", "[1]", "--no-compare").stdout
+    )
 
 
 def hankel_values():

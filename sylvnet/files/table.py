@@ -30,12 +30,25 @@ def table_matrix(rows: Sequence[Row], source: str, fits: Fits) -> Labelled:
     headings, rows = _split_headings(rows)
     if not rows:
         raise InputError(f"{source} is empty: it holds no numbers. Save the matrix in it.")
+    if len(rows[-1].cells) < len(rows[0].cells) and _is_text(rows[-1].cells):
+        raise InputError(f"{source}, line {rows[-1].line}: text follows the table. Remove it, or start it with #.")
+    width = len(rows[0].cells)
+    if headings and len(headings[-1]) > width > 1 and _INDEX_TITLE.fullmatch(headings[-1][0]):
+        del headings[-1][width:]  # the titles of empty columns
     levels = _label_columns(headings, rows)
     values = _numbers(rows, levels, skipped_columns, source)
     labels = _joined([[row.cells[level] for row in rows] for level in range(levels)])
     table = Labelled(values, labels, _column_labels(headings, labels, levels, values.shape[1]))
     place = f"{source}, line {rows[0].line}, column {skipped_columns + 1}"
-    return _without_numbering(table, [row.cells[levels:] for row in rows], bool(headings), place, fits)
+    table = _without_numbering(table, [row.cells[levels:] for row in rows], bool(headings), place, fits)
+    for k, title in enumerate(table.columns or ()):
+        is_index = len(rows) > 2 and _is_surely_index(title) and title not in (table.rows or ())
+        if is_index and _may_be_numbering(labels_of(table.values[:, k])) and fits(np.delete(table.values, k, COLUMNS)):
+            raise InputError(
+                f"{source}: the column {title!r} is ambiguous, as it may be labels or data. Make it the only column "
+                "of labels, on the left, or rename it if it is data."
+            )
+    return table
 
 
 def trimmed(rows: Sequence[Row]) -> tuple[list[Row], int]:
@@ -47,7 +60,7 @@ def trimmed(rows: Sequence[Row]) -> tuple[list[Row], int]:
             cells.pop()
         if cells:
             kept.append(Row(line, cells))
-    numeric = [row for row in kept if not all(is_label(cell) or not cell for cell in row.cells)]
+    numeric = [row for row in kept if not _is_text(row.cells)]
     blank = min((_leading_blanks(row.cells) for row in numeric), default=0)
     return [Row(line, cells[blank:] or cells) for line, cells in kept], blank
 
@@ -55,6 +68,10 @@ def trimmed(rows: Sequence[Row]) -> tuple[list[Row], int]:
 def is_label(cell: str) -> bool:
     """Text, as opposed to a number or a mistyped one."""
     return bool(cell) and parse_number(cell) is None and not re.fullmatch(r"[-+(]?[.,]?\d[-+\d.,eEdD%) ]*\w?", cell)
+
+
+def _is_text(cells: list[str]) -> bool:
+    return all(is_label(cell) for cell in cells if cell)
 
 
 def _leading_blanks(cells: list[str]) -> int:
@@ -75,8 +92,9 @@ def _is_whole(cell: str) -> bool:
 
 def _split_headings(rows: list[Row]) -> tuple[list[list[str]], list[Row]]:
     """The titles and headers above the data, and the data."""
+    last = next((row.cells for row in reversed(rows) if not _is_text(row.cells)), [""])
     start = 0
-    while start < len(rows) and _is_heading(rows[start].cells, rows[-1].cells, rows[start + 1 :]):
+    while start < len(rows) and _is_heading(rows[start].cells, last, rows[start + 1 :]):
         start += 1
     return [row.cells for row in rows[:start]], rows[start:]
 
@@ -133,7 +151,9 @@ def _label_columns(headings: list[list[str]], rows: list[Row]) -> int:
         is_outer = headings and levels < width - 2 and all(is_label(row.cells[levels + 1]) for row in rows)
         is_outer = is_outer or (titles[0] and is_label(column[0]) and _INDEX_TITLE.fullmatch(titles[levels + 1]))
         may_be_blank, may_count = corner > levels + 1 or is_outer, corner > max(levels, 1) or is_inner or is_outer
-        if not all(is_label(cell) or (cell.isdecimal() and may_count) or (not cell and may_be_blank) for cell in column):
+        if not all(
+            is_label(cell) or (cell.isdecimal() and may_count) or (not cell and may_be_blank) for cell in column
+        ):
             break
         levels += 1
     if levels or not headings or width == 1:
@@ -141,8 +161,8 @@ def _label_columns(headings: list[list[str]], rows: list[Row]) -> int:
     header, firsts = headings[-1], [row.cells[0] for row in rows]
     width = len(rows[0].cells)
     if len(header) == width:
-        is_index = _INDEX_TITLE.fullmatch(header[0]) and _counts(firsts)
-        return int(not header[0] or bool(is_index) or sorted(header[1:]) == sorted(firsts))
+        is_index = header[0].lower() in ("index", "unnamed: 0") and _counts(firsts)
+        return int(not header[0] or is_index or sorted(header[1:]) == sorted(firsts))
     # One word above two columns is a title, not a header.
     is_title = width == 2 and is_label(header[0])
     return int(len(header) == width - 1 and not is_title and (_counts(firsts) or sorted(header) == sorted(firsts)))
@@ -150,7 +170,9 @@ def _label_columns(headings: list[list[str]], rows: list[Row]) -> int:
 
 def _repeats(rows: list[Row], levels: int) -> bool:
     """Whether that many levels fail to tell the rows apart."""
-    return len(set(_joined([[row.cells[k] for row in rows] for k in range(levels)] + [[""] * len(rows)]) or ())) < len(rows)
+    return len(set(_joined([[row.cells[k] for row in rows] for k in range(levels)] + [[""] * len(rows)]) or ())) < len(
+        rows
+    )
 
 
 def _joined(levels: list[list[str]]) -> Labels | None:
@@ -179,14 +201,21 @@ def _column_labels(headings: list[list[str]], rows: Labels | None, levels: int, 
     )
 
 
+def _is_surely_index(title: str) -> bool:
+    return bool(_INDEX_TITLE.fullmatch(title)) and title.lower() != "id"  # which is also a current
+
+
 def _without_numbering(table: Labelled, cells: list[list[str]], has_heading: bool, place: str, fits: Fits) -> Labelled:
     """A header or index of numbers looks like data. Its title can tell, and so can the shape and decimal points."""
     suspects: list[tuple[int, list[str], list[list[str]], Labels | None]] = []
     if not has_heading and len(cells) > 1:
         suspects.append((ROWS, cells[0], cells[1:], None))
-    if table.rows is None and min(table.shape) > 1:
+    if table.rows is None and table.shape[1] > 1 and (len(cells) > 1 or table.columns):
         suspects.append((COLUMNS, [row[0] for row in cells], [row[1:] for row in cells], table.columns))
     for side, first, others, titles in suspects:
+        is_index = bool(titles and _INDEX_TITLE.fullmatch(titles[0]))
+        is_surely_index = bool(titles and _is_surely_index(titles[0]))
+        first = list(labels_of(first)) if is_surely_index else first
         if not _may_be_numbering(first):
             continue
         rest = table.taken(side, range(1, table.shape[side]))
@@ -194,10 +223,10 @@ def _without_numbering(table: Labelled, cells: list[list[str]], has_heading: boo
         whole = [_is_whole(cell) for row in others for cell in row]
         stands_out, has_decimals, is_long = not any(whole), not all(whole), len(first) > 2
         rest_fits, all_fits = fits(rest.values), fits(table.values)
-        is_index = bool(titles and _INDEX_TITLE.fullmatch(titles[0]))
         if all_fits and not rest_fits:
             continue
-        if is_index and (stands_out or not all_fits):
+        is_unlike_data = stands_out or (is_surely_index and (has_decimals or (is_long and _is_ascending(first))))
+        if is_index and (is_unlike_data or (not all_fits and (rest_fits or _is_ascending(first)))):
             return rest
         if _counts(first, (0,)) and rest_fits and not all_fits:
             if stands_out:
@@ -206,7 +235,9 @@ def _without_numbering(table: Labelled, cells: list[list[str]], has_heading: boo
         elif titles and titles[0].rstrip("0123456789") != titles[1].rstrip("0123456789"):
             is_ambiguous = is_index or (is_long and (_counts(first) or (stands_out and _is_ascending(first))))
         else:
-            is_ambiguous = all_fits and is_long and _counts(first) and (stands_out or (has_decimals and side == COLUMNS))
+            is_ambiguous = (
+                all_fits and is_long and _counts(first) and (stands_out or (has_decimals and side == COLUMNS))
+            )
         if is_ambiguous:
             shown = [*first, "1"][:2]
             raise InputError(
