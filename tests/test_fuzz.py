@@ -44,7 +44,8 @@ OCTAVE = [
     "# name: A\n# type: matrix\n# rows: 2\n# columns: 2\n 1 2\n 3 4\n",
     "# name: A\n# type: sparse complex matrix\n# nnz: 2\n# rows: 2\n# columns: 2\n1 1 (1,0)\n2 1 3\n",
     "# name: A\n# type: diagonal matrix\n# rows: 2\n# columns: 2\n1\n2\n",
-    "# name: s\n# type: scalar struct\n# ndims: 2\n 1 1\n# length: 1\n# name: A\n# type: int8 matrix\n# ndims: 2\n 1 2\n3\n4\n",
+    "# name: s\n# type: scalar struct\n# ndims: 2\n 1 1\n# length: 1\n"
+    "# name: A\n# type: int8 matrix\n# ndims: 2\n 1 2\n3\n4\n",
     "# name: c\n# type: cell\n# rows: 1\n# columns: 1\n# name: <cell-element>\n# type: scalar\n1\n",
 ]
 MARKET = [

@@ -125,7 +125,9 @@ def test_an_input_may_count(here, text):
     assert inputs_of(text).values[:, 0].tolist() == [1, 2, 3]
 
 
-@pytest.mark.parametrize("text", ["0,1,2\n1.0,0.25,-2.0\n", ",a,b,c\ny,1,0,0\n% z,0,1,0\n"])
+@pytest.mark.parametrize(
+    "text", ["0,1,2\n1.0,0.25,-2.0\n", "Outputs\n1,2,3\n1,0.25,-2\n", ",a,b,c\ny,1,0,0\n% z,0,1,0\n"]
+)
 def test_a_line_that_may_be_an_output_is_refused(here, text):
     Path("c.csv").write_text(text)
     assert "ambiguous" in cli("gramian", literal(A), "c.csv", "--observability").stderr

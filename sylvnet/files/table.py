@@ -40,7 +40,7 @@ def table_matrix(rows: Sequence[Row], source: str, fits: Fits) -> Labelled:
     labels = _joined([[row.cells[level] for row in rows] for level in range(levels)])
     table = Labelled(values, labels, _column_labels(headings, labels, levels, values.shape[1]))
     place = f"{source}, line {rows[0].line}, column {skipped_columns + 1}"
-    table = _without_numbering(table, [row.cells[levels:] for row in rows], bool(headings), place, fits)
+    table = _without_numbering(table, [row.cells[levels:] for row in rows], place, fits)
     for k, title in enumerate(table.columns or ()):
         is_index = len(rows) > 2 and _is_surely_index(title) and title not in (table.rows or ())
         if is_index and _may_be_numbering(labels_of(table.values[:, k])) and fits(np.delete(table.values, k, COLUMNS)):
@@ -149,7 +149,7 @@ def _label_columns(headings: list[list[str]], rows: list[Row]) -> int:
         # Of several levels, the outer may be merged cells, and any may be numbers.
         is_inner = titles[0] and _INDEX_TITLE.fullmatch(titles[levels]) and levels and _repeats(rows, levels)
         is_outer = headings and levels < width - 2 and all(is_label(row.cells[levels + 1]) for row in rows)
-        is_outer = is_outer or (titles[0] and is_label(column[0]) and _INDEX_TITLE.fullmatch(titles[levels + 1]))
+        is_outer = is_outer or bool(titles[0] and is_label(column[0]) and _INDEX_TITLE.fullmatch(titles[levels + 1]))
         may_be_blank, may_count = corner > levels + 1 or is_outer, corner > max(levels, 1) or is_inner or is_outer
         if not all(
             is_label(cell) or (cell.isdecimal() and may_count) or (not cell and may_be_blank) for cell in column
@@ -205,10 +205,10 @@ def _is_surely_index(title: str) -> bool:
     return bool(_INDEX_TITLE.fullmatch(title)) and title.lower() != "id"  # which is also a current
 
 
-def _without_numbering(table: Labelled, cells: list[list[str]], has_heading: bool, place: str, fits: Fits) -> Labelled:
+def _without_numbering(table: Labelled, cells: list[list[str]], place: str, fits: Fits) -> Labelled:
     """A header or index of numbers looks like data. Its title can tell, and so can the shape and decimal points."""
     suspects: list[tuple[int, list[str], list[list[str]], Labels | None]] = []
-    if not has_heading and len(cells) > 1:
+    if table.columns is None and len(cells) > 1:
         suspects.append((ROWS, cells[0], cells[1:], None))
     if table.rows is None and table.shape[1] > 1 and (len(cells) > 1 or table.columns):
         suspects.append((COLUMNS, [row[0] for row in cells], [row[1:] for row in cells], table.columns))
@@ -235,9 +235,7 @@ def _without_numbering(table: Labelled, cells: list[list[str]], has_heading: boo
         elif titles and titles[0].rstrip("0123456789") != titles[1].rstrip("0123456789"):
             is_ambiguous = is_index or (is_long and (_counts(first) or (stands_out and _is_ascending(first))))
         else:
-            is_ambiguous = (
-                all_fits and is_long and _counts(first) and (stands_out or (has_decimals and side == COLUMNS))
-            )
+            is_ambiguous = all_fits and is_long and _counts(first) and has_decimals
         if is_ambiguous:
             shown = [*first, "1"][:2]
             raise InputError(
