@@ -14,7 +14,8 @@ from sylvnet.nodes.flows.base import Flow
 from sylvnet.nodes.folder import NodeFolder
 from sylvnet.nodes.footprint import require_room
 from sylvnet.nodes.methods.job import NodeResult
-from sylvnet.nodes.network.presence import TICK, Reason
+from sylvnet.nodes.network.keeper import Keeper
+from sylvnet.nodes.network.presence import Reason
 from sylvnet.nodes.network.zeromq import ZmqWire
 from sylvnet.nodes.participant import Participant
 from sylvnet.nodes.problem import LocalProblem
@@ -34,7 +35,7 @@ async def run_node(
     bind: str | None = None,
     flow_type: type[Flow] | None = None,
     durable: bool = True,
-    on_result: Callable[[NodeResult], None] = lambda _: None,
+    on_result: Callable[[NodeResult], None] | None = None,
 ) -> Outcome:
     """Run one node to the end of its job. A node that is not `durable` writes no checkpoints or status."""
     cluster, node = folder.cluster, folder.node
@@ -58,11 +59,14 @@ async def run_node(
         wire = ZmqWire(board, cluster, node, bind_address(cluster.nodes[node].address, bind), faults)
         faults.current_round = lambda: wire.links.round
         problem = LocalProblem.from_shard(cluster.plan, node, shard)
-        participant = Participant(problem, wire.links, faults, store, flow_type)
+        keeper = Keeper()
+        participant = Participant(problem, wire.links, faults, store, flow_type, keeper)
         line = ControlLine(board, cluster, node, faults)
         earlier = participant.kept_outcome or (last_outcome(state) if state else None)
         status = Snapshot(names=cluster.plan.names, nodes=(), job=job, shard=digest, earlier=earlier)
-        return await _Daemon(folder, state, status, wire, line, participant, faults).run(on_result)
+        daemon = _Daemon(folder, state, status, wire, line, participant, faults)
+        with keeper.ticking(daemon.tick):
+            return await daemon.run(on_result)
 
 
 class _Daemon:
@@ -81,9 +85,8 @@ class _Daemon:
         self._phase: Phase = "registering"
         self._outcome: Outcome | None = None
 
-    async def run(self, on_result: Callable[[NodeResult], None]) -> Outcome:
+    async def run(self, on_result: Callable[[NodeResult], None] | None) -> Outcome:
         self._report()
-        ticker = asyncio.create_task(self._keep_ticking())
         try:
             await self._register()
             return await self._work(on_result)
@@ -98,8 +101,6 @@ class _Daemon:
             self._wire.links.abort(Reason.FAILED, self._folder.node)
             await self._wire.links.linger()
             raise failure from None
-        finally:
-            ticker.cancel()
 
     async def _register(self) -> None:
         """Wait for the coordinator's topology, unless an earlier start has accepted this very job."""
@@ -113,7 +114,7 @@ class _Daemon:
             with suppress(OSError):
                 mark.touch()
 
-    async def _work(self, on_result: Callable[[NodeResult], None]) -> Outcome:
+    async def _work(self, on_result: Callable[[NodeResult], None] | None) -> Outcome:
         cluster, links = self._folder.cluster, self._wire.links
         neighbours = [cluster.nodes[peer].name for peer in cluster.plan.weights[self._folder.node]]
         log.info("Running %s with %s.", cluster.job.first_method, ", ".join(neighbours) or "no neighbours")
@@ -129,7 +130,8 @@ class _Daemon:
             result.outcome.status,
             self._participant.checkpoint_seconds,
         )
-        on_result(result)
+        if on_result:
+            await asyncio.to_thread(on_result, result)
         lingering = asyncio.create_task(links.linger())
         try:
             # The receipt shows that every node has its result, so no neighbour needs this one any more.
@@ -143,12 +145,10 @@ class _Daemon:
             lingering.cancel()
         return result.outcome
 
-    async def _keep_ticking(self) -> None:
-        while True:
-            await asyncio.sleep(TICK)
-            self._wire.tick()
-            self._line.tick()
-            self._report()
+    def tick(self) -> None:
+        self._wire.tick()
+        self._line.tick()
+        self._report()
 
     def _report(self) -> None:
         links, (residual, disagreement) = self._wire.links, self._participant.latest

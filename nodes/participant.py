@@ -14,9 +14,10 @@ from sylvnet.nodes.checkpoints import Checkpoint, Finished, Store
 from sylvnet.nodes.faults import FaultLog
 from sylvnet.nodes.flows.base import Flow
 from sylvnet.nodes.footprint import basis_megabytes
-from sylvnet.nodes.methods.job import diverged, run_job
+from sylvnet.nodes.methods.job import NodeResult, diverged, run_job
 from sylvnet.nodes.methods.run import Host, Run, Saved
 from sylvnet.nodes.network.collectives import Network
+from sylvnet.nodes.network.keeper import Keeper
 from sylvnet.nodes.network.links import DivergedError
 from sylvnet.nodes.network.presence import Presence, Reason, RestartedError, SettledError
 from sylvnet.nodes.problem import LocalProblem
@@ -43,11 +44,12 @@ class Participant(Host):
         faults: FaultLog,
         store: Store | None,
         flow_type: type[Flow] | None = None,
+        keeper: Keeper | None = None,
     ) -> None:
         self.latest: tuple[float | None, float | None] = (None, None)
         self.checkpoint_seconds = 0.0
         self._problem, self._links, self._faults, self._store = problem, links, faults, store
-        self._flow_type = flow_type
+        self._flow_type, self._keeper = flow_type, keeper
         self._job = problem.plan.job
         self._working_since, self._last_cost, self._write_speed = math.inf, 0.0, _ASSUMED_WRITE_SPEED
         self.run: RunId = ""
@@ -73,7 +75,8 @@ class Participant(Host):
             return finished
 
     async def _attempt(self) -> Finished:
-        net = Network(self._problem.node, self._problem.plan.weights, self._links)
+        links = self._keeper.guarded(self._links) if self._keeper else self._links
+        net = Network(self._problem.node, self._problem.plan.weights, links)
         self._pass = Run(self._job, net, self)
         try:
             if self._job.asynchronous:
@@ -103,7 +106,7 @@ class Participant(Host):
         self._begin(net, start)
         self._on_trial = self._links.raises_on_misfit = start.on_trial
         try:
-            result = await run_job(self._pass, self._problem, self._flow_type)
+            result = await self._run_job()
         except (RestartedError, ClusterError):
             raise
         except Exception:
@@ -132,11 +135,15 @@ class Participant(Host):
             self._store.discard_after(0)  # its round would outrank those to come
         self.run = run_of(draw_words())
         self._begin(net, start)
-        result = await run_job(self._pass, self._problem, self._flow_type)
+        result = await self._run_job()
         if self._store and not _proves_itself(result.outcome):
             self._store.discard_after(0)  # the next run, perhaps on other data, is not to inherit a dead end
         await self._store_result(finished := Finished(self._pass.id, result))
         return finished
+
+    async def _run_job(self) -> NodeResult:
+        work = run_job(self._pass, self._problem, self._flow_type)
+        return await (self._keeper.covering(work) if self._keeper else work)
 
     async def _newest(self, at_most: float) -> Checkpoint:
         return await self.compute(partial(self._store.newest, at_most)) if self._store else Checkpoint()

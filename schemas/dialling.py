@@ -25,6 +25,7 @@ class Dialler:
 
     def __init__(self, sock: "zmq.Socket[bytes]", address: Address, on_dial: Callable[[], None]) -> None:
         self._socket, self._target, self._on_dial = sock, address, on_dial
+        self._loop = asyncio.get_running_loop()  # ticks may come from another thread
         self._hosts: list[str] = []
         self._current: str | None = None
         self._under_way = self._has_failed = False
@@ -35,7 +36,7 @@ class Dialler:
         self.unresolved = not is_ip(address.host)
         """Whether the latest look-up gave no address, or the first has not ended."""
         if self.unresolved:
-            self._resolving = asyncio.create_task(self._resolve())
+            self._resolving = self._loop.create_task(self._resolve())
         else:
             self._hosts = [address.host]
             self._dial(address.host)
@@ -52,7 +53,7 @@ class Dialler:
         self._ticks_down += 1
         failed = sum(bool(event & REFUSED) for event in events) + self._judge_hang_ups(events.count(HUNG_UP))
         if self._resolving and self._resolving.done() and (self._has_failed or not self._hosts):
-            self._resolving = asyncio.create_task(self._resolve())
+            self._resolving = self._loop.create_task(self._resolve())
         if self._current and (self._has_failed or not self._under_way):
             position = self._hosts.index(self._current) if self._current in self._hosts else -1
             following = self._hosts[(position + 1) % len(self._hosts)]
@@ -103,7 +104,7 @@ class Dialler:
             # A peer that has just come up would log the probe as a stranger, so let an attempt run its course.
             self._deferrals = (self._deferrals + 1) % _MOST_DEFERRALS if self._under_way else 0
             if not self._deferrals:
-                self._probing = asyncio.create_task(self._probe(host))
+                self._probing = self._loop.create_task(self._probe(host))
         return 0
 
     async def _probe(self, host: str) -> None:

@@ -22,7 +22,7 @@ NOTHING: Array = np.empty(0)
 
 class FrameKind(IntEnum):
     DATA = 0  # one numbered round
-    BEAT = 1  # alive; `sequence` counts the DATA frames sent so far
+    BEAT = 1  # alive; `sequence` counts the DATA frames sent so far, or the hops left for news of a busy node
     RESEND = 2  # asks for the DATA frames from `taken` on
     STATE = 3  # the latest state of an asynchronous flow
     DONE = 4  # the sender needs nothing more; the payload names the run whose result it has

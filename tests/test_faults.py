@@ -129,6 +129,19 @@ def test_a_node_that_stays_away_is_named_by_all(name):
         assert simulation.stores[node].checkpoints
 
 
+@pytest.mark.parametrize("busy", [0, 3])
+def test_the_asynchronous_flow_waits_for_a_node_that_is_busy_for_longer_than_the_timeout(busy):
+    async def scenario(cluster):
+        await cluster.until_round(60, busy)
+        cluster.slow[busy] = 6
+        await asyncio.sleep(0.1)
+        cluster.slow[busy] = 0
+
+    simulation = Simulation(Problem.build("solve", EASY, {"asynchronous": True, "graph": "path"}, timeout=1))
+    simulation.slow = {busy: 0}
+    assert_right("asynchronous", simulation.collection(scenario))
+
+
 def test_a_neighbour_whose_frames_are_always_refused_cannot_hang_the_job():
     simulation = Simulation(problem("cg", timeout=5))
     transmit = simulation._transmit

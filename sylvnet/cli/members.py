@@ -90,11 +90,11 @@ def node(
         else:
             warn_if_earlier(out)
 
-    with minding_earlier(out):
+    with minding_earlier(out) as warn:
         own = NodeFolder.open(folder, hosts)
         _start_log(log_format, own.name)
         flow_type = load_flow(flow) if flow else None
-        outcome = run_interruptibly(run_node(own, bind=bind, flow_type=flow_type, on_result=export))
+        outcome = run_interruptibly(run_node(own, bind=bind, flow_type=flow_type, on_result=export), warn)
         if unsaved:
             raise unsaved[0]
     print(outcome.model_dump_json() if as_json else outcome.summary())
@@ -142,8 +142,8 @@ def coordinator(
             await service.release(collection.run)
             return result
 
-    with minding_earlier(output.out, output.report):
-        result = run_interruptibly(serve())
+    with minding_earlier(output.out, output.report) as warn:
+        result = run_interruptibly(serve(), warn)
     show(result, output, job)
     raise typer.Exit(0 if exit_zero else exit_code(result.status))
 

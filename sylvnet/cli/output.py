@@ -4,7 +4,7 @@ import json
 import logging
 import os
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -91,19 +91,22 @@ def warn_if_earlier(path: Path | None) -> None:
 
 
 @contextmanager
-def minding_earlier(*paths: Path | None) -> Iterator[None]:
-    """If the work fails or is stopped, say which of its outputs still stand from before."""
+def minding_earlier(*paths: Path | None) -> Iterator[Callable[[], None]]:
+    """If the work fails or is stopped, say which of its outputs still stand from before. Yields what says so."""
 
     def identity(path: Path | None) -> tuple[int, int] | None:
         return (found.st_ino, found.st_mtime_ns) if path and os.path.isfile(path) and (found := path.stat()) else None
 
-    before = {path: identity(path) for path in paths}
-    try:
-        yield
-    except BaseException:
+    def warn() -> None:
         for path in paths:
             if identity(path) == before[path]:
                 warn_if_earlier(path)
+
+    before = {path: identity(path) for path in paths}
+    try:
+        yield warn
+    except BaseException:
+        warn()
         raise
 
 
