@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 STAGE := build/stage
 LOWEST := build/lowest
 
-.PHONY: demo test lint lowest sockets rates verdicts faults chaos models bench growth clean
+.PHONY: demo test lint lowest sockets rates units verdicts faults chaos models bench growth clean
 
 demo: $(VENV)/.has-package
 	$(BIN)/sylvnet demo
@@ -29,7 +29,7 @@ lowest: $(LOWEST)/.has-package
 	$(LOWEST)/bin/sylvnet stability "[-1 1; 0 -2]" --backend memory --report $(LOWEST)/job/run.html
 	$(LOWEST)/bin/python -c "import h5py, openpyxl"
 
-sockets rates verdicts faults chaos models: $(VENV)/.has-test
+sockets rates units verdicts faults chaos models: $(VENV)/.has-test
 	$(BIN)/pytest -q -s -m long --timeout 3600 tests/test_$@.py
 
 bench: $(VENV)/.has-bench

@@ -14,7 +14,7 @@ from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.reports import Layout, Outcome
 from sylvnet.schemas.runs import RunId
 from sylvnet.schemas.status import changing
-from sylvnet.schemas.storage import Arrays, read_archive, write_archive
+from sylvnet.schemas.storage import Arrays, read_archive, sync_folder, write_archive
 
 CHECKPOINT_VERSION = 2
 RESULT_FILE = "result.npz"
@@ -154,6 +154,7 @@ class DiskStore:
         aside = next(p for k in range(10**6) if not (p := path.with_name(f"unused-{k}-{path.name}")).exists())
         with changing(path):
             path.rename(aside)
+            sync_folder(path.parent)
         self._faults.event(f"{path.name} is not used: {cause} It is kept as {aside.name}")
 
 

@@ -58,6 +58,8 @@ class ControlLine:
             remedy = (
                 "Its handshake failed: compare the public keys in both cluster files."
                 if self._channel.failed_handshakes
+                else "Its host name does not resolve: check it in cluster.toml."
+                if self._channel.unresolved
                 else "Start it, and check its address in cluster.toml."
             )
             raise ClusterError(

@@ -22,8 +22,9 @@ from sylvnet.nodes.problem import LocalProblem
 from sylvnet.nodes.shard import load_shard, shard_digest
 from sylvnet.nodes.threads import limit_threads
 from sylvnet.schemas.errors import ClusterError, InputError, SylvnetError
+from sylvnet.schemas.hosts import bind_address
 from sylvnet.schemas.reports import Failure, Outcome, Phase, Progress
-from sylvnet.schemas.sockets import Switchboard, bind_address
+from sylvnet.schemas.sockets import Switchboard
 from sylvnet.schemas.status import Snapshot, last_outcome, occupy, publish
 
 log = logging.getLogger("sylvnet")

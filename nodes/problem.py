@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from sylvnet.schemas.base import Array, Indices, Matrix
+from sylvnet.schemas.job import BLOCK_PARTITIONS
 from sylvnet.schemas.plan import Plan
 
 Shard = Mapping[str, Matrix]
@@ -89,6 +90,30 @@ class LocalProblem:
             initial=np.ldexp(self.initial, left - right),
         )
 
+    def in_units(self, rows: Array, columns: Array) -> Self:
+        """The problem whose unknown is X[i, j] / (rows[i] · columns[j])."""
+        a_rows, b_rows, b_columns, c_rows, c_columns = self._held()
+        c_units = rows[c_rows] * columns[c_columns][..., None]
+        return replace(
+            self,
+            a=rescale(self.a, rows[a_rows], rows) if self.a.shape[1] else self.a,
+            b=rescale(self.b, 1 / columns[b_rows], 1 / columns[b_columns]),
+            c=self.c / (np.diag(c_units) if self.plan.job.partition == "pairs" else c_units.T)
+            if self.c.size
+            else self.c,
+            initial=self.initial / np.outer(rows, columns) if self.initial.size else self.initial,
+        )
+
+    def _held(self) -> tuple[Indices | slice, ...]:
+        """This node's rows of A, its rows and columns of B, and those of C."""
+        every = slice(None)
+        if self.plan.job.partition in BLOCK_PARTITIONS:
+            return every if self.knows_a else self.row_blocks[self.node], every, self.columns, every, self.columns
+        parts = self.plan.parts(self.node)
+        a, b = parts.get("A", parts["C"]), parts.get("B")
+        held = (a.rows, *((None, a.rows) if b is None else b[1:3]), *parts["C"][1:3])
+        return tuple(every if indices is None else indices for indices in held)
+
     def absolute(self) -> Self:
         return replace(self, a=abs(self.a), b=abs(self.b), c=abs(self.c))
 
@@ -102,6 +127,15 @@ def left_exponent(largest: float) -> int:
 def dense(matrix: Matrix) -> Array:
     array: Array = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
     return array
+
+
+def rescale(matrix: Matrix, rows: Array, columns: Array) -> Matrix:
+    """A copy with each entry times its column's number, over its row's."""
+    if isinstance(matrix, np.ndarray):
+        return matrix * columns / rows[:, None]
+    scaled = matrix.tocsr(copy=True)
+    scaled.data *= columns[scaled.indices] / np.repeat(rows, np.diff(scaled.indptr))
+    return scaled
 
 
 def _largest(matrix: Matrix) -> float:

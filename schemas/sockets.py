@@ -12,7 +12,6 @@ from zmq.auth.thread import ThreadAuthenticator
 from sylvnet.schemas.cluster import Address
 from sylvnet.schemas.dialling import ENDED, HUNG_UP, REFUSED, UNDER_WAY, Dialler
 from sylvnet.schemas.errors import ClusterError, InputError
-from sylvnet.schemas.hosts import bind_address as bind_address
 from sylvnet.schemas.hosts import has_ipv6
 from sylvnet.schemas.keys import KeyPair
 

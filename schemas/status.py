@@ -12,7 +12,7 @@ from sylvnet.schemas.base import Model
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.reports import Outcome, Progress
 from sylvnet.schemas.runs import RunId
-from sylvnet.schemas.storage import atomic_write
+from sylvnet.schemas.storage import atomic_write, make_folder
 
 STATE_FOLDER = "state"
 _STATUS_FILE = "status.json"
@@ -47,7 +47,7 @@ def occupy(folder: Path) -> Iterator[Path]:
     """Yield the state folder, locked so that a second start cannot spoil it."""
     state = folder / STATE_FOLDER
     with changing(state):
-        state.mkdir(mode=0o700, exist_ok=True)
+        make_folder(state, 0o700)
     with changing(state / "lock"):
         lock = (state / "lock").open("a")
     with lock:

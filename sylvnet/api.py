@@ -7,9 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar, Unpack
 
-import numpy as np
-
 from sylvnet.files.model import as_model, is_system, state_matrix
+from sylvnet.hankel import hankel_values
 from sylvnet.local.backends import run_problem
 from sylvnet.options import Options
 from sylvnet.problem import Problem, require_same_states
@@ -96,29 +95,25 @@ check_stability = _blocking(check_stability_async)
 
 def solve_sylvester(a: Any, b: Any, c: Any, **options: Unpack[Options]) -> Array:
     """X with A X + X B = C, like scipy's. Raises NoAnswerError where there is none."""
-    return _answer(solve(a, b, c, **options), "x")
+    return _answer(solve(a, b, c, **options))
 
 
 def solve_continuous_lyapunov(a: Any, c: Any, **options: Unpack[Options]) -> Array:
     """X with A X + X Aᵀ = C, like scipy's. Raises NoAnswerError where there is none."""
-    return _answer(lyapunov(a, c, **options), "x")
+    return _answer(lyapunov(a, c, **options))
 
 
 def hankel_singular_values(a: Any, b: Any = None, c: Any = None, **options: Unpack[Options]) -> Array:
     """The Hankel singular values of dx/dt = A x + B u, y = C x, largest first, from its two Gramians."""
     require_same_states(_state_matrix(a), _port_matrix(a, b, "B"), _port_matrix(a, c, "C"))
-    controllability = _answer(gramian(a, b, **options), "z")
-    observability = _answer(gramian(a, c, observability=True, **options), "z")
-    return hankel_values_of(controllability, observability)
+    values, doubt = hankel_values(gramian(a, b, **options), gramian(a, c, observability=True, **options))
+    if doubt:
+        warnings.warn(doubt, RuntimeWarning, stacklevel=2)
+    return values
 
 
-def hankel_values_of(controllability: Array, observability: Array) -> Array:
-    return np.linalg.svd(observability.T @ controllability, compute_uv=False).astype(float)
-
-
-def _answer(result: Result, field: str) -> Array:
-    array: Array | None = getattr(result, field)
-    if array is None:
+def _answer(result: Result) -> Array:
+    if (array := result.x) is None:
         raise NoAnswerError(result)
     if result.status == "rounding_limit":
         warnings.warn(result.message, RuntimeWarning, stacklevel=3)

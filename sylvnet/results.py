@@ -10,6 +10,7 @@ import numpy as np
 
 from sylvnet.coordinator.collection import Collection
 from sylvnet.nodes.footprint import require_memory
+from sylvnet.nodes.methods.gramian import factor_of
 from sylvnet.schemas.base import Array, Indices
 from sylvnet.schemas.errors import SylvnetError
 from sylvnet.schemas.reports import Outcome, Status, exit_code
@@ -74,12 +75,7 @@ class Result:
         array = self._collection.array
         if array is None or self._collection.plan.job.kind != "gramian":
             return None
-        if self._collection.is_factor:
-            return array
-        values, vectors = np.linalg.eigh((array + array.T) / 2)
-        kept = max(1, int(np.sum(values > 0)))
-        factor: Array = (vectors * np.sqrt(values.clip(0)))[:, ::-1][:, :kept]
-        return factor
+        return array if self._collection.is_factor else factor_of(array)
 
     @property
     def history(self) -> Array:

@@ -4,7 +4,7 @@ import os
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 from daemons import Daemons
 from sylvnet.local import ports
@@ -14,7 +14,14 @@ worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
 share = len(ports._PORTS) // int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", "1"))
 ports._PORTS = ports._PORTS[worker * share : (worker + 1) * share]
 
-settings.register_profile("seeded", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
+# Shrinking a failing job would run hundreds more.
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    suppress_health_check=list(HealthCheck),
+    phases=[Phase.explicit, Phase.generate],
+)
 settings.load_profile("seeded")
 
 

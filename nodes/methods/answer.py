@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,10 @@ from sylvnet.schemas.base import Array
 from sylvnet.schemas.reports import ANSWERED, Layout, Status
 
 EPS = float(np.finfo(float).eps)
+SLIGHT = 1e-11
+"""Data that a relative change of this much in each entry makes singular are singular to working precision."""
+NOISE_LEVELS = (0.0, 1e-14, 1e-12, 1e-10, 1e-7)
+"""The shares of a computed null vector's size below which its entries are tried as zero."""
 _WORST_ACCEPTED = 1e-3
 _NEAR_ROUNDING = 64
 
@@ -29,29 +34,54 @@ class Answer(Resumable):
     unstable_modes: int = -1
     modes_exact: bool = True
     shift: float = 0.0
+    well_posed: bool = False
+    unresolved: bool = False
+    """Whether X holds in the user's units only, and not in those of its smallest states."""
 
     @property
     def succeeded(self) -> bool:
         return self.status in ANSWERED
 
+    @property
+    def is_settled(self) -> bool:
+        return self.succeeded and not self.unresolved
 
-def judge(residual: float, noise: float, tol: float) -> tuple[Status, str]:
+    @property
+    def is_finding(self) -> bool:
+        """Whether this shows that there is no X to look for."""
+        return self.status in ("unstable", "no_solution")
+
+
+class Fit(NamedTuple):
+    """A recomputed relative residual, and the one that rounding alone would cause."""
+
+    residual: float
+    noise: float
+
+    def holds(self, tol: float) -> bool:
+        return judge(*self, tol)[0] in ANSWERED
+
+    @property
+    def at_rounding_level(self) -> bool:
+        return self.residual <= _NEAR_ROUNDING * self.noise < math.inf
+
+
+def judge(residual: float, noise: float, tol: float, *, well_posed: bool = False) -> tuple[Status, str]:
     """The status of a method that can do no better than this recomputed residual.
 
     `noise` is the relative residual that rounding alone causes. Where it is large, as for the X of
-    1e16 that a singular equation yields, a small computed residual proves nothing.
+    1e16 that a singular equation yields, a small residual or backward error proves nothing, unless the
+    equation was shown to be `well_posed` in other units.
     """
-    if noise > _WORST_ACCEPTED or not math.isfinite(residual):
-        return (
-            "not_converged",
-            "X is so large that its residual is lost in rounding: the equation is singular.",
-        )
+    is_lost = not noise <= _WORST_ACCEPTED and not well_posed
+    if is_lost or not math.isfinite(residual):
+        return "not_converged", "X is so large that its residual is lost in rounding. The equation may be singular."
     if residual <= tol:
         return "solved", f"the residual is within the tolerance of {tol:g}."
-    if residual <= min(_WORST_ACCEPTED, _NEAR_ROUNDING * noise):
+    if Fit(residual, noise).at_rounding_level and (well_posed or residual <= _WORST_ACCEPTED):
         return "rounding_limit", (
-            f"rounding keeps the residual at {residual:.1e}, above the tolerance of {tol:g}. "
-            "X solves an equation within a few rounding errors of yours."
+            f"rounding keeps the residual at {residual:.1e}, above the tolerance of {tol:g}, so X is judged by its "
+            f"backward error of {EPS * residual / noise:.0e}: the residual is that share of the equation's terms."
         )
     return "not_converged", f"the residual stopped at {residual:.1e}."
 

@@ -8,12 +8,8 @@ import numpy as np
 
 from sylvnet.nodes.network.collectives import Network
 from sylvnet.nodes.network.topology import Schedule
+from sylvnet.nodes.problem import rescale
 from sylvnet.schemas.base import Array, Indices, Matrix
-
-_MOST_SWEEPS = 40
-_BALANCED = 0.25  # bits
-_DAMPING = 0.7  # all nodes rescale at once, and full steps would overshoot
-_WIDEST_SCALE = 100  # bits
 
 
 class BlockRow:
@@ -92,30 +88,17 @@ class BlockRow:
         other.inner, other.outer = abs(self.inner), abs(self.outer)
         return other
 
-    async def balance(self) -> Array:
-        """Replace the matrix by D⁻¹ M D with rows and columns of like norms; return this node's part of D.
+    async def rescaled(self, units: Array) -> Self:
+        """D⁻¹ M D, where `units` is this node's part of the diagonal of D."""
+        other = copy.copy(self)
+        other.inner = rescale(self.inner, units, units)
+        other.outer = rescale(self.outer, units, await self.fetch_vector(units))
+        return other
 
-        This is Osborne's iteration. D holds powers of two, so the change is exact. The diagonal counts
-        in the norms, which keeps nearly triangular matrices from being scaled without end.
-        """
-        inner, outer = self.inner * self.inner, self.outer * self.outer
-        bits = np.zeros(inner.shape[0])
-        for _ in range(_MOST_SWEEPS):
-            squares = np.exp2(2 * bits)
-            rows = (inner @ squares + outer @ (await self.fetch(squares[:, None]))[:, 0]) / squares
-            columns = (inner.T @ (1 / squares) + await self._return_sums(outer.T @ (1 / squares))) * squares
-            movable = (rows > 0) & (columns > 0)
-            change = np.zeros(len(bits))
-            change[movable] = (np.log2(rows[movable]) - np.log2(columns[movable])) / 4
-            if await self.net.max(np.abs(change).max(initial=0.0)) < _BALANCED:
-                break
-            bits = np.clip(bits + _DAMPING * change, -_WIDEST_SCALE, _WIDEST_SCALE)
-        scale: Array = np.exp2(np.round(bits))
-        self.inner = _rescale(self.inner, scale, scale)
-        self.outer = _rescale(self.outer, scale, (await self.fetch(scale[:, None]))[:, 0])
-        return scale
+    async def fetch_vector(self, own: Array) -> Array:
+        return (await self.fetch(own[:, None]))[:, 0]
 
-    async def _return_sums(self, values: Array) -> Array:
+    async def return_sums(self, values: Array) -> Array:
         """The reverse of `fetch`: each owner adds up what the others have for its rows."""
         parcels = np.split(values, np.cumsum(self._counts[self.net.node])[:-1])
         sending = {peer: parcel for peer, parcel in enumerate(parcels) if len(parcel)}
@@ -125,10 +108,3 @@ class BlockRow:
         ):
             total[places] += parcel
         return total
-
-
-def _rescale(matrix: Matrix, rows: Array, columns: Array) -> Matrix:
-    if isinstance(matrix, np.ndarray):
-        return matrix * columns / rows[:, None]
-    matrix.data = matrix.data * columns[matrix.indices] / np.repeat(rows, np.diff(matrix.indptr))
-    return matrix

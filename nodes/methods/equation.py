@@ -7,14 +7,14 @@ import numpy as np
 
 from sylvnet.nodes.flows.base import Flow
 from sylvnet.nodes.methods.answer import Answer
-from sylvnet.nodes.methods.cg import conjugate_gradients
-from sylvnet.nodes.methods.euler import euler
+from sylvnet.nodes.methods.dense import GmresMethod, WholeMethod, follow_flow
 from sylvnet.nodes.methods.gmres import GmresSolver
 from sylvnet.nodes.methods.least_squares import SMALL_PROBLEM, least_squares
 from sylvnet.nodes.methods.run import Run
 from sylvnet.nodes.methods.spread import SpreadEquation
+from sylvnet.nodes.methods.units import UNRESOLVED, OwnUnits
 from sylvnet.nodes.problem import LocalProblem
-from sylvnet.schemas.base import Array
+from sylvnet.schemas.reports import Status
 
 _MOVING_ON = (
     "{cause}, so the nodes go on with cg on the normal equations. That shows every node all of X, and "
@@ -22,18 +22,27 @@ _MOVING_ON = (
 )
 
 
-async def solve_equation(run: Run, problem: LocalProblem, flow_type: type[Flow]) -> Answer:
+async def solve_equation(run: Run, problem: LocalProblem, flow_type: type[Flow], tol: float) -> Answer:
     if run.job.may_use_gmres:
-        return await _by_gmres(run, problem)
-    answer = await follow_flow(run, problem, flow_type, run.job.tol)
-    if answer.status != "not_converged" or run.out_of_rounds:
+        answer = await _by_gmres(run, problem, tol)
+    else:
+        answer = await _by_flow(run, problem, flow_type, tol)
+    if answer.succeeded and answer.unresolved:
+        run.note(UNRESOLVED)
+    return answer
+
+
+async def _by_flow(run: Run, problem: LocalProblem, flow_type: type[Flow], tol: float) -> Answer:
+    answer = await OwnUnits(run, WholeMethod(run, problem, partial(follow_flow, flow_type)), tol).solve()
+    if run.out_of_rounds or answer.status == "diverged" or answer.is_settled:
         return answer
-    run.note(_MOVING_ON.format(cause=f"{answer.method} came to rest short of a solution"))
+    cause = "left small states unresolved" if answer.succeeded else "came to rest short of a solution"
+    run.note(_MOVING_ON.format(cause=f"{answer.method} {cause}"))
     # From the flow's own end, the part of X that the initial states chose is kept.
     has_start = await run.net.max(problem.initial.size) > 0
-    best = await _best_possible(run, problem, answer.x if has_start else np.zeros(problem.shape))
+    best = await _best_possible(run, replace(problem, initial=answer.x) if has_start else problem, tol)
     if answer.method == "cg" or best.status == "no_solution":
-        return best if best.status != "not_converged" or best.residual < answer.residual else answer
+        return _better(answer, best)
     if best.status == "least_squares":
         message = (
             "the equation has no solution. This X is the flow's weighted least-squares answer, which nears "
@@ -41,53 +50,57 @@ async def solve_equation(run: Run, problem: LocalProblem, flow_type: type[Flow])
             "--method cg for that X."
         )
         return replace(answer, status="least_squares", message=message)
-    return replace(answer, message=f"{answer.message} Try --method cg or gmres.")
+    return answer if answer.succeeded else replace(answer, message=f"{answer.message} Try --method cg or gmres.")
 
 
-async def follow_flow(run: Run, problem: LocalProblem, flow_type: type[Flow], tol: float) -> Answer:
-    async def work() -> Answer:
-        flow = await run.host.compute(partial(flow_type, problem))
-        method = euler if run.job.first_method == "flow" else conjugate_gradients
-        return await method(run, flow, await SpreadEquation(run.net, problem).measure_scale(), tol)
-
-    return await run.stage(work)
-
-
-async def _by_gmres(run: Run, problem: LocalProblem) -> Answer:
-    solver = await GmresSolver.prepare(run, problem)
-    answer = await solver.solve()
+async def _by_gmres(run: Run, problem: LocalProblem, tol: float) -> Answer:
+    method = GmresMethod(run, problem, await GmresSolver.prepare(run, problem))
+    answer = await OwnUnits(run, method, tol).solve()
     is_auto, is_small = run.job.method == "auto", problem.shape[0] * problem.shape[1] <= SMALL_PROBLEM
-    if run.out_of_rounds or (answer.status == "solved" and not (is_auto and is_small)):
+    if run.out_of_rounds or answer.well_posed:
         return answer
-    if answer.succeeded and (not is_small or (await run.stage(solver.probe)).succeeded):
+    needs_probe = is_small and (is_auto or answer.status != "solved")
+    if answer.is_settled and (not needs_probe or (await run.stage(method.latest.probe)).succeeded):
         return answer
     remedy = "The equation may be singular, or the blocks may cut through strong coupling. Try fewer nodes"
     remedy += "" if problem.knows_a else " or --partition columns"
     if not is_auto:
         message = f"gmres stalled at a residual of {answer.residual:.1e}. {remedy}, or --method auto."
-        return replace(answer, status="not_converged", message=message)
+        return answer if answer.status == "solved" else replace(answer, status="not_converged", message=message)
     run.note(_MOVING_ON.format(cause="The equation looks singular" if answer.succeeded else "gmres stalled"))
-    best = await _best_possible(run, problem, np.zeros(problem.shape))
-    if answer.status == "solved" and best.status != "solved":
-        return answer
-    if best.status != "not_converged":
-        return best
-    if answer.succeeded:
-        return answer
-    closest = best if best.residual < answer.residual else answer
-    return replace(closest, message=f"{closest.message} {remedy}.")
+    answer = _better(answer, await _best_possible(run, problem, tol))
+    return replace(answer, message=f"{answer.message} {remedy}.") if answer.status == "not_converged" else answer
 
 
-async def _best_possible(run: Run, problem: LocalProblem, start: Array) -> Answer:
-    async def work() -> Answer:
-        return await least_squares(run, await SpreadEquation(run.net, problem).measure_scale(), start, run.job.tol)
+def _better(first: Answer, second: Answer) -> Answer:
+    """The second is from the normal equations, so it is the minimum-norm X, and it wins a tie."""
+    if first.is_settled and first.status == "solved":
+        return second if second.is_settled and second.status == "solved" else first
+    if second.status != "not_converged" and not (first.succeeded and second.unresolved):
+        return second
+    return first if first.succeeded or first.residual <= second.residual else second
 
-    answer = await run.stage(work)
-    if answer.status != "least_squares":
-        return answer
-    kind = "symmetric " if run.job.symmetric else ""
-    finding = f"the equation has no {kind}solution to working precision: the least residual is {answer.residual:.3e}."
-    if run.job.least_squares:
-        return replace(answer, message=f"{finding} This X attains it.")
-    remedy = "A may be marginal." if run.job.kind == "gramian" else "Pass --least-squares for the X that attains it."
-    return replace(answer, status="no_solution", message=f"{finding} {remedy}")
+
+async def _best_possible(run: Run, problem: LocalProblem, tol: float) -> Answer:
+    async def attempt(run: Run, scaled: LocalProblem, tol: float) -> Answer:
+        async def work() -> Answer:
+            start = scaled.initial if scaled.initial.size else np.zeros(scaled.shape)
+            return await least_squares(run, await SpreadEquation(run.net, scaled).measure_scale(), start, tol)
+
+        answer = await run.stage(work)
+        if answer.status != "least_squares":
+            return answer
+        # A proof that there is no solution holds in all units, but the best X is that of the user's.
+        where = "" if scaled is problem else " in the states' own units"
+        finding = (
+            f"the equation has no {'symmetric ' * run.job.symmetric}solution to working precision: the least "
+            f"residual{where} is {answer.residual:.3e}."
+        )
+        if run.job.least_squares:
+            status: Status = "not_converged" if where else "least_squares"
+            return replace(answer, status=status, message=f"{finding} This X attains it.")
+        is_gramian = run.job.kind == "gramian"
+        remedy = "A is marginal or unstable." if is_gramian else "Pass --least-squares for the X that attains it."
+        return replace(answer, status="no_solution", message=f"{finding} {remedy}")
+
+    return await OwnUnits(run, WholeMethod(run, problem, attempt), tol).solve()

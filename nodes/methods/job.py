@@ -11,10 +11,11 @@ from sylvnet.nodes.flows.catalogue import FLOWS
 from sylvnet.nodes.methods.answer import Answer
 from sylvnet.nodes.methods.equation import solve_equation
 from sylvnet.nodes.methods.gossip import gossip
-from sylvnet.nodes.methods.gramian import dense_gramian
+from sylvnet.nodes.methods.gramian import gramian
 from sylvnet.nodes.methods.run import Run, reportable
 from sylvnet.nodes.methods.stability import check_stability
-from sylvnet.nodes.problem import LocalProblem, dense, left_exponent
+from sylvnet.nodes.methods.units import EVEN, UNRESOLVED
+from sylvnet.nodes.problem import LocalProblem, left_exponent
 from sylvnet.schemas.base import Array
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.reports import Layout, Outcome, exit_code
@@ -47,7 +48,11 @@ async def _answer(run: Run, problem: LocalProblem, flow_type: type[Flow]) -> Ans
     if job.asynchronous:
         exponent = left_exponent(largest_left)
         flow = await run.host.compute(partial(flow_type, problem.scaled(exponent, exponent)))
-        return await run.stage(partial(gossip, run, flow, 2.0**exponent))
+        answer = await run.stage(partial(gossip, run, flow, 2.0**exponent))
+        sizes = np.abs(answer.x)
+        if answer.succeeded and min(sizes.max(axis=0).min(), sizes.max(axis=1).min()) < EVEN**2 * sizes.max():
+            run.note(UNRESOLVED)
+        return answer
 
     largest_start = np.abs(problem.initial).max(initial=0.0)
     # One maximum settles the scales and shows whether all copies of a shared matrix are alike.
@@ -68,19 +73,10 @@ async def _answer(run: Run, problem: LocalProblem, flow_type: type[Flow]) -> Ans
     unit = 2.0**left
     if job.kind == "stability":
         return await _scale_back(run, await check_stability(run, problem, flow_type, unit), -left)
-    if job.first_method == "lowrank":
-        from sylvnet.nodes.methods.lowrank import lowrank  # it alone needs scipy, which is slow to import
-
-        answer = await lowrank(run, problem, unit)
-        if answer.status != "not_converged" or run.out_of_rounds or not job.may_use_gmres:
-            return await _scale_back(run, answer, (right - left) // 2)
-        run.note(
-            f"lowrank stopped at a residual of {answer.residual:.1e}, so the nodes go on with gmres. That forms "
-            "the dense X, and shows every node all of F and X."
-        )
-        problem = replace(problem, a=dense(problem.a), b=dense(problem.b))
-    solve = dense_gramian if job.kind == "gramian" else solve_equation
-    return await _scale_back(run, await solve(run, problem, flow_type), right - left)
+    if job.kind == "gramian":
+        answer = await gramian(run, problem, flow_type, unit)
+        return await _scale_back(run, answer, (right - left) // (2 if answer.layout == "factor" else 1))
+    return await _scale_back(run, await solve_equation(run, problem, flow_type, job.tol), right - left)
 
 
 def _mark(problem: LocalProblem) -> float:

@@ -148,6 +148,12 @@ class _Space(LoopState):
         self.residual[: kept + 1], self.normal[: kept + 1] = residual, normal
 
 
+async def vectors_that_fit(run: Run, length: int) -> int:
+    """How many basis vectors the node with the least room can hold."""
+    room = min(run.job.memory, run.host.basis_megabytes()) * 2**20
+    return int(-await run.net.max(-(room // (8 * max(length, 1)))))
+
+
 async def gmres(
     run: Run,
     operator: TiledOperator,
@@ -163,7 +169,7 @@ async def gmres(
     net, rhs_norm = run.net, await operator.norm(rhs)
     if not rhs_norm:
         return np.zeros(operator.shape)
-    fitting = run.job.memory * 2**20 // (2 * 8 * float(await net.max(rhs.size)))
+    fitting = await vectors_that_fit(run, 2 * rhs.size)
     space = run.resume(_Space(rhs.size, int(min(max(fitting, FEWEST_VECTORS), MOST_VECTORS)), target))
     # A basis that can span the whole space is sure to end, however long its plateaus.
     window = max(_STALL_WINDOW, operator.unknowns + 10 if operator.unknowns <= len(space.directions) else 0)

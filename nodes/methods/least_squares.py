@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sylvnet.nodes.methods.answer import Answer, judge, judge_spent
+from sylvnet.nodes.methods.answer import EPS, Answer, judge, judge_spent
 from sylvnet.nodes.methods.run import Run
 from sylvnet.nodes.methods.spread import SpreadEquation
 from sylvnet.nodes.methods.state import LoopState
@@ -19,6 +19,7 @@ SMALL_PROBLEM = 2500
 """Up to this many unknowns the basis is kept orthogonal, so that the method ends in as many steps."""
 _SINGULAR = 1e-13
 _STALL_WINDOW = 3000
+_POLISH_WINDOW = 300
 _MOST_PASSES = 3
 
 
@@ -38,10 +39,10 @@ class _State(LoopState):
 
 
 async def least_squares(run: Run, equation: SpreadEquation, start: Array, tol: float) -> Answer:
-    """Returns `least_squares` where it shows that no X does better than the one returned."""
+    """Returns `least_squares` where it proves that no X does better than the one returned."""
     own = run.resume(_State(start))
     if not own.passes:
-        await _begin_pass(own, equation)
+        await _begin_pass(own, equation, await equation.misfit(own.x))
     while True:
         await run.safe_point()
         small = own.misfit <= tol * equation.scale / 2
@@ -54,22 +55,34 @@ async def least_squares(run: Run, equation: SpreadEquation, start: Array, tol: f
             continue
         residual = await equation.residual(own.x)
         if small and residual > tol and own.passes < _MOST_PASSES:
-            await _begin_pass(own, equation)
+            await _begin_pass(own, equation, await equation.misfit(own.x))
             continue
         noise = await equation.noise(own.x)
         status, message = judge(residual, noise, tol)
-        if status == "not_converged" and optimal and noise < residual:
-            status, message = "least_squares", f"no X has a residual below {residual:.3e}."
-        elif status != "solved" and run.out_of_rounds:
+        if status != "solved" and run.out_of_rounds:
             status, message = judge_spent(residual, run.job.max_rounds)
+        elif status == "not_converged" and optimal and noise < residual and await _is_inconsistent(equation, own.x):
+            status, message = "least_squares", f"no X has a residual below {residual:.3e}."
         return Answer(status, message, residual, x=own.x, method="cg")
 
 
-async def _begin_pass(own: _State, equation: SpreadEquation) -> None:
+async def _is_inconsistent(equation: SpreadEquation, x: Array) -> bool:
+    """The misfit is the evidence. Rounding in X blurs it, which solving for the misfit itself takes out."""
+    misfit = await equation.misfit(x)
+    if await equation.rules_out_a_solution(misfit):
+        return True
+    own = _State(np.zeros(x.shape))
+    await _begin_pass(own, equation, misfit)
+    while own.slope > EPS * own.operator_norm and not own.stalled(own.slope, 0.5, _POLISH_WINDOW):
+        await _step(own, equation)
+    return await equation.rules_out_a_solution(misfit - await equation.apply(own.x))
+
+
+async def _begin_pass(own: _State, equation: SpreadEquation, misfit: Array) -> None:
     own.passes += 1
     own.basis = np.empty((0, own.x.size))
     own.v = np.zeros(own.x.shape)
-    own.misfit = await _extend(own, equation, await equation.misfit(own.x))
+    own.misfit = await _extend(own, equation, misfit)
     own.w, own.rho, own.slope = own.v, own.alpha, own.alpha
 
 

@@ -1,24 +1,31 @@
 """`lowrank`: AX + XAᵀ = −F Fᵀ by block Arnoldi, with X = Z Zᵀ never formed."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import AsyncIterator, Callable, Mapping
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array, diags_array
+from scipy.sparse.csgraph import dijkstra
 
-from sylvnet.nodes.methods.answer import EPS, Answer, judge, judge_spent
+from sylvnet.nodes.methods.answer import EPS, NOISE_LEVELS, SLIGHT, Answer, Fit, judge, judge_spent
+from sylvnet.nodes.methods.balancing import balancing_units, gain_units
 from sylvnet.nodes.methods.block_row import BlockRow
+from sylvnet.nodes.methods.factor_check import FactorCheck
+from sylvnet.nodes.methods.krylov import vectors_that_fit
 from sylvnet.nodes.methods.projected import ProjectedEquation
 from sylvnet.nodes.methods.run import Run
 from sylvnet.nodes.methods.state import LoopState
-from sylvnet.nodes.methods.tall import local_triangle, orthonormalise, triangle_at_root
+from sylvnet.nodes.methods.tall import orthonormalise
+from sylvnet.nodes.methods.units import EVEN, LARGEST_EVENED, power_of_two
 from sylvnet.nodes.problem import LocalProblem
 from sylvnet.schemas.base import Array
 from sylvnet.schemas.frames import MAX_BASIS
 
-_SURE_RITZ_VALUE, _LIKELY_RITZ_VALUE = 1e-9, 1e-2
+_SURE_RITZ_VALUE, _LIKELY_RITZ_VALUE = 1e-9, 1e-4
 
 
 class _Basis(LoopState):
@@ -56,28 +63,24 @@ class _Basis(LoopState):
         self.checked_at, self.checked_residual = self.done, max(residual, 1e-300)
 
 
-class _Gramian:
-    def __init__(self, run: Run, rows: BlockRow, scale: Array, f: Array, unit: float) -> None:
-        self._run, self._net, self._rows, self._scale, self._f, self._unit = (
-            run,
-            run.net,
-            rows,
-            scale,
-            f,
-            unit,
-        )
+class _Arnoldi:
+    """One attempt. It works on A in the units `scale`, and is judged in those that `factors` has."""
+
+    def __init__(self, run: Run, factors: FactorCheck, scale: Array, tol: float, unit: float) -> None:
+        self._run, self._net, self._factors, self._tol, self._unit = run, run.net, factors, tol, unit
+        self._scale = scale[:, None]
+        self._rows: BlockRow
         self._projected: ProjectedEquation
 
     async def solve(self) -> Answer:
-        run, net, job = self._run, self._net, self._run.job
-        inputs = self._f.shape[1]
-        fitting = int(job.memory * 2**20 // (8 * float(await net.max(len(self._f)))))
-        capacity = min(job.n, max(min(fitting, MAX_BASIS), 3 * inputs))
-        basis = run.resume(_Basis(len(self._f), capacity, 0.8 * max(job.tol, EPS)))
+        run, net, job, f = self._run, self._net, self._run.job, self._factors.f
+        self._rows = await self._factors.rows.rescaled(self._scale[:, 0])
+        capacity = min(job.n, max(min(await vectors_that_fit(run, len(f)), MAX_BASIS), 3 * f.shape[1]))
+        basis = run.resume(_Basis(len(f), capacity, 0.8 * max(self._tol, EPS)))
         if not basis.steps:
-            first, basis.g = await orthonormalise(net, basis.vectors[:0], 0, (self._f / self._scale).T)
+            first, basis.g = await orthonormalise(net, basis.vectors[:0], 0, (f / self._scale).T)
             if not len(first):
-                return Answer("solved", "F is zero.", 0.0, x=self._f[:, :1], layout="factor", method="lowrank")
+                return Answer("solved", "F is zero.", 0.0, x=f[:, :1], layout="factor", method="lowrank")
             basis.append(first)
         while True:
             await self._extend(basis)
@@ -103,98 +106,132 @@ class _Gramian:
         self._run.iterations += 1
 
     async def _check(self, basis: _Basis, *, last: bool) -> Answer | None:
-        run, net, tol = self._run, self._net, self._run.job.tol
-        ((estimate, growth),) = (await net.decide(partial(run.host.compute, partial(self._project, basis)))).tolist()
+        run, tol = self._run, self._tol
+        ((estimate, growth),) = (await self._at_root(partial(self._project, basis))).tolist()
         run.record(estimate)
-        if estimate > basis.target and not last and not growth:
+        if growth:
+            message = (
+                f"A is unstable, with an eigenvalue of real part {growth * self._unit:.3g}, so it has no "
+                "Gramian. Use `sylvnet lyapunov` for the indefinite X."
+            )
+            return Answer("unstable", message, method="lowrank")
+        if estimate > basis.target and not last:
             basis.plan_check(estimate)
             return None
-        small_factor = await net.decide(partial(run.host.compute, lambda: self._projected.factor(basis.target / 8)))
+        # Hankel values go by the square root of what is dropped, and only a large factor is worth thinning.
+        dropped = basis.target / 8 if run.job.n > LARGEST_EVENED else min(basis.target / 8, 4 * EPS)
+        small_factor = await self._at_root(lambda: self._projected.factor(dropped))
         z = await run.host.compute(lambda: basis.vectors[: basis.done].T @ small_factor)
-        residual, noise = await self._verify(z)
+        z *= self._scale
+        residual, noise = await self._factors.fit(z)
         run.record(residual)
         answer = Answer(*judge(residual, noise, tol), residual, x=z, layout="factor", method="lowrank")
-        if answer.status == "solved":
-            return answer
-        if not answer.succeeded and (diagnosis := await self._diagnose(estimate, basis)):
-            return Answer(diagnosis.status, diagnosis.message, method="lowrank")
-        if last and run.out_of_rounds:
+        if answer.status != "solved" and basis.done == basis.size and await self._is_marginal(basis):
+            message = (
+                "A is marginal: it has an eigenvalue on the imaginary axis, to working precision, so it has no "
+                "Gramian. Remove free integrators and damp undamped modes."
+            )
+            return Answer("no_solution", message, method="lowrank")
+        if last and run.out_of_rounds and answer.status != "solved":
             answer.status, answer.message = judge_spent(residual, run.job.max_rounds)
-        if residual > basis.verified_residual / 2 and (answer.succeeded or basis.target < EPS**1.5 or last):
+        is_stuck = residual > basis.verified_residual / 2 and (answer.succeeded or basis.target < EPS**1.5 or last)
+        if answer.status == "solved" or is_stuck:
+            answer.well_posed = bool(await self._at_root(lambda: np.array([[self._projected.is_well_posed()]], float)))
             return answer
         # Balancing weighs the residual differently from the user, so aim lower and try again.
-        basis.verified_residual, basis.target = (
-            residual,
-            basis.target * min(0.1, max(tol / residual, 1e-6) / 2),
-        )
+        basis.verified_residual = residual
+        basis.target *= min(0.1, max(tol / residual, 1e-6) / 2)
         if last:
             return await self._check(basis, last=True)
         basis.plan_check(estimate)
         return None
 
+    async def _at_root(self, work: Callable[[], Array]) -> Array:
+        return await self._net.decide(partial(self._run.host.compute, work))
+
     def _project(self, basis: _Basis) -> Array:
         k = basis.done
         g = np.vstack([basis.g, np.zeros((k - len(basis.g), basis.g.shape[1]))])
-        self._projected = ProjectedEquation(basis.h[:k, :k], basis.h[k : basis.size, :k], g)
-        return np.array([[self._projected.residual, self._projected.growth_rate(_SURE_RITZ_VALUE)]])
+        projected = self._projected = ProjectedEquation(basis.h[:k, :k], basis.h[k : basis.size, :k], g)
+        certainty = _LIKELY_RITZ_VALUE if projected.residual <= basis.target else _SURE_RITZ_VALUE
+        return np.array([[projected.residual, projected.growth_rate(certainty)]])
 
-    async def _verify(self, z: Array) -> tuple[float, float]:
-        """Unbalance `z` in place; return its relative residual, recomputed with A, and the rounding level."""
-        net, rows, scale, rank = self._net, self._rows, self._scale, z.shape[1]
-        lengths = np.sqrt(np.einsum("ij,ij->i", z, z))[:, None]
-        image = await rows.apply(z)
-        image *= scale
-        z *= scale
-        own = await self._run.host.compute(partial(local_triangle, [image, z, self._f]))
-        triangle = await triangle_at_root(net, own)
-
-        async def norms() -> Array:
-            cross, inputs = triangle[:, :rank] @ triangle[:, rank : 2 * rank].T, triangle[:, 2 * rank :]
-            c = inputs @ inputs.T
-            return np.array([[np.linalg.norm(cross + cross.T + c), np.linalg.norm(c)]])
-
-        ((misfit, c_norm),) = (await net.decide(norms)).tolist()
-        magnitudes = rows.absolute()
-        z_norm = await net.norm(lengths * scale)
-        entrywise = await net.norm(await magnitudes.apply(lengths) * scale) * z_norm
-        # The basis mixes fast states with slow ones, so the attainable residual goes by the norm of A.
-        normwise = await net.norm(await magnitudes.apply(1 / scale) * scale) * z_norm**2
-        noise = max(2 * EPS * entrywise / c_norm, min(2 * EPS * normwise / c_norm, 1e-4))
-        return misfit / c_norm, noise
-
-    async def _diagnose(self, estimate: float, basis: _Basis) -> Answer | None:
-        """Whether the Ritz values show that no Gramian exists."""
-
-        def findings() -> Array:
-            projected = self._projected
-            growth = projected.growth_rate(_LIKELY_RITZ_VALUE if estimate <= basis.target else _SURE_RITZ_VALUE)
-            return np.array([[growth, basis.done == basis.size and projected.rightmost > -projected.rounding]])
-
-        ((growth, on_axis),) = (await self._net.decide(partial(self._run.host.compute, findings))).tolist()
-        if growth:
-            return Answer(
-                "unstable",
-                f"A is unstable, with an eigenvalue of real part {growth * self._unit:.3g}, so it has no "
-                "Gramian. Check it with `sylvnet stability`, or use `sylvnet lyapunov` for the indefinite X.",
-            )
-        if on_axis:
-            return Answer(
-                "no_solution",
-                "A has an eigenvalue on the imaginary axis, to working precision, so it has no Gramian. "
-                "Remove free integrators and damp undamped modes.",
-            )
-        return None
+    async def _is_marginal(self, basis: _Basis) -> bool:
+        """Whether a slight relative change of A's entries gives it an undamped mode, which holds in all units."""
+        candidates = await self._at_root(lambda: self._projected.nearest_to_the_axis())
+        for pair in np.split(candidates, candidates.shape[1] // 2, axis=1) if candidates.size else ():
+            frequency, mode = pair[0, 0], basis.vectors[: basis.done].T @ pair[1:]
+            sizes = np.hypot(*mode.T)[:, None]
+            for noise in NOISE_LEVELS:  # entries that should be zero must be so exactly
+                kept = np.where(sizes > noise, mode, 0.0)
+                misfit = await self._rows.apply(kept) - frequency * kept @ [[0, 1], [-1, 0]]
+                lengths = np.hypot(*kept.T)[:, None]
+                terms = (await self._rows.absolute().apply(lengths) + frequency * lengths)[:, 0]
+                if await self._net.max((np.hypot(*misfit.T) - SLIGHT * terms).max(initial=0.0)) <= 0:
+                    return True
+        return False
 
 
-async def lowrank(run: Run, problem: LocalProblem, unit: float) -> Answer:
-    """`problem` holds A divided by `unit`."""
-    own, f = problem.without_overlap(problem.b.T), problem.without_overlap(problem.f)
-    rows = await BlockRow.connect(run.net, own, problem.plan.owned)
-    scale = (await rows.balance())[:, None]
-    answer = await run.stage(_Gramian(run, rows, scale, f, unit).solve)
-    if answer.status != "not_converged" or run.out_of_rounds or not await run.net.max(np.any(scale != 1)):
-        return answer
-    # Balancing suits A, but undoing it magnifies rounding errors where F is scaled unlike A.
-    rows = await BlockRow.connect(run.net, own, problem.plan.owned)
-    plain = await run.stage(_Gramian(run, rows, np.ones(scale.shape), f, unit).solve)
-    return plain if plain.succeeded else answer
+class LowRank:
+    """`units.Method` for a factor. Each node knows the units of its own states only."""
+
+    def __init__(self, run: Run, factors: FactorCheck, balancing: Array, unit: float) -> None:
+        self._run, self._factors, self._balancing, self._unit = run, factors, balancing, unit
+        self.plain: Array = np.ones(len(balancing))
+
+    @classmethod
+    async def prepare(cls, run: Run, problem: LocalProblem, unit: float) -> Self:
+        """`problem` holds A divided by `unit`."""
+        rows = await BlockRow.connect(run.net, problem.without_overlap(problem.b.T), problem.plan.owned)
+        return cls(run, FactorCheck(run, rows, problem.without_overlap(problem.f)), await balancing_units(rows), unit)
+
+    async def solve(self, units: Array | None, tol: float) -> Answer:
+        run = self._run
+        if units is None:
+            return await run.stage(_Arnoldi(run, self._factors, self._balancing, tol, self._unit).solve)
+        answer = await run.stage(_Arnoldi(run, await self._factors.in_units(units), self.plain, tol, self._unit).solve)
+        return answer if answer.is_finding else replace(answer, x=answer.x * units[:, None])
+
+    async def fit(self, x: Array, units: Array) -> Fit:
+        return await (await self._factors.in_units(units)).fit(x / units[:, None])
+
+    async def balancing(self) -> Array:
+        return self._balancing
+
+    async def other_units(self) -> AsyncIterator[Array]:
+        net, rows = self._run.net, self._factors.rows
+        gains = await gain_units(rows)
+        if await net.max(gains.max(initial=0.0)) * EVEN > 1:
+            yield gains * await balancing_units(await rows.rescaled(gains))
+        # Balancing suits A, but undoing it magnifies rounding errors where F is scaled unlike A.
+        if await net.max(np.any(self._balancing != 1)):
+            yield self.plain
+
+    async def lift(self, x: Array, units: Array, floor: float) -> tuple[Array, Array] | None:
+        sizes = np.einsum("ij,ij->i", x, x) / units**2
+        largest, smallest = await self._run.net.max([sizes.max(initial=0.0), -sizes.min(initial=1e300)]) * [1, -1]
+        if smallest >= EVEN * largest:
+            return None
+        sizes /= largest
+        # In a large mesh, X fades with the distance from the inputs. Those tails are small in A's own units too.
+        if self._run.job.n > LARGEST_EVENED and await self._drives_the_rest(sizes >= EVEN, units):
+            return None
+        return units * power_of_two(np.sqrt(sizes.clip(floor))), x * (sizes >= floor)[:, None]
+
+    async def _drives_the_rest(self, states: NDArray[np.bool_], units: Array) -> bool:
+        """Whether a path of strong links leads from these states to each other one."""
+        net, rows = self._run.net, (await self._factors.rows.rescaled(units)).absolute()
+        inner, outer = csr_array(rows.inner), csr_array(rows.outer)
+        weights = diags_array(1 / (EVEN * (inner.sum(axis=1) + outer.sum(axis=1))).clip(1e-300))
+        inner, outer = weights @ inner >= 1, weights @ outer >= 1
+        while True:
+            before = states
+            states = states | (outer @ await rows.fetch_vector(states.astype(float)) > 0)
+            if states.any():
+                states = np.isfinite(dijkstra(inner.T, indices=np.flatnonzero(states), unweighted=True, min_only=True))
+            missing, growing = await net.max([not states.all(), (states != before).any()])
+            if not (missing and growing):
+                return not missing
+
+    async def is_well_posed(self, answer: Answer, units: Array) -> bool:
+        return answer.well_posed

@@ -1,12 +1,14 @@
 """The small Lyapunov equation that `lowrank` projects onto its basis."""
 
 import numpy as np
-from scipy.linalg import lapack, schur
+from scipy.linalg import lapack
 
 from sylvnet.nodes.methods.answer import EPS
+from sylvnet.nodes.methods.schur import schur
 from sylvnet.schemas.base import Array
 
 _LEAF = 48
+_LARGEST_GROUP = 4
 
 
 class ProjectedEquation:
@@ -15,6 +17,7 @@ class ProjectedEquation:
     def __init__(self, h: Array, coupling: Array, g: Array) -> None:
         self._h, self._coupling = h, coupling
         triangle, self._rotation = schur(h)
+        self._triangle = triangle
         rotated = self._rotation.T @ g
         self._scale = float(np.linalg.norm(g.T @ g))
         self._y = _solve_triangular(triangle, triangle, -rotated @ rotated.T)
@@ -40,13 +43,41 @@ class ProjectedEquation:
         return factor
 
     def growth_rate(self, certainty: float) -> float:
-        """The largest positive real part among Ritz values whose residual is below certainty times it."""
-        if self.rightmost <= self.rounding:
-            return 0.0
-        values, vectors = np.linalg.eig(self._h)
-        residuals = np.linalg.norm(self._coupling @ vectors, axis=0)
-        settled = (values.real > self.rounding) & (residuals <= certainty * values.real)
-        return float(values.real[settled].max(initial=0.0))
+        """The mean real part of a group of Ritz values that is surely positive, or zero.
+
+        Rounding scatters a defective eigenvalue far, but moves the mean of a whole group only by its condition.
+        """
+        reals = np.diag(self._triangle)
+        for share in (1.0, 0.5, 1e-3) if self.rightmost > self.rounding else ():
+            chosen = reals >= share * self.rightmost
+            _, rotation, _, _, count, inverse_condition, _, failed = lapack.dtrsen(
+                chosen, self._triangle, self._rotation, job="E", lwork=len(reals) ** 2 + 1
+            )
+            mean = float(reals[chosen].mean())
+            doubt = self.rounding + float(np.linalg.norm(self._coupling @ rotation[:, :count])) / certainty
+            if not failed and mean * inverse_condition > doubt:
+                return mean
+        return 0.0
+
+    def nearest_to_the_axis(self) -> Array:
+        """Candidates for an undamped mode, in pairs of columns: its frequency, then its real and imaginary parts."""
+        values = np.linalg.eigvals(self._triangle)
+        nearest = values[np.argmin(np.abs(values.real))]
+        # The mean of a scattered group is accurate, so each size of group gives a frequency.
+        around = values[np.argsort(np.abs(values - nearest))[:_LARGEST_GROUP]]
+        frequencies = np.r_[0.0, np.abs(np.cumsum(around.imag) / np.arange(1, len(around) + 1))]
+        found = [np.empty((len(values) + 1, 0))]
+        for frequency in np.unique(frequencies):
+            _, sizes, directions = np.linalg.svd(self._h - 1j * frequency * np.eye(len(values)))
+            if sizes[-1] <= self.rounding:
+                mode = directions[-1].conj()
+                found.append(np.vstack([[frequency, frequency], np.column_stack([mode.real, mode.imag])]))
+        return np.hstack(found)
+
+    def is_well_posed(self) -> bool:
+        """Whether H stays stable under any change as small as rounding."""
+        y = _solve_triangular(self._triangle, self._triangle, -np.eye(len(self._h)))
+        return self.rightmost < 0 and bool(np.linalg.norm(y) * self.rounding < 0.1)
 
 
 def _solve_triangular(s: Array, t: Array, c: Array) -> Array:

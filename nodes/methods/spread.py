@@ -7,7 +7,7 @@ import numpy as np
 
 from sylvnet.nodes.flows.base import Flow
 from sylvnet.nodes.flows.equations import equations_of
-from sylvnet.nodes.methods.answer import EPS
+from sylvnet.nodes.methods.answer import EPS, NOISE_LEVELS, SLIGHT
 from sylvnet.nodes.network.collectives import Network
 from sylvnet.nodes.problem import LocalProblem
 from sylvnet.schemas.base import Array
@@ -48,6 +48,27 @@ class SpreadEquation:
         """The relative residual that rounding alone would cause."""
         bound = equations_of(self._problem.absolute())
         return EPS * await self.norm(await self._piece(bound.apply(np.abs(x)) + bound.target)) / self.scale
+
+    async def rules_out_a_solution(self, misfit: Array) -> bool:
+        """Whether the misfit of a least-squares X is a null vector of the adjoint that C is not orthogonal to.
+
+        Each entry is judged beside its own terms (after Oettli and Prager), so that neither the units nor a
+        chain of large gains can pass for a shared eigenvalue.
+        """
+        bound = SpreadEquation(self._net, self._problem.absolute())
+        largest, nothing = float(await self._net.max(np.abs(misfit).max())), np.zeros(self._problem.shape)
+        for noise in NOISE_LEVELS:  # entries that should be zero must be so exactly
+            y = np.where(np.abs(misfit) > noise * largest, misfit, 0.0)
+            excess = np.abs(await self.adjoint(y, nothing)) - SLIGHT * await bound.adjoint(np.abs(y), nothing)
+            if excess.max() <= 0 and await self._overlaps_c(y):
+                return True
+        return False
+
+    async def _overlaps_c(self, y: Array) -> bool:
+        terms = y * await self._piece(self._own.target)
+        sums = np.array([terms.sum(), np.abs(terms).sum()])
+        overlap, size = await self._net.sum(sums) if self._own.is_local else sums
+        return bool(abs(overlap) > 64 * EPS * size)
 
     async def _piece(self, share: Array) -> Array:
         return share if self._own.is_local else await self._net.sum(share)

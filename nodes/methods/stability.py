@@ -8,12 +8,14 @@ import numpy as np
 
 from sylvnet.nodes.flows.base import Flow
 from sylvnet.nodes.methods.answer import Answer
+from sylvnet.nodes.methods.balancing import gain_units
 from sylvnet.nodes.methods.certificate import BOUND, Certifier
-from sylvnet.nodes.methods.equation import follow_flow
+from sylvnet.nodes.methods.dense import at_ordinary_size, follow_flow
 from sylvnet.nodes.methods.krylov import gmres
 from sylvnet.nodes.methods.preconditioner import Preconditioner
 from sylvnet.nodes.methods.run import Run
 from sylvnet.nodes.methods.tiled_operator import TiledOperator
+from sylvnet.nodes.methods.units import EVEN
 from sylvnet.nodes.problem import LocalProblem
 
 # Fractions of a typical rate of A, unround so that they do not land on an eigenvalue.
@@ -24,17 +26,25 @@ async def check_stability(run: Run, problem: LocalProblem, flow_type: type[Flow]
     """`problem` holds A divided by `unit`. The answer's shift is in the user's units."""
     margin = run.job.margin / unit
     operator = (await TiledOperator.lyapunov(run.net, problem)).shifted(margin)
-    if run.job.first_method == "gmres":
-        answer, calm_beyond = await _search(run, problem, operator)
-    else:
-        answer, calm_beyond = await _by_flow(run, problem, operator, flow_type), None
+    answer, calm_beyond = await _attempt(run, problem, await operator.balanced(), flow_type)
+    if answer.status == "inconclusive" and not run.out_of_rounds:
+        chained = await operator.balanced(gain_units)
+        if chained.row_units.max() * EVEN > 1:
+            answer, calm_beyond = await _attempt(run, problem, await chained.balanced(), flow_type)
     answer = replace(answer, shift=answer.shift * unit)
     return replace(answer, message=_explain(run, answer, None if calm_beyond is None else calm_beyond * unit))
 
 
-async def _search(run: Run, problem: LocalProblem, operator: TiledOperator) -> tuple[Answer, float | None]:
+async def _attempt(
+    run: Run, problem: LocalProblem, operator: TiledOperator, flow_type: type[Flow]
+) -> tuple[Answer, float | None]:
     """The verdict and, where there is none, a real part that no eigenvalue reaches."""
-    await operator.balance()
+    if run.job.may_use_gmres:
+        return await _search(run, problem, operator)
+    return await _by_flow(run, problem, operator, flow_type), None
+
+
+async def _search(run: Run, problem: LocalProblem, operator: TiledOperator) -> tuple[Answer, float | None]:
     preconditioner = await Preconditioner.build(run, operator)
 
     async def attempt(nudge: float) -> Answer:
@@ -72,10 +82,12 @@ async def _typical_rate(run: Run, operator: TiledOperator) -> float:
 async def _by_flow(run: Run, problem: LocalProblem, operator: TiledOperator, flow_type: type[Flow]) -> Answer:
     """The paper's way: follow a flow for AX + XAᵀ = −I, here only until the certificate can hold."""
     n, shift = problem.shape[0], operator.shift
+    units = operator.row_units[np.argsort(operator.row_order)]
+    problem = problem.in_units(units, units)
     held = np.eye(n)[:, problem.columns]
     a = problem.a + shift * (np.eye(n) if problem.knows_a else held.T)
     lyapunov = replace(problem, a=a, b=problem.b + shift * held, c=-held)
-    solution = await follow_flow(run, lyapunov, flow_type, 0.5 / math.sqrt(n))
+    solution = await at_ordinary_size(partial(follow_flow, flow_type), run, lyapunov, 0.5 / math.sqrt(n))
     columns = (solution.x + solution.x.T)[problem.plan.owned[problem.node]][:, operator.row_order] / 2
     answer = await Certifier(run, problem, operator).examine(operator.to_stored(columns), solution.method)
     return replace(answer, disagreement=solution.disagreement, step=solution.step)
@@ -100,6 +112,6 @@ def _explain(run: Run, answer: Answer, calm_beyond: float | None) -> str:
         )
     remedy = "Try fewer, larger blocks" if answer.method == "gmres" else "Try --method gmres"
     return (
-        "the iteration stalled with no certificate: A is marginal, or the blocks cut through strong "
-        f"coupling. {remedy}, and remove free integrators."
+        "the iteration stalled with no certificate. A may be marginal, or the blocks may cut through strong "
+        f"coupling. {remedy}, and remove any free integrators."
     )

@@ -1,11 +1,13 @@
 """The balanced operator X → AX + XB on an X that is spread over the nodes in tiles."""
 
 import copy
+from collections.abc import Awaitable, Callable
 from typing import Self
 
 import numpy as np
 
 from sylvnet.nodes.methods.answer import EPS
+from sylvnet.nodes.methods.balancing import balancing_units
 from sylvnet.nodes.methods.block_row import BlockRow
 from sylvnet.nodes.methods.tiles import Tiles
 from sylvnet.nodes.network.collectives import Network
@@ -27,6 +29,7 @@ class TiledOperator:
         self.shift = 0.0
         self._row_blocks = (np.arange(problem.shape[0]),) if whole_left else _row_blocks(problem)
         self.row_order = np.concatenate(self._row_blocks)
+        self._column_order = np.concatenate(owned)
         self.widths = [len(block) for block in owned]
         width = self.widths[self.net.node]
         heights = [len(block) for block in self._row_blocks]
@@ -39,8 +42,8 @@ class TiledOperator:
         self.shape = (width, len(self.tiles.stored_rows))
         n, m = problem.shape
         self.unknowns = n * (n + 1) // 2 if symmetric else n * m
-        self.scale: Array = np.ones((1, 1))
-        """The user's X and C are the balanced ones times this, entry by entry, as columns."""
+        self.row_units: Array = np.ones(n)
+        self.column_units: Array = np.ones(width)
 
     @classmethod
     async def general(cls, net: Network, problem: LocalProblem) -> Self:
@@ -59,11 +62,27 @@ class TiledOperator:
         rows = await BlockRow.connect(net, problem.without_overlap(problem.b.T), problem.plan.owned)
         return cls(problem, rows, rows, symmetric=True)
 
-    async def balance(self) -> None:
-        own_columns = await self.right.balance()
-        own_rows = own_columns if self.left is self.right else await self.left.balance()
+    async def balanced(self, choose: Callable[[BlockRow], Awaitable[Array]] = balancing_units) -> Self:
+        """The operator in the further units that `choose` gives the states of A and of B."""
+        other = copy.copy(self)
+        own_columns = own_rows = await choose(self.right)
+        other.left = other.right = await self.right.rescaled(own_columns)
+        if self.left is not self.right:
+            own_rows = await choose(self.left)
+            other.left = await self.left.rescaled(own_rows)
         rows = await self.left.net.gather(own_rows, [len(block) for block in self._row_blocks])
-        self.scale = np.outer(own_columns, np.concatenate(rows))
+        other.row_units, other.column_units = self.row_units * np.concatenate(rows), self.column_units * own_columns
+        return other
+
+    @property
+    def scale(self) -> Array:
+        """The user's X and C are the balanced ones times this, entry by entry, as columns."""
+        return np.outer(self.column_units, self.row_units)
+
+    async def units(self) -> tuple[Array, Array]:
+        """The units of all rows and all columns of X, in the user's order."""
+        columns = np.concatenate(await self.net.gather(self.column_units, self.widths))
+        return self.row_units[np.argsort(self.row_order)], columns[np.argsort(self._column_order)]
 
     def shifted(self, shift: float) -> Self:
         other = copy.copy(self)

@@ -14,6 +14,7 @@ from sylvnet.examples import EXAMPLE_1, multi_area_grid
 from sylvnet.problem import Problem
 from sylvnet.schemas.cluster import CLUSTER_FILE
 from sylvnet.schemas.errors import InputError
+from sylvnet.schemas.storage import sync_tree
 
 
 def demo(
@@ -82,6 +83,7 @@ def _prepare(example: Problem, root: Path) -> None:
     try:
         root.mkdir(parents=True, exist_ok=True)
         write_folders(example, root, collect=True)
+        sync_tree(root)
     except OSError as error:
         raise InputError(f"Cannot write to {root}: {error.strerror}. Name a writable folder.") from None
     print(f"Wrote new keys and the five shards to {root}.")

@@ -27,6 +27,7 @@ from sylvnet.schemas.job import Job, Kind
 from sylvnet.schemas.keys import KEY_FILE, create_keys, load_keys
 from sylvnet.schemas.plan import Part
 from sylvnet.schemas.shard import SHARD_FILE
+from sylvnet.schemas.storage import make_folder
 
 
 @with_flag_groups
@@ -92,7 +93,7 @@ def keygen(folder: Folder) -> None:
       sylvnet keygen north
     """
     try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        make_folder(folder, 0o700)
         keys = load_keys(folder) if (folder / KEY_FILE).exists() else create_keys(folder)
     except OSError as error:
         raise InputError(f"Cannot write a key to {folder}: {error.strerror}. Name a writable folder.") from None

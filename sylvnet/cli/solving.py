@@ -1,11 +1,11 @@
 """Commands that run a whole job on this machine."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Annotated, Any
 
 import typer
 
-from sylvnet.api import hankel_values_of
 from sylvnet.cli.flags import (
     BackendFlag,
     LayoutFlags,
@@ -20,12 +20,13 @@ from sylvnet.cli.flags import (
     with_flag_groups,
 )
 from sylvnet.cli.inputs import read_dual_problem, read_problem
-from sylvnet.cli.output import check_outputs, prints_x, save, show
+from sylvnet.cli.output import check_outputs, minding_earlier, prints_x, save, show
 from sylvnet.cli.signals import run_interruptibly
+from sylvnet.hankel import hankel_values
 from sylvnet.local.backends import run_problem
 from sylvnet.options import Backend
 from sylvnet.problem import Problem
-from sylvnet.results import NoAnswerError, Result
+from sylvnet.results import Result
 from sylvnet.schemas.job import Kind
 from sylvnet.schemas.reports import exit_code
 from sylvnet.views.progress import live_progress
@@ -135,19 +136,20 @@ def _run(
     hankel: str | None = None,
     **extra: Any,
 ) -> None:
-    options = settings.options(layout)
-    problem = read_problem(kind, arguments, options, **extra)
-    job = problem.plan.job
-    other = hankel and read_dual_problem(arguments, hankel, options, extra["observability"])
-    sources = (*arguments.values(), hankel, layout.blocks, layout.graph, layout.inner_graph, settings.initial)
-    check_outputs(output, job, input_files(*sources))
-    result = run_shown(problem, backend, wants_x=bool(output.out or output.report or other or prints_x(output, job)))
-    save(result, output)
+    with minding_earlier(output.out, output.report):
+        options = settings.options(layout)
+        problem = read_problem(kind, arguments, options, **extra)
+        job = problem.plan.job
+        other = hankel and read_dual_problem(arguments, hankel, options, extra["observability"])
+        sources = (*arguments.values(), hankel, layout.blocks, layout.graph, layout.inner_graph, settings.initial)
+        check_outputs(output, job, input_files(*sources))
+        wants_x = bool(output.out or output.report or other or prints_x(output, job))
+        result = run_shown(problem, backend, wants_x=wants_x)
+        save(result, output)
     values = {}
     if other and result.z is not None:
-        second = run_shown(other, backend)
-        if second.z is None:
-            raise NoAnswerError(second)
-        values["hankel_singular_values"] = hankel_values_of(result.z, second.z).tolist()
+        found = hankel_values(result, run_shown(other, backend))
+        values["hankel_singular_values"] = found.values.tolist()
+        result = replace(result, notes=(*result.notes, found.doubt)) if found.doubt else result
     show(result, output, job, **values)
     raise typer.Exit(exit_code(result.status))

@@ -10,6 +10,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
 from sylvnet.coordinator.collection import Collection
@@ -54,7 +55,7 @@ async def run_on_processes(problem: Problem, progress: Callable[[Progress], None
                 try:
                     with suppress(BrokenPipeError):
                         nursery.stdin.write(b"\n")
-                    return await coordinator.collect(watch)
+                    return replace(await coordinator.collect(watch), name="")  # nobody chose it
                 finally:
                     loop.remove_reader(output)
 

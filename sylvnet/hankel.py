@@ -1,0 +1,39 @@
+"""Hankel singular values from the factors of two Gramians."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sylvnet.nodes.methods.units import LARGEST_EVENED, UNRESOLVED
+from sylvnet.results import NoAnswerError, Result
+from sylvnet.schemas.base import Array
+
+_TOLERABLE = 1e-4
+
+
+class HankelValues(NamedTuple):
+    """`doubt` says why they may be inaccurate, if they may."""
+
+    values: Array
+    doubt: str = ""
+
+
+def hankel_values(one: Result, other: Result) -> HankelValues:
+    factors = []
+    for result in (one, other):
+        if result.z is None:
+            raise NoAnswerError(result)
+        factors.append(result.z)
+    values = np.linalg.svd(factors[1].T @ factors[0], compute_uv=False).astype(float)
+    job = one._collection.plan.job
+    if job.n <= LARGEST_EVENED and UNRESOLVED not in one.notes + other.notes:
+        return HankelValues(values)
+    # Each Gramian is then accurate only beside its largest entries, which the other may hardly meet.
+    blur = float(np.sqrt(job.tol) * np.linalg.norm(factors[0], 2) * np.linalg.norm(factors[1], 2))
+    if blur**2 <= _TOLERABLE * values.max(initial=0.0) ** 2:
+        return HankelValues(values)
+    return HankelValues(
+        values,
+        f"Hankel singular values below about {blur:.1e} may be wrong, as the inputs reach the outputs only through "
+        "small entries of the Gramians. Lower --tol, or use --method gmres.",
+    )
