@@ -1,7 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-STAGE := build/stage
 LOWEST := build/lowest
 
 .PHONY: demo test lint lowest sockets rates units verdicts faults chaos models bench growth clean
@@ -12,14 +11,11 @@ demo: $(VENV)/.has-package
 test: $(VENV)/.has-test
 	$(BIN)/pytest -q -n 3 --dist worksteal
 
-# mypy and import-linter cannot see through the package-dir mapping, so they get the installed layout.
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	rm -rf $(STAGE) && mkdir -p $(STAGE)
-	cp -R sylvnet $(STAGE)/ && cp -R schemas nodes coordinator $(STAGE)/sylvnet/
-	cd $(STAGE) && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml --cache-dir ../mypy -p sylvnet
-	cd $(STAGE) && $(abspath $(BIN))/lint-imports ../../pyproject.toml --no-cache
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 # The demo, then the libraries that it does not load: YAML, plots and the readers of files.
 lowest: $(LOWEST)/.has-package
@@ -30,7 +26,7 @@ lowest: $(LOWEST)/.has-package
 	$(LOWEST)/bin/python -c "import h5py, openpyxl"
 
 sockets rates units verdicts faults chaos models: $(VENV)/.has-test
-	$(BIN)/pytest -q -s -m long --timeout 3600 tests/test_$@.py
+	$(BIN)/pytest -q -s -m long --timeout 3600 tests/*/test_$@.py
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python benchmarks/peers.py

@@ -9,7 +9,7 @@ from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
 DATA = Path(os.environ.get("SYLVNET_DATA", HERE.parent.parent / "shared" / "data"))
-sys.path.append(str(HERE.parent / "tests"))  # the model problem, residual and relay are the tests' own
+sys.path.append(str(HERE.parent / "tests" / "harness"))  # the model problem, residual and relay are the tests' own
 
 
 def peak_megabytes(result):

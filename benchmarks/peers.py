@@ -18,7 +18,7 @@ import sylvnet
 from support import SYLVNET, convection_diffusion, dense_solution, error, factored_residual, literal
 from sylvnet.examples import EXAMPLE_1
 from sylvnet.local.split import split_problem
-from sylvnet.problem import Problem
+from sylvnet.sharding.problem import Problem
 
 
 def in_turns(repeats, *contenders):

@@ -16,9 +16,9 @@ from sylvnet.schemas.base import Indices, Model, require_version
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.indices import parse_indices
 from sylvnet.schemas.job import BLOCK_PARTITIONS, MAX_DIMENSION, Job
-from sylvnet.schemas.keys import is_key
+from sylvnet.runtime.key_file import is_key
 from sylvnet.schemas.plan import Plan, undirected
-from sylvnet.schemas.text import read_text
+from sylvnet.runtime.text import read_text
 
 CLUSTER_VERSION = 1
 CLUSTER_FILE = "cluster.toml"

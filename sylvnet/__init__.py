@@ -4,12 +4,7 @@ The names listed here, and those in `sylvnet.flows`, are the public interface.
 """
 
 import importlib
-import os
 from typing import TYPE_CHECKING, Any
-
-# In a checkout, schemas, nodes and coordinator lie beside this folder; once installed, inside it.
-if not os.path.isdir(os.path.join(__path__[0], "schemas")):
-    __path__.append(os.path.dirname(__path__[0]))
 
 __version__ = "0.1.0"
 __all__ = [

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sylvnet.nodes.methods.units import LARGEST_EVENED, UNRESOLVED
+from sylvnet.nodes.methods.own_units import LARGEST_EVENED, UNRESOLVED
 from sylvnet.results import NoAnswerError, Result
 from sylvnet.schemas.base import Array
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypedDict
 from sylvnet.schemas.job import Method, Partition
 
 if TYPE_CHECKING:
-    from sylvnet.nodes.flows.base import Flow
+    from sylvnet.nodes.flows.flow import Flow
 
 Backend = Literal["zmq", "memory"]
 

@@ -1,7 +1,7 @@
 """The paper's flow for each partition."""
 
 from sylvnet.nodes.flows.augmented import AugmentedFlow
-from sylvnet.nodes.flows.base import Flow
+from sylvnet.nodes.flows.flow import Flow
 from sylvnet.nodes.flows.clusters import ClusterFlow
 from sylvnet.nodes.flows.columns import ColumnFlow
 from sylvnet.nodes.flows.entries import EntryFlow

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from sylvnet.nodes.flows.base import Flow
-from sylvnet.nodes.flows.equations import ClusterEquations
-from sylvnet.nodes.problem import LocalProblem
+from sylvnet.nodes.flows.flow import Flow
+from sylvnet.nodes.flows.constraints import ClusterEquations
+from sylvnet.nodes.algebra.share import LocalProblem
 from sylvnet.schemas.base import Array
 
 

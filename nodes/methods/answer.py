@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sylvnet.nodes.methods.state import Resumable
+from sylvnet.nodes.methods.resumable import Resumable
 from sylvnet.schemas.base import Array
 from sylvnet.schemas.reports import ANSWERED, Layout, Status
 

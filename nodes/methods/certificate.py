@@ -11,8 +11,8 @@ import numpy as np
 
 from sylvnet.nodes.methods.answer import EPS, Answer
 from sylvnet.nodes.methods.run import Run
-from sylvnet.nodes.methods.tiled_operator import TiledOperator, gather_columns
-from sylvnet.nodes.problem import LocalProblem
+from sylvnet.nodes.algebra.tiled_operator import TiledOperator, gather_columns
+from sylvnet.nodes.algebra.share import LocalProblem
 from sylvnet.schemas.base import Array
 
 BOUND = 0.99

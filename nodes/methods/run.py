@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sylvnet.nodes.methods.answer import Answer
-from sylvnet.nodes.methods.state import LoopState
+from sylvnet.nodes.methods.resumable import LoopState
 from sylvnet.nodes.network.collectives import Network
 from sylvnet.schemas.job import Job
 from sylvnet.schemas.runs import RunId

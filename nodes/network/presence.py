@@ -10,7 +10,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from sylvnet.nodes.faults import FaultLog
+from sylvnet.nodes.network.faults import FaultLog
 from sylvnet.nodes.network.links import DivergedError, Links
 from sylvnet.schemas.base import Array
 from sylvnet.schemas.errors import ClusterError

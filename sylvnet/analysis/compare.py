@@ -7,9 +7,9 @@ from typing import Any, ClassVar, get_args
 
 from sylvnet.analysis.compact import CompactForm, state_size
 from sylvnet.analysis.spectrum import DENSE_LIMIT, spectrum_of
-from sylvnet.graphs import NAMED_GRAPHS
+from sylvnet.sharding.graphs import NAMED_GRAPHS
 from sylvnet.nodes.network.collectives import rounds_of_a_sum
-from sylvnet.problem import Problem
+from sylvnet.sharding.problem import Problem
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.frames import HEADER_BYTES
 from sylvnet.schemas.job import BLOCK_PARTITIONS, Partition

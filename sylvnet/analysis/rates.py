@@ -10,11 +10,11 @@ import numpy as np
 from sylvnet.analysis.compact import CompactForm, state_size
 from sylvnet.analysis.compare import Candidate, compare_partitions
 from sylvnet.analysis.spectrum import RESOLUTION, spectrum_of
-from sylvnet.matrices import as_matrix
-from sylvnet.nodes.footprint import require_room
-from sylvnet.nodes.problem import dense
+from sylvnet.files.matrices import as_matrix
+from sylvnet.nodes.daemon.footprint import require_room
+from sylvnet.nodes.algebra.share import dense
 from sylvnet.options import Layout, Options
-from sylvnet.problem import Problem
+from sylvnet.sharding.problem import Problem
 from sylvnet.schemas.base import Array
 from sylvnet.schemas.errors import InputError
 

@@ -11,9 +11,9 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from sylvnet.files.read import locate, read_value
-from sylvnet.matrices import as_matrix
-from sylvnet.nodes.custom_flow import load_flow
-from sylvnet.nodes.problem import dense
+from sylvnet.files.matrices import as_matrix
+from sylvnet.nodes.daemon.custom_flow import load_flow
+from sylvnet.nodes.algebra.share import dense
 from sylvnet.options import Backend, Layout, Options
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.indices import parse_indices

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import sylvnet
-from sylvnet.cli import analysis, demo, members, owners, solving
+from sylvnet.cli import demo, members, owners, solving, whole_model
 from sylvnet.schemas.errors import InputError, SylvnetError
 
 app = typer.Typer(
@@ -23,9 +23,9 @@ for command in (
     solving.lyapunov,
     solving.gramian,
     solving.stability,
-    analysis.verify,
-    analysis.rates,
-    analysis.reproduce,
+    whole_model.verify,
+    whole_model.rates,
+    whole_model.reproduce,
     owners.split,
     owners.keygen,
     owners.shard,

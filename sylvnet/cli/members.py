@@ -17,19 +17,19 @@ from sylvnet.cli.output import check_outputs, minding_earlier, prints_x, save, s
 from sylvnet.cli.signals import run_interruptibly
 from sylvnet.coordinator.service import Coordinator
 from sylvnet.files.write import check_output
-from sylvnet.nodes.custom_flow import load_flow
-from sylvnet.nodes.daemon import run_node
-from sylvnet.nodes.folder import NodeFolder
-from sylvnet.nodes.methods.job import NodeResult
-from sylvnet.nodes.staleness import why_old
+from sylvnet.nodes.daemon.custom_flow import load_flow
+from sylvnet.nodes.daemon.lifecycle import run_node
+from sylvnet.nodes.daemon.identity import NodeFolder
+from sylvnet.nodes.jobs.dispatch import NodeResult
+from sylvnet.nodes.daemon.staleness import why_old
 from sylvnet.options import Progress
 from sylvnet.results import Result
 from sylvnet.schemas.cluster import CLUSTER_FILE, load_cluster
 from sylvnet.schemas.errors import ClusterError, InputError, SylvnetError
-from sylvnet.schemas.keys import KEY_FILE, load_keys
+from sylvnet.runtime.key_file import KEY_FILE, load_keys
 from sylvnet.schemas.reports import exit_code
 from sylvnet.schemas.shard import SHARD_FILE
-from sylvnet.schemas.status import Snapshot, inspect, last_outcome, occupy, publish
+from sylvnet.runtime.state_folder import Snapshot, inspect, last_outcome, occupy, publish
 from sylvnet.views.progress import live_progress
 
 log = logging.getLogger("sylvnet")

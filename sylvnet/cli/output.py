@@ -13,8 +13,8 @@ import numpy as np
 
 from sylvnet.cli.flags import OutputFlags
 from sylvnet.files.write import NAMED_SUFFIXES, check_output, write_matrices
-from sylvnet.nodes.footprint import require_memory
-from sylvnet.nodes.methods.job import NodeResult
+from sylvnet.nodes.daemon.footprint import require_memory
+from sylvnet.nodes.jobs.dispatch import NodeResult
 from sylvnet.results import Result
 from sylvnet.schemas.indices import format_indices
 from sylvnet.schemas.job import Job

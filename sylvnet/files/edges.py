@@ -7,7 +7,7 @@ from sylvnet.files.delimited import text_rows
 from sylvnet.files.numbers import parse_number
 from sylvnet.files.table import is_label, trimmed
 from sylvnet.schemas.errors import InputError
-from sylvnet.schemas.text import read_text
+from sylvnet.runtime.text import read_text
 
 _NETWORKX_DATA = re.compile(r"\{(?:\s*['\"]weight['\"]:\s*([^,}]+))?\s*\}")
 _WEIGHT_TITLES = ("weight", "w", "gain")

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from sylvnet.nodes.footprint import available_bytes
+from sylvnet.nodes.daemon.footprint import available_bytes
 from sylvnet.schemas.errors import InputError
 
 MAX_BINARY_BYTES = 8 << 30

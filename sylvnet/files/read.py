@@ -22,7 +22,7 @@ from sylvnet.files.table import Fits
 from sylvnet.files.variables import UNNAMED, Variables, choose
 from sylvnet.schemas.base import Matrix
 from sylvnet.schemas.errors import InputError
-from sylvnet.schemas.text import decode_text
+from sylvnet.runtime.text import decode_text
 
 # How libraries that do not raise MemoryError report the same.
 _NO_MEMORY = re.compile(r"allocat|insufficient memory|out of memory|failed to map segment|Error -4 ", re.IGNORECASE)

@@ -9,10 +9,10 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from sylvnet.schemas.errors import InputError
-from sylvnet.schemas.keys import KEY_FILE
+from sylvnet.runtime.key_file import KEY_FILE
 from sylvnet.schemas.shard import SHARD_FILE
-from sylvnet.schemas.status import STATE_FOLDER
-from sylvnet.schemas.storage import atomic_write
+from sylvnet.runtime.state_folder import STATE_FOLDER
+from sylvnet.runtime.storage import atomic_write
 
 MATRIX_SUFFIXES = (".npy", ".npz", ".mat", ".mtx", ".csv")
 NAMED_SUFFIXES = (".npz", ".mat")

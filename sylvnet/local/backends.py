@@ -1,10 +1,10 @@
 """Run a problem on the back end that the user chose."""
 
-from sylvnet.local.memory import run_in_memory
+from sylvnet.local.in_process import run_in_memory
 from sylvnet.local.processes import run_on_processes
-from sylvnet.nodes.footprint import require_memory, require_room
+from sylvnet.nodes.daemon.footprint import require_memory, require_room
 from sylvnet.options import Options, Progress
-from sylvnet.problem import Problem
+from sylvnet.sharding.problem import Problem
 from sylvnet.results import Result
 from sylvnet.schemas.errors import InputError
 

@@ -8,12 +8,12 @@ import numpy as np
 import tomli_w
 
 from sylvnet.local.ports import free_ranges
-from sylvnet.nodes.shard import save_shard
-from sylvnet.problem import Problem
+from sylvnet.nodes.daemon.shard_file import save_shard
+from sylvnet.sharding.problem import Problem
 from sylvnet.schemas.cluster import CLUSTER_FILE, Cluster
 from sylvnet.schemas.indices import format_indices
 from sylvnet.schemas.job import BLOCK_PARTITIONS
-from sylvnet.schemas.keys import create_keys
+from sylvnet.runtime.key_file import create_keys
 
 
 def write_folders(problem: Problem, root: Path, *, collect: bool, lifetime: ExitStack | None = None) -> Cluster:

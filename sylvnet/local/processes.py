@@ -16,12 +16,12 @@ from pathlib import Path
 from sylvnet.coordinator.collection import Collection
 from sylvnet.coordinator.service import Coordinator
 from sylvnet.local.folders import write_folders
-from sylvnet.nodes.threads import THREAD_SETTINGS, fair_threads
+from sylvnet.nodes.daemon.threads import THREAD_SETTINGS, fair_threads
 from sylvnet.options import Progress
-from sylvnet.problem import Problem
+from sylvnet.sharding.problem import Problem
 from sylvnet.schemas.errors import ClusterError, InputError
-from sylvnet.schemas.keys import load_keys
-from sylvnet.schemas.status import Snapshot
+from sylvnet.runtime.key_file import load_keys
+from sylvnet.runtime.state_folder import Snapshot
 
 _INSIDE_NODE = "SYLVNET_INSIDE_NODE"
 
@@ -34,12 +34,12 @@ async def run_on_processes(problem: Problem, progress: Callable[[Progress], None
         )
     with tempfile.TemporaryDirectory(prefix="sylvnet-", ignore_cleanup_errors=True) as name, ExitStack() as lifetime:
         root = Path(name)
-        with _nursery(root, problem) as nursery:  # it imports while the folders are written
-            assert nursery.stdin is not None
-            assert nursery.stdout is not None
+        with _parent(root, problem) as parent:  # it imports while the folders are written
+            assert parent.stdin is not None
+            assert parent.stdout is not None
             cluster = write_folders(problem, root, collect=wants_x, lifetime=lifetime)
             with Coordinator(cluster, load_keys(root / "coordinator"), wants_x=wants_x) as coordinator:
-                loop, output = asyncio.get_running_loop(), nursery.stdout.fileno()
+                loop, output = asyncio.get_running_loop(), parent.stdout.fileno()
 
                 def on_bad_news() -> None:
                     loop.remove_reader(output)
@@ -54,14 +54,14 @@ async def run_on_processes(problem: Problem, progress: Callable[[Progress], None
                 loop.add_reader(output, on_bad_news)
                 try:
                     with suppress(BrokenPipeError):
-                        nursery.stdin.write(b"\n")
+                        parent.stdin.write(b"\n")
                     return replace(await coordinator.collect(watch), name="")  # nobody chose it
                 finally:
                     loop.remove_reader(output)
 
 
 @contextmanager
-def _nursery(root: Path, problem: Problem) -> Iterator[subprocess.Popen[bytes]]:
+def _parent(root: Path, problem: Problem) -> Iterator[subprocess.Popen[bytes]]:
     threads = fair_threads(problem.plan.size)
     environment = os.environ | {
         _INSIDE_NODE: "1",
@@ -72,7 +72,7 @@ def _nursery(root: Path, problem: Problem) -> Iterator[subprocess.Popen[bytes]]:
         environment[setting] = str(min(threads, int(asked) or threads) if asked.isdecimal() else threads)
     arguments = [str(root), str(problem.plan.size), problem.plan.job.first_method, _flow_reference(problem)]
     process = subprocess.Popen(
-        [sys.executable, "-P", "-m", "sylvnet.local.nursery", *arguments],
+        [sys.executable, "-P", "-m", "sylvnet.local.parent", *arguments],
         bufsize=0,
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,

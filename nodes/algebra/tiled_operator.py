@@ -1,0 +1,146 @@
+"""The balanced operator X → AX + XB on an X that is spread over the nodes in tiles."""
+
+import copy
+from collections.abc import Awaitable, Callable
+from typing import Self
+
+import numpy as np
+
+from sylvnet.nodes.methods.answer import EPS
+from sylvnet.nodes.algebra.balancing import balancing_units
+from sylvnet.nodes.algebra.block_row import BlockRow
+from sylvnet.nodes.algebra.tiles import Tiles
+from sylvnet.nodes.network.collectives import Network
+from sylvnet.nodes.algebra.share import LocalProblem
+from sylvnet.schemas.base import Array, Indices
+
+
+class TiledOperator:
+    """X → (A + shift·I) X + X (B + shift·I), with `left` holding A and `right` holding Bᵀ.
+
+    Arrays are transposed: a row is one of this node's columns of X, with its entries in block order.
+    "Columns" have all n entries; "stored" arrays have those of the stored tiles only.
+    """
+
+    def __init__(self, problem: LocalProblem, left: BlockRow, right: BlockRow, *, symmetric: bool) -> None:
+        owned = problem.plan.owned
+        whole_left = left.net is not right.net
+        self.net, self.left, self.right, self.symmetric = right.net, left, right, symmetric
+        self.shift = 0.0
+        self._row_blocks = (np.arange(problem.shape[0]),) if whole_left else _row_blocks(problem)
+        self.row_order = np.concatenate(self._row_blocks)
+        self._column_order = np.concatenate(owned)
+        self.widths = [len(block) for block in owned]
+        width = self.widths[self.net.node]
+        heights = [len(block) for block in self._row_blocks]
+        self.tiles = Tiles(left.net, heights, [width] if whole_left else self.widths, symmetric=symmetric)
+        first = sum(self.widths[: self.net.node])
+        self.diagonal = slice(first, first + width)
+        self._weights = np.full(len(self.row_order), 2.0)
+        self._weights[self.diagonal] = 1
+        self._weights = self._weights[self.tiles.stored_rows]
+        self.shape = (width, len(self.tiles.stored_rows))
+        n, m = problem.shape
+        self.unknowns = n * (n + 1) // 2 if symmetric else n * m
+        self.row_units: Array = np.ones(n)
+        self.column_units: Array = np.ones(width)
+
+    @classmethod
+    async def general(cls, net: Network, problem: LocalProblem) -> Self:
+        right = await BlockRow.connect(net, problem.without_overlap(problem.b.T), problem.plan.owned)
+        if problem.knows_a:
+            left = await BlockRow.connect(Network.alone(), problem.a, [np.arange(len(problem.a))])
+        elif problem.plan.job.kind == "solve":
+            left = await BlockRow.connect(net, problem.a, problem.row_blocks)
+        else:
+            left = right
+        return cls(problem, left, right, symmetric=False)
+
+    @classmethod
+    async def lyapunov(cls, net: Network, problem: LocalProblem) -> Self:
+        """For B = Aᵀ and a symmetric X."""
+        rows = await BlockRow.connect(net, problem.without_overlap(problem.b.T), problem.plan.owned)
+        return cls(problem, rows, rows, symmetric=True)
+
+    async def balanced(self, choose: Callable[[BlockRow], Awaitable[Array]] = balancing_units) -> Self:
+        """The operator in the further units that `choose` gives the states of A and of B."""
+        other = copy.copy(self)
+        own_columns = own_rows = await choose(self.right)
+        other.left = other.right = await self.right.rescaled(own_columns)
+        if self.left is not self.right:
+            own_rows = await choose(self.left)
+            other.left = await self.left.rescaled(own_rows)
+        rows = await self.left.net.gather(own_rows, [len(block) for block in self._row_blocks])
+        other.row_units, other.column_units = self.row_units * np.concatenate(rows), self.column_units * own_columns
+        return other
+
+    @property
+    def scale(self) -> Array:
+        """The user's X and C are the balanced ones times this, entry by entry, as columns."""
+        return np.outer(self.column_units, self.row_units)
+
+    async def units(self) -> tuple[Array, Array]:
+        """The units of all rows and all columns of X, in the user's order."""
+        columns = np.concatenate(await self.net.gather(self.column_units, self.widths))
+        return self.row_units[np.argsort(self.row_order)], columns[np.argsort(self._column_order)]
+
+    def shifted(self, shift: float) -> Self:
+        other = copy.copy(self)
+        other.shift = shift
+        return other
+
+    async def apply(self, stored: Array) -> Array:
+        product = await self.right.apply(await self.to_columns(stored))
+        if self.symmetric:  # AX is then the transpose of XB
+            mirrored = await self.tiles.to_column_owners(product.take(self.tiles.visiting_columns, 1))
+            product = self.to_stored(product)
+        else:
+            mirrored = await self.tiles.to_column_owners(await self.left.apply(await self.tiles.to_row_owners(stored)))
+        product += mirrored
+        if self.shift:
+            product += 2 * self.shift * stored
+        return product
+
+    async def rounding(self, stored: Array) -> Array:
+        """ε (|A||X| + |X||B|): what one rounding of each term of `apply` can add up to."""
+        bound = self.shifted(abs(self.shift))
+        bound.left, bound.right = self.left.absolute(), self.right.absolute()
+        return EPS * await bound.apply(np.abs(stored))
+
+    def to_stored(self, columns: Array) -> Array:
+        return columns.take(self.tiles.stored_rows, 1) if self.symmetric else columns
+
+    async def to_columns(self, stored: Array) -> Array:
+        if not self.symmetric:
+            return stored
+        columns = np.zeros((len(stored), len(self.row_order)))
+        columns[:, self.tiles.stored_rows] = stored
+        columns[:, self.tiles.visiting_columns] += await self.tiles.to_row_owners(stored)
+        columns[:, self.diagonal] /= 2
+        return columns
+
+    def weigh(self, stored: Array) -> Array:
+        """Count mirrored tiles twice, so that dot products of stored arrays are those of whole matrices."""
+        return stored * self._weights if self.symmetric else stored
+
+    async def norm(self, stored: Array) -> float:
+        return float(np.sqrt(await self.net.sum(np.vdot(stored, self.weigh(stored)))))
+
+    def in_user_order(self, columns: Array) -> Array:
+        """This node's columns of X, upright."""
+        upright: Array = columns.T[np.argsort(self.row_order)]
+        return upright
+
+
+def _row_blocks(problem: LocalProblem) -> tuple[Indices, ...]:
+    return problem.row_blocks if problem.plan.job.kind == "solve" else problem.plan.owned
+
+
+async def gather_columns(net: Network, problem: LocalProblem, own: Array) -> Array:
+    """The whole of a matrix on every node, from each node's owned columns."""
+    blocks = problem.plan.owned
+    parcels = await net.gather(own.T, [len(own) * len(block) for block in blocks])
+    whole = np.empty((len(own), problem.shape[1]))
+    for block, parcel in zip(blocks, parcels, strict=True):
+        whole[:, block] = parcel.reshape(len(block), len(own)).T
+    return whole

@@ -1,0 +1,172 @@
+"""Checkpoints and the kept result, in a node's state folder."""
+
+import math
+from contextlib import suppress
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any, NamedTuple, Protocol
+
+from sylvnet.nodes.network.faults import FaultLog
+from sylvnet.nodes.jobs.dispatch import NodeResult
+from sylvnet.nodes.methods.run import Saved, holds_answers
+from sylvnet.schemas.base import Model
+from sylvnet.schemas.errors import InputError
+from sylvnet.schemas.reports import Layout, Outcome
+from sylvnet.schemas.runs import RunId
+from sylvnet.runtime.state_folder import changing
+from sylvnet.runtime.storage import Arrays, read_archive, sync_folder, write_archive
+
+CHECKPOINT_VERSION = 2
+RESULT_FILE = "result.npz"
+_KEPT = 2  # a neighbour may have died while writing the newest
+
+
+class Checkpoint(NamedTuple):
+    """Round 0 stands for the beginning of the job."""
+
+    round: int = 0
+    run: RunId = ""
+    arrays: Saved = MappingProxyType({})
+    on_trial: bool = False
+    """It names no run, or descends from one that names none, so it may not fit the other nodes' or the method."""
+
+
+class Finished(NamedTuple):
+    run: RunId
+    result: NodeResult
+
+
+class Store(Protocol):
+    """What survives a node's death. Checkpoints go by the round in which they were taken."""
+
+    def newest(self, at_most: float = math.inf) -> Checkpoint:
+        """The latest sound checkpoint up to that round."""
+        ...
+
+    def save(self, checkpoint: Checkpoint) -> None: ...
+
+    def discard_after(self, round_number: int) -> None: ...
+
+    def load_result(self) -> Finished | None: ...
+
+    def save_result(self, finished: Finished | None) -> None: ...
+
+
+class _Manifest(Model):
+    version: int = CHECKPOINT_VERSION
+    job: str
+    shard: str
+    round: int
+    run: RunId = ""
+    on_trial: bool = False
+    outcome: Outcome | None = None
+    layout: Layout = "whole"
+    history: tuple[tuple[int, float, float], ...] = ()
+
+
+class DiskStore:
+    def __init__(self, folder: Path, job: str, shard: str, faults: FaultLog) -> None:
+        self._folder, self._job, self._shard, self._faults = folder, job, shard, faults
+        self._write_failed = self._result_names_no_run = False
+
+    def _checkpoints(self) -> list[tuple[int, Path]]:
+        numbered = ((path.stem.removeprefix("checkpoint-"), path) for path in self._folder.glob("checkpoint-*.npz"))
+        return sorted(((int(number), path) for number, path in numbered if number.isdecimal()), reverse=True)
+
+    def newest(self, at_most: float = math.inf) -> Checkpoint:
+        for number, path in self._checkpoints():
+            if number <= at_most and (found := self._read(path, number)):
+                manifest, arrays = found
+                # The answer of a finished stage is not computed again, so only a run can vouch for it.
+                if manifest.run or not holds_answers(arrays):
+                    return Checkpoint(number, manifest.run, arrays, manifest.on_trial or not manifest.run)
+        return Checkpoint()
+
+    def save(self, checkpoint: Checkpoint) -> None:
+        number, run, arrays, on_trial = checkpoint
+        manifest = _Manifest(job=self._job, shard=self._shard, round=number, run=run, on_trial=on_trial)
+        if self._write(self._folder / f"checkpoint-{number:012d}.npz", manifest, arrays):
+            for _, path in self._checkpoints()[_KEPT:]:
+                _remove(path)
+
+    def discard_after(self, round_number: int) -> None:
+        for number, path in self._checkpoints():
+            if number > round_number:
+                _remove(path)
+
+    def load_result(self) -> Finished | None:
+        path = self._folder / RESULT_FILE
+        found = self._read(path, 0) if path.exists() else None
+        if found is None or found[0].outcome is None:
+            return None
+        self._result_names_no_run = not found[0].run
+        return Finished(found[0].run, NodeResult(found[0].outcome, found[1]["X"], found[0].layout, found[0].history))
+
+    def save_result(self, finished: Finished | None) -> None:
+        path = self._folder / RESULT_FILE
+        if self._result_names_no_run:
+            self._result_names_no_run = False
+            self._set_aside(path, "it is an old result that names no run, so the nodes cannot confirm it.")
+        if finished is None:
+            _remove(path)
+            return
+        run, result = finished
+        manifest = _Manifest(
+            job=self._job,
+            shard=self._shard,
+            round=0,
+            run=run,
+            outcome=result.outcome,
+            layout=result.layout,
+            history=result.history,
+        )
+        self._write(path, manifest, {"X": result.x})
+
+    def _write(self, path: Path, manifest: _Manifest, arrays: Saved) -> bool:
+        try:
+            write_archive(path, manifest, arrays)
+        except OSError as error:
+            if not self._write_failed:
+                self._faults.event(
+                    f"cannot write {path.name}: {error.strerror}. The job goes on, but a restart will lose "
+                    "its progress until the disk has room"
+                )
+            self._write_failed = True
+        else:
+            self._write_failed = False
+        return not self._write_failed
+
+    def _read(self, path: Path, round_number: int) -> tuple[_Manifest, Arrays] | None:
+        try:
+            fields, arrays = _read_any_version(path)
+            manifest = _Manifest.checked(fields)
+        except (InputError, OSError) as error:
+            cause = str(error).replace(str(path), "it")
+        else:
+            if (manifest.job, manifest.shard, manifest.round) == (self._job, self._shard, round_number):
+                return manifest, arrays
+            cause = "it is from another job or shard."
+        self._set_aside(path, cause)
+        return None
+
+    def _set_aside(self, path: Path, cause: str) -> None:
+        # It may be the only copy of an earlier job's work, so it is moved aside, not deleted.
+        aside = next(p for k in range(10**6) if not (p := path.with_name(f"unused-{k}-{path.name}")).exists())
+        with changing(path):
+            path.rename(aside)
+            sync_folder(path.parent)
+        self._faults.event(f"{path.name} is not used: {cause} It is kept as {aside.name}")
+
+
+def _read_any_version(path: Path) -> tuple[dict[str, Any], Arrays]:
+    try:
+        return read_archive(path, CHECKPOINT_VERSION)
+    except InputError:
+        with suppress(InputError):
+            return read_archive(path, 1)
+        raise
+
+
+def _remove(path: Path) -> None:
+    with changing(path):
+        path.unlink(missing_ok=True)

@@ -1,0 +1,104 @@
+"""A node's line to the coordinator. The job never waits on it once it has begun."""
+
+import asyncio
+import resource
+import sys
+
+import numpy as np
+import zmq
+from pydantic import ValidationError
+
+from sylvnet.nodes.daemon.checkpoints import Finished
+from sylvnet.nodes.network.faults import FaultLog
+from sylvnet.schemas.cluster import Address, Cluster
+from sylvnet.schemas.errors import ClusterError, InputError
+from sylvnet.schemas.reports import REPLIES, Failure, Final, Goodbye, Report, Welcome
+from sylvnet.runtime.sockets import Switchboard
+
+
+def final_report(cluster: Cluster, node: int, finished: Finished, faults: FaultLog, *, wants_x: bool) -> Final:
+    run, result = finished
+    # Where every node has all of X, one copy is enough.
+    sends_x = wants_x and cluster.job.collect and result.x.shape != (0, 0) and (result.layout != "whole" or not node)
+    return Final(
+        node=node,
+        run=run,
+        outcome=result.outcome,
+        layout=result.layout,
+        shape=(result.x.shape[0], result.x.shape[1]) if sends_x else None,
+        history=() if node else result.history,
+        events=tuple(faults.events),
+        peak_memory=resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024),
+    )
+
+
+class ControlLine:
+    def __init__(self, board: Switchboard, cluster: Cluster, node: int, faults: FaultLog) -> None:
+        self.welcomed, self.released = asyncio.Event(), asyncio.Event()
+        self._cluster, self._node, self._faults = cluster, node, faults
+        self._objection: InputError | None = None
+        self._wants_x = False
+        self._result: Finished | None = None
+        limit = (1 << 20) + 2 * len(cluster.model_dump_json())
+        address = Address.parse(cluster.coordinator.address)
+        self._channel = board.connect(zmq.DEALER, address, cluster.coordinator.public_key, limit)
+        self._channel.on_message(self._on_reply)
+
+    def send(self, report: Report, *arrays: memoryview) -> None:
+        self._channel.send(report.model_dump_json().encode(), *arrays)
+
+    def tick(self) -> None:
+        self._channel.tick()
+
+    async def wait_for_welcome(self) -> None:
+        timeout = self._cluster.job.timeout
+        try:
+            await asyncio.wait_for(self.welcomed.wait(), timeout)
+        except TimeoutError:
+            remedy = (
+                "Its handshake failed: compare the public keys in both cluster files."
+                if self._channel.failed_handshakes
+                else "Its host name does not resolve: check it in cluster.toml."
+                if self._channel.unresolved
+                else "Start it, and check its address in cluster.toml."
+            )
+            raise ClusterError(
+                f"The coordinator at {self._cluster.coordinator.address} did not answer within the timeout of "
+                f"{timeout:g} s. {remedy}"
+            ) from None
+        if self._objection:
+            raise self._objection
+
+    def deliver(self, finished: Finished) -> None:
+        """Send the result now, and again whenever a coordinator asks."""
+        self._result = finished
+        if self.welcomed.is_set() and not self._objection:
+            final = final_report(self._cluster, self._node, finished, self._faults, wants_x=self._wants_x)
+            arrays = [np.ascontiguousarray(finished.result.x, "<f8").reshape(-1).data] if final.shape else []
+            self.send(final, *arrays)
+
+    def _on_reply(self, parts: list[zmq.Frame]) -> None:
+        try:
+            reply = REPLIES.validate_json(parts[0].bytes)
+            differences = self._cluster.differences(reply.cluster) if isinstance(reply, Welcome) else []
+        except (ValidationError, InputError):
+            self._faults.refuse("malformed", None)
+            return
+        if not isinstance(reply, Welcome):
+            if self._result is not None and reply.run == self._result.run:
+                self.send(Goodbye(node=self._node))
+                self.released.set()
+            return
+        if reply.wants_x and not self._cluster.job.collect:
+            differences.append("job.collect (it asks for X)")
+        self._objection = None
+        if differences:
+            self._objection = InputError(
+                f"{self._cluster.nodes[self._node].name} refuses the coordinator's job: it differs from this "
+                f"owner's cluster.toml in {', '.join(differences)}. Agree on one cluster file."
+            )
+            self.send(Failure(node=self._node, bad_input=True, message=str(self._objection)))
+        self._wants_x = reply.wants_x
+        self.welcomed.set()
+        if self._result is not None:
+            self.deliver(self._result)

@@ -1,0 +1,67 @@
+"""How much memory a job needs, judged before anything is allocated."""
+
+import os
+
+from sylvnet.nodes.daemon.cgroups import memory_limit
+from sylvnet.nodes.methods.gmres.krylov import FEWEST_VECTORS
+from sylvnet.schemas.errors import InputError
+from sylvnet.schemas.job import BLOCK_PARTITIONS
+from sylvnet.schemas.plan import Plan
+
+_INTERPRETER_BYTES = 150 << 20  # Python with numpy, scipy and their buffers
+_BASIS_SHARE = 0.45  # of what is left: a checkpoint being read is a second copy of the basis
+
+
+def least_bytes(plan: Plan, node: int) -> int:
+    """A node's working arrays, with the smallest Krylov basis that it can do with."""
+    job = plan.job
+    n, m = job.shape[::-1] if job.transposed else job.shape
+    held = len(plan.blocks[node]) if job.partition in BLOCK_PARTITIONS else 0
+    if job.first_method == "lowrank":
+        inputs = job.inputs or 0
+        return 8 * (held * (20 + 10 * inputs) + 2 * n + 20 * inputs**2)
+    whole = 4 * n * m if job.kind in ("stability", "gramian") else 0
+    if job.first_method == "gmres":
+        left = n if job.partition in ("columns", "rows") else len((plan.columns if job.transposed else plan.rows)[node])
+        return 8 * ((2 * FEWEST_VECTORS + 14) * n * held + 2 * m * held + 8 * left * n + whole)
+    state, factor = n * m, 0
+    if job.partition in ("columns", "rows"):
+        factor = n * held
+    elif job.partition in BLOCK_PARTITIONS:
+        state *= plan.size + 1
+        factor = min(n, 2 * len(plan.rows[node])) * min(m, 2 * len(plan.columns[node]))
+    return 8 * (7 * factor**2 + (10 + 2 * len(plan.weights[node])) * state + whole)
+
+
+def available_bytes() -> int:
+    """This machine's memory, or the limit of this process's container or service if that is lower."""
+    total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    return min(total, memory_limit() or total)
+
+
+def basis_megabytes(plan: Plan, node: int) -> float:
+    """What this node's Krylov basis may take: the job's `memory`, or less if its limit leaves less.
+
+    Nodes may have different limits, so they must agree on the smallest capacity that any of them finds.
+    """
+    left = available_bytes() - _INTERPRETER_BYTES - least_bytes(plan, node)
+    return min(plan.job.memory, max(1.0, _BASIS_SHARE * left / 2**20))
+
+
+def require_memory(needed: float, purpose: str, remedy: str) -> None:
+    if needed > (available := available_bytes()):
+        raise InputError(
+            f"{purpose} needs about {needed / 2**30:,.1f} GB of memory, and this process may use "
+            f"{available / 2**30:,.1f} GB. {remedy}"
+        )
+
+
+def require_room(plan: Plan, nodes: range) -> None:
+    """Refuse a job whose given nodes do not fit on this machine together."""
+    method = plan.job.first_method
+    remedy = (
+        "Use --method gmres, or more nodes on more machines."
+        if method in ("flow", "cg")
+        else "Spread it over more machines with `sylvnet split`, or use `sylvnet gramian` if C = -F Fᵀ."
+    )
+    require_memory(sum(least_bytes(plan, node) for node in nodes), f"This job by {method}", remedy)

@@ -1,0 +1,169 @@
+"""The node daemon: load the shard, register, take part, report."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
+
+from sylvnet.nodes.daemon.allocator import keep_freed_memory
+from sylvnet.nodes.daemon.checkpoints import DiskStore
+from sylvnet.nodes.daemon.control import ControlLine
+from sylvnet.nodes.network.faults import FaultLog
+from sylvnet.nodes.flows.flow import Flow
+from sylvnet.nodes.daemon.identity import NodeFolder
+from sylvnet.nodes.daemon.footprint import require_room
+from sylvnet.nodes.jobs.dispatch import NodeResult
+from sylvnet.nodes.network.keeper import Keeper
+from sylvnet.nodes.network.presence import Reason
+from sylvnet.nodes.network.zeromq import ZmqWire
+from sylvnet.nodes.daemon.participant import Participant
+from sylvnet.nodes.algebra.share import LocalProblem
+from sylvnet.nodes.daemon.shard_file import load_shard, shard_digest
+from sylvnet.nodes.daemon.threads import limit_threads
+from sylvnet.schemas.errors import ClusterError, InputError, SylvnetError
+from sylvnet.runtime.hosts import bind_address
+from sylvnet.schemas.reports import Failure, Outcome, Phase, Progress
+from sylvnet.runtime.sockets import Switchboard
+from sylvnet.runtime.state_folder import Snapshot, last_outcome, occupy, publish
+
+log = logging.getLogger("sylvnet")
+
+
+async def run_node(
+    folder: NodeFolder,
+    *,
+    bind: str | None = None,
+    flow_type: type[Flow] | None = None,
+    durable: bool = True,
+    on_result: Callable[[NodeResult], None] | None = None,
+) -> Outcome:
+    """Run one node to the end of its job. A node that is not `durable` writes no checkpoints or status."""
+    cluster, node = folder.cluster, folder.node
+    if cluster.job.flow != (flow_type and flow_type.__name__):
+        raise InputError(
+            f"The job's flow is {cluster.job.flow or 'the built-in one'}. "
+            + (f"Pass --flow FILE.py:{cluster.job.flow}." if cluster.job.flow else "Remove --flow.")
+        )
+    require_room(cluster.plan, range(node, node + 1))
+    shard = load_shard(folder.path, cluster, node)
+    if "X0" in shard and cluster.job.first_method not in ("flow", "cg"):
+        raise InputError(f'The shard in {folder.path} has an initial state. Set method = "cg" or "flow" in the job.')
+    keep_freed_memory()
+    limit_threads(cluster.plan.size)
+    faults = FaultLog(node, cluster.plan.names)
+    with ExitStack() as stack:
+        state = stack.enter_context(occupy(folder.path)) if durable else None
+        job, digest = cluster.plan.fingerprint.hex(), shard_digest(shard) if state else ""
+        store = DiskStore(state, job, digest, faults) if state else None
+        board = stack.enter_context(closing(Switchboard(folder.keys)))
+        wire = ZmqWire(board, cluster, node, bind_address(cluster.nodes[node].address, bind), faults)
+        faults.current_round = lambda: wire.links.round
+        problem = LocalProblem.from_shard(cluster.plan, node, shard)
+        keeper = Keeper()
+        participant = Participant(problem, wire.links, faults, store, flow_type, keeper)
+        line = ControlLine(board, cluster, node, faults)
+        earlier = participant.kept_outcome or (last_outcome(state) if state else None)
+        status = Snapshot(names=cluster.plan.names, nodes=(), job=job, shard=digest, earlier=earlier)
+        daemon = _Daemon(folder, state, status, wire, line, participant, faults)
+        with keeper.ticking(daemon.tick):
+            return await daemon.run(on_result)
+
+
+class _Daemon:
+    def __init__(
+        self,
+        folder: NodeFolder,
+        state: Path | None,
+        status: Snapshot,
+        wire: ZmqWire,
+        line: ControlLine,
+        participant: Participant,
+        faults: FaultLog,
+    ) -> None:
+        self._folder, self._state, self._status, self._faults = folder, state, status, faults
+        self._wire, self._line, self._participant = wire, line, participant
+        self._phase: Phase = "registering"
+        self._outcome: Outcome | None = None
+
+    async def run(self, on_result: Callable[[NodeResult], None] | None) -> Outcome:
+        self._report()
+        try:
+            await self._register()
+            return await self._work(on_result)
+        except Exception as error:
+            name = self._folder.name
+            failure = error if isinstance(error, SylvnetError) else ClusterError(f"{name} failed: {error!r}.")
+            log.debug("The failure in full", exc_info=True)
+            report = Failure(
+                node=self._folder.node, bad_input=isinstance(error, InputError), message=str(failure)[:2000]
+            )
+            self._line.send(report)
+            self._wire.links.abort(Reason.FAILED, self._folder.node)
+            await self._wire.links.linger()
+            raise failure from None
+
+    async def _register(self) -> None:
+        """Wait for the coordinator's topology, unless an earlier start has accepted this very job."""
+        mark = self._state and self._state / f"admitted-{self._folder.cluster.plan.fingerprint.hex()}"
+        if mark and mark.exists():
+            log.info("Rejoining the job.")
+            return
+        log.info("Waiting for the coordinator at %s.", self._folder.cluster.coordinator.address)
+        await self._line.wait_for_welcome()
+        if mark:
+            with suppress(OSError):
+                mark.touch()
+
+    async def _work(self, on_result: Callable[[NodeResult], None] | None) -> Outcome:
+        cluster, links = self._folder.cluster, self._wire.links
+        neighbours = [cluster.nodes[peer].name for peer in cluster.plan.weights[self._folder.node]]
+        log.info("Running %s with %s.", cluster.job.first_method, ", ".join(neighbours) or "no neighbours")
+        self._phase = "running"
+        self._wire.connect()
+        finished = await self._participant.take_part()
+        result = finished.result
+        self._line.deliver(finished)
+        self._phase, self._outcome = "finished", result.outcome
+        self._report()
+        log.info(
+            "Finished as %s. Checkpoints took %.2f s.",
+            result.outcome.status,
+            self._participant.checkpoint_seconds,
+        )
+        if on_result:
+            await asyncio.to_thread(on_result, result)
+        lingering = asyncio.create_task(links.linger())
+        try:
+            # The receipt shows that every node has its result, so no neighbour needs this one any more.
+            await asyncio.wait_for(self._line.released.wait(), cluster.job.timeout)
+        except TimeoutError:
+            log.warning(
+                "The coordinator has not collected the result. It is kept: start all members again to hand it in."
+            )
+            await lingering
+        finally:
+            lingering.cancel()
+        return result.outcome
+
+    def tick(self) -> None:
+        self._wire.tick()
+        self._line.tick()
+        self._report()
+
+    def _report(self) -> None:
+        links, (residual, disagreement) = self._wire.links, self._participant.latest
+        progress = Progress(
+            node=self._folder.node,
+            run=self._participant.run,
+            phase=self._phase,
+            round=self._outcome.rounds if self._outcome else links.round,
+            residual=self._outcome.residual if self._outcome else residual,
+            disagreement=disagreement,
+            waiting_for=links.waiting_for,
+            refused=dict(self._faults.refused),
+        )
+        self._line.send(progress)
+        if self._state:
+            news = {"nodes": (progress,), "outcome": self._outcome, "run": progress.run}
+            publish(self._state, self._status.model_copy(update=news))

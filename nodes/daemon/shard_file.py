@@ -1,0 +1,84 @@
+"""A node's shard file."""
+
+import hashlib
+from pathlib import Path
+
+import numpy as np
+
+from sylvnet.nodes.algebra.share import Shard
+from sylvnet.schemas.base import Matrix
+from sylvnet.schemas.cluster import Cluster
+from sylvnet.schemas.errors import InputError
+from sylvnet.schemas.shard import SHARD_FILE, SHARD_VERSION, ShardManifest
+from sylvnet.runtime.storage import Arrays, read_archive, write_archive
+
+_SPARSE_FIELDS = ("data", "indices", "indptr")
+
+
+def save_shard(folder: Path, cluster: Cluster, node: int, shard: Shard, *, durable: bool = True) -> None:
+    manifest = ShardManifest.expected(cluster.name, cluster.plan, node)
+    write_archive(folder / SHARD_FILE, manifest, _flatten(shard), durable=durable)
+
+
+def load_shard(folder: Path, cluster: Cluster, node: int) -> Shard:
+    path = folder / SHARD_FILE
+    remedy = f"Copy this node's own shard there, or build it with `sylvnet shard {folder}`."
+    try:
+        fields, arrays = read_archive(path, SHARD_VERSION)
+    except OSError as error:
+        raise InputError(f"Cannot read the shard {path}: {error.strerror}. {remedy}") from None
+    except InputError as error:
+        raise InputError(f"{error} {remedy}") from None
+    found, expected = (
+        ShardManifest.checked(fields, str(path)),
+        ShardManifest.expected(cluster.name, cluster.plan, node),
+    )
+    if (found.cluster, found.node) != (expected.cluster, expected.node):
+        raise InputError(
+            f"{path} is a foreign shard: it belongs to {found.node} of cluster {found.cluster}, and this is "
+            f"{expected.node} of {expected.cluster}. {remedy}"
+        )
+    if found.holds != expected.holds:
+        raise InputError(f"{path} was built for other blocks than cluster.toml gives {expected.node}. {remedy}")
+    shapes = {name: part.shape for name, part in cluster.plan.parts(node).items()}
+    if "X0" in arrays:
+        shapes["X0"] = cluster.job.shape
+    try:
+        return {name: _matrix(arrays, name, shape) for name, shape in shapes.items()}
+    except (KeyError, ValueError) as error:
+        raise InputError(f"The shard {path} does not fit the job: {error}. {remedy}") from None
+
+
+def shard_digest(shard: Shard) -> str:
+    digest = hashlib.sha256()
+    for name, array in sorted(_flatten(shard).items()):
+        digest.update(name.encode())
+        digest.update(np.ascontiguousarray(array).reshape(-1).data)
+    return digest.hexdigest()[:32]
+
+
+def _flatten(shard: Shard) -> Arrays:
+    arrays: Arrays = {}
+    for name, matrix in shard.items():
+        if isinstance(matrix, np.ndarray):
+            arrays[name] = matrix
+        else:
+            arrays |= {f"{name}.{field}": getattr(matrix, field) for field in _SPARSE_FIELDS}
+    return arrays
+
+
+def _matrix(arrays: Arrays, name: str, shape: tuple[int, int]) -> Matrix:
+    matrix: Matrix
+    if f"{name}.data" in arrays:
+        from scipy.sparse import csr_array
+
+        data, indices, pointers = (arrays[f"{name}.{field}"] for field in _SPARSE_FIELDS)
+        matrix = csr_array((data, indices, pointers), shape=shape)
+        matrix.check_format(full_check=True)
+    else:
+        matrix = data = arrays[name]
+    if matrix.shape != shape or data.dtype.kind != "f":
+        raise ValueError(f"{name} is {matrix.shape} of {data.dtype}, not {shape} of float64")
+    if not np.isfinite(data).all():
+        raise ValueError(f"{name} holds NaN or Inf")
+    return matrix.astype(float, copy=False)

@@ -1,0 +1,132 @@
+"""A whole job on one node: scale the data, run the method, and scale the answer back."""
+
+import hashlib
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from sylvnet.nodes.flows.flow import Flow
+from sylvnet.nodes.flows.catalogue import FLOWS
+from sylvnet.nodes.methods.answer import Answer
+from sylvnet.nodes.jobs.solution import solve_equation
+from sylvnet.nodes.methods.stepping.asynchronous import gossip
+from sylvnet.nodes.jobs.gramian import gramian
+from sylvnet.nodes.methods.run import Run, reportable
+from sylvnet.nodes.jobs.verdict import check_stability
+from sylvnet.nodes.methods.own_units import EVEN, UNRESOLVED
+from sylvnet.nodes.algebra.share import LocalProblem, left_exponent
+from sylvnet.schemas.base import Array
+from sylvnet.schemas.errors import InputError
+from sylvnet.schemas.reports import Layout, Outcome, exit_code
+
+
+@dataclass(frozen=True)
+class NodeResult:
+    """`x` is in the user's orientation, and empty where the job has no answer."""
+
+    outcome: Outcome
+    x: Array = field(default_factory=lambda: np.empty((0, 0)))
+    layout: Layout = "whole"
+    history: tuple[tuple[int, float, float], ...] = ()
+
+
+async def run_job(run: Run, problem: LocalProblem, flow_type: type[Flow] | None = None) -> NodeResult:
+    """Raises DivergedError, on this node or on all, if numbers overflow."""
+    with np.errstate(all="ignore"):  # overflow is caught where numbers are sent
+        return conclude(run, await _answer(run, problem, flow_type or FLOWS[run.job.partition]))
+
+
+def diverged(run: Run) -> NodeResult:
+    message = "the numbers overflowed. Leave --step to its default, and check the scale of the data."
+    return conclude(run, Answer("diverged", message, method=run.job.first_method))
+
+
+async def _answer(run: Run, problem: LocalProblem, flow_type: type[Flow]) -> Answer:
+    job = run.job
+    largest_left, largest_right = problem.largest()
+    if job.asynchronous:
+        exponent = left_exponent(largest_left)
+        flow = await run.host.compute(partial(flow_type, problem.scaled(exponent, exponent)))
+        answer = await run.stage(partial(gossip, run, flow, 2.0**exponent))
+        sizes = np.abs(answer.x)
+        if answer.succeeded and min(sizes.max(axis=0).min(), sizes.max(axis=1).min()) < EVEN**2 * sizes.max():
+            run.note(UNRESOLVED)
+        return answer
+
+    largest_start = np.abs(problem.initial).max(initial=0.0)
+    # One maximum settles the scales and shows whether all copies of a shared matrix are alike.
+    mark = _mark(problem) if problem.knows_a else 0.0
+    maxima = await run.net.max([max(largest_left, job.margin), largest_right, largest_start, mark, -mark])
+    if maxima[3] != -maxima[4]:
+        name = "B" if job.partition == "rows" and job.kind == "solve" else "A"
+        raise InputError(f"The nodes hold different copies of {name}. Build all shards from the same one.")
+    left = left_exponent(maxima[0])
+    right = int(np.frexp(maxima[1])[1]) if maxima[1] else int(np.frexp(maxima[2])[1]) + left
+    right *= 2 if job.kind == "gramian" else 1
+    if job.kind == "stability":
+        right = 0
+    problem = problem.scaled(left, right)
+    if left and job.first_method in ("flow", "cg") and job.partition in ("full", "full-rows", "clusters"):
+        run.note(f"The flow runs on the equation divided by 2^{left}, as its speed depends on that scale.")
+
+    unit = 2.0**left
+    if job.kind == "stability":
+        return await _scale_back(run, await check_stability(run, problem, flow_type, unit), -left)
+    if job.kind == "gramian":
+        answer = await gramian(run, problem, flow_type, unit)
+        return await _scale_back(run, answer, (right - left) // (2 if answer.layout == "factor" else 1))
+    return await _scale_back(run, await solve_equation(run, problem, flow_type, job.tol), right - left)
+
+
+def _mark(problem: LocalProblem) -> float:
+    a = problem.a
+    # One owner may hold it dense, and another sparse.
+    parts = [*a.nonzero(), a[a != 0] if isinstance(a, np.ndarray) else a.data[a.data != 0]]
+    digest = hashlib.sha256(b"".join(np.ascontiguousarray(part, "<f8").tobytes() for part in parts))
+    return float(int.from_bytes(digest.digest()[:6]))
+
+
+async def _scale_back(run: Run, answer: Answer, exponent: int) -> Answer:
+    largest = float(await run.net.max(np.abs(answer.x).max(initial=0.0)))
+    bits = int(np.frexp(largest)[1]) + exponent
+    if largest and exit_code(answer.status) != 3 and not -1000 < bits <= 1024:
+        raise InputError(
+            f"X has entries near 1e{bits * np.log10(2):.0f}, beyond what float64 holds. Change the units of the data."
+        )
+    return replace(answer, x=np.ldexp(answer.x, exponent))
+
+
+def conclude(run: Run, answer: Answer) -> NodeResult:
+    job = run.job
+    x, layout = answer.x, answer.layout
+    if job.transposed and layout != "factor":
+        x, layout = x.T, "rows" if layout == "columns" else layout
+    fields: dict[str, object] = {}
+    if job.kind == "stability":
+        decided = answer.status in ("stable", "unstable")
+        fields["verdict"] = answer.status if decided else "inconclusive"
+        if decided:
+            fields |= {
+                "unstable_modes": answer.unstable_modes,
+                "modes_exact": answer.modes_exact,
+                "shift": answer.shift,
+            }
+    outcome = Outcome.model_validate(
+        {
+            "status": answer.status,
+            "method": answer.method,
+            "nodes": run.net.size,
+            "iterations": run.iterations,
+            "rounds": run.net.rounds,
+            "bytes_sent": run.net.bytes_sent,
+            "residual": answer.residual if 0 <= answer.residual < np.inf else None,
+            "disagreement": reportable(answer.disagreement),
+            "seconds": run.seconds,
+            "step": answer.step or None,
+            "message": answer.message,
+            "notes": run.notes,
+        }
+        | fields
+    )
+    return NodeResult(outcome, np.empty((0, 0)) if exit_code(answer.status) == 3 else x, layout, tuple(run.history))

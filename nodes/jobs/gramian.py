@@ -1,0 +1,96 @@
+"""The order in which methods are tried on a Gramian."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from sylvnet.nodes.flows.flow import Flow
+from sylvnet.nodes.methods.answer import EPS, Answer, Fit
+from sylvnet.nodes.algebra.block_row import BlockRow
+from sylvnet.nodes.jobs.solution import solve_equation
+from sylvnet.nodes.methods.run import Run
+from sylvnet.nodes.jobs.verdict import check_stability
+from sylvnet.nodes.algebra.tiled_operator import gather_columns
+from sylvnet.nodes.methods.own_units import EVEN, UNRESOLVED, OwnUnits
+from sylvnet.nodes.algebra.share import LocalProblem, dense
+from sylvnet.schemas.base import Array
+
+
+async def gramian(run: Run, problem: LocalProblem, flow_type: type[Flow], unit: float) -> Answer:
+    """`problem` holds A divided by `unit`."""
+    job = run.job
+    if job.first_method != "lowrank":
+        return await _from_dense(run, problem, flow_type, unit)
+    from sylvnet.nodes.methods.lowrank.arnoldi import LowRank  # it needs scipy, which is slow to import
+
+    answer = await OwnUnits(run, await LowRank.prepare(run, problem, unit), job.tol).solve()
+    is_close = answer.is_settled and answer.residual * EVEN <= job.tol
+    if job.may_use_gmres and not (is_close or answer.is_finding or run.out_of_rounds):
+        cause = "left small states unresolved" if answer.status == "solved" else None
+        run.note(
+            f"lowrank {cause or f'stopped at a residual of {answer.residual:.1e}'}, so the nodes go on with gmres. "
+            "That forms the dense X, and shows every node all of F and X."
+        )
+        second = await _from_dense(run, replace(problem, a=dense(problem.a), b=dense(problem.b)), flow_type, unit)
+        is_better = second.succeeded and second.residual <= max(answer.residual, job.tol)
+        if is_better or second.is_finding or not answer.succeeded:
+            return second
+    if answer.succeeded and answer.unresolved:
+        run.note(UNRESOLVED)
+    return answer
+
+
+async def _from_dense(run: Run, problem: LocalProblem, flow_type: type[Flow], unit: float) -> Answer:
+    net, tol = run.net, run.job.tol
+    f = (await gather_columns(net, problem, problem.without_overlap(problem.f).T)).T
+    equation = replace(problem, c=-f @ problem.f.T)
+    answer = await solve_equation(run, equation, flow_type, tol)
+    if not answer.succeeded:
+        return answer
+    fit, is_whole = await _fit_of_factor(run, equation, answer)
+    if not is_whole and (verdict := await check_stability(run, problem, flow_type, unit)).status != "stable":
+        if verdict.status == "unstable":
+            message = "A is unstable, so it has no Gramian. Use `sylvnet lyapunov` for the indefinite X."
+            return Answer("unstable", message, method=answer.method)
+        message = "X is indefinite, so it is no Gramian, and A got no verdict. Check it with `sylvnet stability`."
+        return replace(answer, status="not_converged", message=message)
+    if fit.residual > tol and not fit.at_rounding_level:
+        # The factor leaves out the part of X's error that is indefinite, which can raise the residual.
+        closer = await solve_equation(run, equation, flow_type, max(0.1 * tol**2 / fit.residual, EPS))
+        if closer.succeeded and closer.residual < answer.residual:
+            answer = replace(answer, x=closer.x, layout=closer.layout, residual=closer.residual)
+            fit, _ = await _fit_of_factor(run, equation, answer)
+    if fit.residual <= max(tol, answer.residual):
+        return replace(answer, residual=max(answer.residual, fit.residual))
+    run.note(f"The residual is that of X. Its factor Z, which is rounded once more, has one of {fit.residual:.1e}.")
+    return answer
+
+
+async def _fit_of_factor(run: Run, equation: LocalProblem, answer: Answer) -> tuple[Fit, bool]:
+    """The fit of the Z that users get, and whether Z Zᵀ is all of X."""
+    net, owned = run.net, equation.plan.owned[equation.node]
+    x = answer.x if answer.layout == "whole" else await gather_columns(net, equation, answer.x)
+    z = await net.decide(partial(run.host.compute, partial(factor_of, x)))
+    rows = await BlockRow.connect(net, equation.without_overlap(equation.b.T), equation.plan.owned)
+    product, sizes = z[owned] @ z.T, np.abs(z[owned]) @ np.abs(z.T)
+    image = await gather_columns(net, equation, (await rows.apply(product)).T)
+    c = equation.without_overlap(equation.c.T)
+    parts = (image[owned] + image.T[owned] - c, 2 * EPS * await rows.absolute().apply(sizes), c)
+    residual, noise, c_norm = np.sqrt(await net.sum([np.vdot(part, part) for part in parts])).tolist()
+    units = np.sqrt(np.abs(np.diag(x)))
+    left_out = np.abs(x[owned] - product) - np.sqrt(max(run.job.tol, 1e-12)) * np.outer(units[owned], units)
+    is_whole = bool(await net.max(left_out.max(initial=0.0)) <= 0)
+    return Fit(residual / (c_norm or 1.0), EPS + noise / (c_norm or 1.0)), is_whole
+
+
+def factor_of(x: Array) -> Array:
+    """Z by pivoted Cholesky in the states' own units. Unlike eigenvectors, it keeps small entries accurate."""
+    from scipy.linalg import lapack
+
+    diagonal = np.diag(x)
+    units = np.where(diagonal > 0, np.ldexp(1.0, np.frexp(diagonal)[1] // 2), np.inf)
+    lower, pivots, rank, _ = lapack.dpstrf((x + x.T) / 2 / units / units[:, None], tol=4 * EPS, lower=True)
+    z = np.zeros((len(x), max(rank, 1)))
+    z[pivots - 1, :rank] = np.tril(lower)[:, :rank]
+    return z * np.where(diagonal > 0, units, 0.0)[:, None]

@@ -1,0 +1,106 @@
+"""The order in which methods are tried on AX + XB = C."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from sylvnet.nodes.flows.flow import Flow
+from sylvnet.nodes.methods.answer import Answer
+from sylvnet.nodes.methods.dense_units import GmresMethod, WholeMethod, follow_flow
+from sylvnet.nodes.methods.gmres.solver import GmresSolver
+from sylvnet.nodes.methods.stepping.least_squares import SMALL_PROBLEM, least_squares
+from sylvnet.nodes.methods.run import Run
+from sylvnet.nodes.methods.stepping.summed_operator import SpreadEquation
+from sylvnet.nodes.methods.own_units import UNRESOLVED, OwnUnits
+from sylvnet.nodes.algebra.share import LocalProblem
+from sylvnet.schemas.reports import Status
+
+_MOVING_ON = (
+    "{cause}, so the nodes go on with cg on the normal equations. That shows every node all of X, and "
+    "sums of the nodes' products with it."
+)
+
+
+async def solve_equation(run: Run, problem: LocalProblem, flow_type: type[Flow], tol: float) -> Answer:
+    if run.job.may_use_gmres:
+        answer = await _by_gmres(run, problem, tol)
+    else:
+        answer = await _by_flow(run, problem, flow_type, tol)
+    if answer.succeeded and answer.unresolved:
+        run.note(UNRESOLVED)
+    return answer
+
+
+async def _by_flow(run: Run, problem: LocalProblem, flow_type: type[Flow], tol: float) -> Answer:
+    answer = await OwnUnits(run, WholeMethod(run, problem, partial(follow_flow, flow_type)), tol).solve()
+    if run.out_of_rounds or answer.status == "diverged" or answer.is_settled:
+        return answer
+    cause = "left small states unresolved" if answer.succeeded else "came to rest short of a solution"
+    run.note(_MOVING_ON.format(cause=f"{answer.method} {cause}"))
+    # From the flow's own end, the part of X that the initial states chose is kept.
+    has_start = await run.net.max(problem.initial.size) > 0
+    best = await _best_possible(run, replace(problem, initial=answer.x) if has_start else problem, tol)
+    if answer.method == "cg" or best.status == "no_solution":
+        return _better(answer, best)
+    if best.status == "least_squares":
+        message = (
+            "the equation has no solution. This X is the flow's weighted least-squares answer, which nears "
+            f"the weighted optimum as --gain grows. The least plain residual is {best.residual:.3e}: use "
+            "--method cg for that X."
+        )
+        return replace(answer, status="least_squares", message=message)
+    return answer if answer.succeeded else replace(answer, message=f"{answer.message} Try --method cg or gmres.")
+
+
+async def _by_gmres(run: Run, problem: LocalProblem, tol: float) -> Answer:
+    method = GmresMethod(run, problem, await GmresSolver.prepare(run, problem))
+    answer = await OwnUnits(run, method, tol).solve()
+    is_auto, is_small = run.job.method == "auto", problem.shape[0] * problem.shape[1] <= SMALL_PROBLEM
+    if run.out_of_rounds or answer.well_posed:
+        return answer
+    needs_probe = is_small and (is_auto or answer.status != "solved")
+    if answer.is_settled and (not needs_probe or (await run.stage(method.latest.probe)).succeeded):
+        return answer
+    remedy = "The equation may be singular, or the blocks may cut through strong coupling. Try fewer nodes"
+    remedy += "" if problem.knows_a else " or --partition columns"
+    if not is_auto:
+        message = f"gmres stalled at a residual of {answer.residual:.1e}. {remedy}, or --method auto."
+        return answer if answer.status == "solved" else replace(answer, status="not_converged", message=message)
+    run.note(_MOVING_ON.format(cause="The equation looks singular" if answer.succeeded else "gmres stalled"))
+    answer = _better(answer, await _best_possible(run, problem, tol))
+    return replace(answer, message=f"{answer.message} {remedy}.") if answer.status == "not_converged" else answer
+
+
+def _better(first: Answer, second: Answer) -> Answer:
+    """The second is from the normal equations, so it is the minimum-norm X, and it wins a tie."""
+    if first.is_settled and first.status == "solved":
+        return second if second.is_settled and second.status == "solved" else first
+    if second.status != "not_converged" and not (first.succeeded and second.unresolved):
+        return second
+    return first if first.succeeded or first.residual <= second.residual else second
+
+
+async def _best_possible(run: Run, problem: LocalProblem, tol: float) -> Answer:
+    async def attempt(run: Run, scaled: LocalProblem, tol: float) -> Answer:
+        async def work() -> Answer:
+            start = scaled.initial if scaled.initial.size else np.zeros(scaled.shape)
+            return await least_squares(run, await SpreadEquation(run.net, scaled).measure_scale(), start, tol)
+
+        answer = await run.stage(work)
+        if answer.status != "least_squares":
+            return answer
+        # A proof that there is no solution holds in all units, but the best X is that of the user's.
+        where = "" if scaled is problem else " in the states' own units"
+        finding = (
+            f"the equation has no {'symmetric ' * run.job.symmetric}solution to working precision: the least "
+            f"residual{where} is {answer.residual:.3e}."
+        )
+        if run.job.least_squares:
+            status: Status = "not_converged" if where else "least_squares"
+            return replace(answer, status=status, message=f"{finding} This X attains it.")
+        is_gramian = run.job.kind == "gramian"
+        remedy = "A is marginal or unstable." if is_gramian else "Pass --least-squares for the X that attains it."
+        return replace(answer, status="no_solution", message=f"{finding} {remedy}")
+
+    return await OwnUnits(run, WholeMethod(run, problem, attempt), tol).solve()

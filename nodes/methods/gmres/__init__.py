@@ -1,0 +1,1 @@
+"""`gmres`: preconditioned GMRES on an X that is spread over the nodes."""

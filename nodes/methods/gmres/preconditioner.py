@@ -1,0 +1,114 @@
+"""The subsystem preconditioner: the equation with all coupling between nodes left out.
+
+Each node diagonalises its own diagonal block and shares, for each mode, only the eigenvalue and one
+number for how strongly it is coupled. Each side of a tile is transformed by its owner, in real arithmetic.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from sylvnet.nodes.algebra.block_row import BlockRow
+from sylvnet.nodes.methods.run import Run
+from sylvnet.nodes.algebra.tiled_operator import TiledOperator
+from sylvnet.schemas.base import Array, Indices
+
+_WORST_CONDITION = 1e6
+# Coupling moves a local eigenvalue, so a sum of two that is small beside their coupling means nothing.
+_COUPLING_FLOOR = 0.01
+_RELATIVE_FLOOR = 1e-10
+
+
+@dataclass(frozen=True)
+class Modes:
+    """block ≈ vectors · D · inverse, where D is real with a 2×2 block for each conjugate pair."""
+
+    vectors: Array
+    inverse: Array
+    spectrum: Array
+    """One row a mode: real part, imaginary part, and the floor that it adds under a denominator."""
+
+    @classmethod
+    def of(cls, rows: BlockRow) -> Self:
+        block = rows.inner
+        # Failing all else, take the diagonal alone.
+        values, vectors, inverse = np.diag(block), np.eye(len(block)), np.eye(len(block))
+        for nearby in _nearby_matrices(block):
+            try:
+                trial_values, complex_vectors = np.linalg.eig(nearby)
+                trial = np.where(trial_values.imag < 0, -complex_vectors.imag, complex_vectors.real)
+                trial_inverse = np.linalg.inv(trial)
+            except np.linalg.LinAlgError:
+                continue
+            # The vectors have unit length, so this is the worst condition number of an eigenvalue.
+            if np.linalg.norm(trial_inverse, axis=1).max(initial=0.0) < _WORST_CONDITION:
+                values, vectors, inverse = trial_values, trial, trial_inverse
+                break
+        coupling = np.sum((inverse @ rows.outer) ** 2, axis=1)
+        length = np.sum(inverse**2, axis=1)
+        partner = _partners(values.imag)
+        coupling = np.sqrt((coupling + coupling[partner]) / (length + length[partner]))
+        floor = _COUPLING_FLOOR * coupling + _RELATIVE_FLOOR * np.abs(values)
+        return cls(vectors, inverse, np.column_stack([values.real, values.imag, floor]))
+
+
+def _nearby_matrices(block: Array) -> Iterator[Array]:
+    """The block, then ever larger perturbations of it: real subsystems are often defective."""
+    yield block
+    random = np.random.default_rng(0)
+    yield block + np.diag(1e-4 * random.uniform(-1, 1, len(block)) * np.diag(block))
+    sizes = np.sqrt(np.linalg.norm(block, axis=0) + np.linalg.norm(block, axis=1))
+    noise = np.outer(sizes, sizes) * random.standard_normal(block.shape) / np.sqrt(len(block))
+    for amount in (1e-6, 1e-4, 1e-2):
+        yield block + amount * noise
+
+
+def _partners(imaginary: Array) -> Indices:
+    """LAPACK lists a conjugate pair side by side, the positive one first."""
+    return np.arange(len(imaginary)) + np.sign(imaginary).astype(np.intp)
+
+
+class Preconditioner:
+    def __init__(self, operator: TiledOperator, left: Modes, right: Modes, visiting: Array) -> None:
+        self._tiles, self.left, self._right, self._visiting = operator.tiles, left, right, visiting
+        self._row_partners, self._column_partners = _partners(left.spectrum[:, 1]), _partners(visiting[:, 1])
+        real, imaginary, floor = left.spectrum.T[:, :, None]
+        real = real + visiting[:, 0] + 2 * operator.shift
+        floor = floor + visiting[:, 2]
+        floor[floor == 0] = _RELATIVE_FLOOR * (np.abs(real).max(initial=0.0) or 1.0)
+        plus, minus = (
+            1 / np.where(np.abs(sums) < floor, -floor, sums)
+            for sums in (real + 1j * (imaginary + visiting[:, 1]), real + 1j * (imaginary - visiting[:, 1]))
+        )
+        # Dividing by λ + μ in the real basis mixes each entry with those of its partner row and column.
+        self._same, self._both = (plus + minus).real / 2, (minus - plus).real / 2
+        self._row, self._column = (plus + minus).imag / 2, (plus - minus).imag / 2
+
+    @classmethod
+    async def build(cls, run: Run, operator: TiledOperator) -> Self:
+        right = await run.host.compute(partial(Modes.of, operator.right))
+        same = operator.left is operator.right
+        left = right if same else await run.host.compute(partial(Modes.of, operator.left))
+        spectrum = right.spectrum
+        if operator.left.net is operator.net:
+            parcels = await operator.net.gather(spectrum, [3 * width for width in operator.widths])
+            spectrum = np.concatenate(parcels).reshape(-1, 3)
+        return cls(operator, left, right, spectrum[operator.tiles.visiting_columns])
+
+    def for_operator(self, shifted: TiledOperator) -> Self:
+        return type(self)(shifted, self.left, self._right, self._visiting)
+
+    async def apply(self, stored: Array) -> Array:
+        modal = self.left.inverse @ await self._tiles.to_row_owners(self._right.inverse @ stored)
+        swapped = modal.take(self._column_partners, 1)
+        # The coefficients of a conjugate row differ only in sign, so one swap of rows serves two terms.
+        across = self._both * swapped
+        across += self._row * modal
+        modal *= self._same
+        swapped *= self._column
+        modal += swapped
+        modal -= across[self._row_partners]
+        return self._right.vectors @ await self._tiles.to_column_owners(self.left.vectors @ modal)

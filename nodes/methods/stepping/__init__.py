@@ -1,0 +1,1 @@
+"""Methods in which every node carries all of X: time steps and conjugate gradients."""

@@ -1,0 +1,1 @@
+"""The sockets and stored files that nodes and the coordinator share."""

@@ -1,0 +1,58 @@
+"""CURVE key pairs and their files."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import NamedTuple
+
+import zmq
+from zmq.utils import z85
+
+from sylvnet.schemas.base import require_version
+from sylvnet.schemas.errors import InputError
+from sylvnet.runtime.storage import atomic_write
+from sylvnet.runtime.text import read_text
+
+KEY_VERSION = 1
+KEY_FILE = "secret.key"
+
+
+class KeyPair(NamedTuple):
+    public: str
+    secret: str
+
+    def __repr__(self) -> str:
+        return f"KeyPair(public={self.public!r})"
+
+
+def is_key(text: object) -> bool:
+    if not isinstance(text, str) or not re.fullmatch(r"[-0-9a-zA-Z.:+=^!/*?&<>()\[\]{}@%$#]{40}", text):
+        return False
+    digits = [z85.Z85MAP[ord(letter)] for letter in text]
+    return all(sum(digits[start + k] * 85 ** (4 - k) for k in range(5)) < 2**32 for start in range(0, 40, 5))
+
+
+def create_keys(folder: Path, *, durable: bool = True) -> KeyPair:
+    path = folder / KEY_FILE
+    if path.exists():
+        raise InputError(f"{path} exists already, and is kept. Move it away if you want a new key.")
+    public, secret = (key.decode() for key in zmq.curve_keypair())
+    with atomic_write(path, private=True, durable=durable) as file:
+        file.write(f'# Never share this file.\nversion = {KEY_VERSION}\nsecret_key = "{secret}"\n'.encode())
+    return KeyPair(public, secret)
+
+
+def load_keys(folder: Path) -> KeyPair:
+    path = folder / KEY_FILE
+    text = read_text(path, 1 << 20, f"Make a key with `sylvnet keygen {folder}`.")
+    if path.stat().st_mode & 0o077:
+        raise InputError(f"Other users can read the secret key {path}. Run `chmod 600 {path}`.")
+    try:
+        fields = tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        fields = {}
+    if "version" in fields:
+        require_version(fields["version"], KEY_VERSION, path)
+    if not is_key(fields.get("secret_key")):
+        raise InputError(f"{path} holds no valid secret key. Restore it, or make a new one with keygen.")
+    return KeyPair(zmq.curve_public(fields["secret_key"].encode()).decode(), fields["secret_key"])

@@ -1,0 +1,85 @@
+"""Members of a split cluster, each run by its own command."""
+
+import json
+import subprocess
+from contextlib import suppress
+
+import numpy as np
+
+from support import SYLVNET
+from sylvnet.local.split import split_problem
+from sylvnet.sharding.problem import Problem
+from sylvnet.schemas.errors import InputError
+from sylvnet.runtime.state_folder import inspect
+
+
+class Daemons:
+    def __init__(self, root):
+        self.root = root
+        self.processes = {}
+        self.launcher = lambda name: SYLVNET
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for name in self.processes:
+            self.kill(name)
+
+    def split(self, kind, matrices, options, **job):
+        self.problem = Problem.build(kind, matrices, options, **job)
+        self.cluster = split_problem(self.problem, self.root)
+        self.nodes = self.cluster.plan.names
+        self.members = ("coordinator", *self.nodes)
+
+    def start(self, name, *extra):
+        arguments = ["coordinator", "--out", self.root / "X.npy"] if name == "coordinator" else ["node"]
+        self.run(name, [*self.launcher(name), *arguments, self.root / name, "--json", *extra])
+
+    def run(self, name, command, **options):
+        with (self.root / f"{name}.out").open("w") as out, (self.root / f"{name}.log").open("a") as log:
+            self.processes[name] = subprocess.Popen(command, stdout=out, stderr=log, **options)
+
+    def start_all(self):
+        for name in self.members:
+            self.start(name)
+
+    def kill(self, name):
+        self.processes[name].kill()
+        self.processes[name].wait()
+
+    def wait(self, names=None, seconds=120):
+        """The set of exit codes."""
+        codes = {self.processes[name].wait(seconds) for name in names or self.processes}
+        assert not [name for name in self.processes if "Traceback" in self.log(name)]
+        return codes
+
+    def log(self, name):
+        return (self.root / f"{name}.log").read_text()
+
+    def output(self, name):
+        return (self.root / f"{name}.out").read_text()
+
+    def outcome(self, name="coordinator"):
+        return json.loads(self.output(name))
+
+    def x(self):
+        return np.load(self.root / "X.npy")
+
+    def progress(self, name):
+        """A running node's own latest report, or None."""
+        with suppress(InputError):
+            snapshot, is_running = inspect(self.root / name)
+            return snapshot.nodes[0] if is_running and snapshot.nodes else None
+
+    def round(self, name):
+        report = self.progress(name)
+        return report.round if report else 0
+
+    def checkpoints(self, name):
+        return sorted((self.root / name / "state").glob("checkpoint-*.npz"))
+
+    def edit(self, name, old, new):
+        path = self.root / name / "cluster.toml"
+        assert old in path.read_text()
+        path.write_text(path.read_text().replace(old, new))
