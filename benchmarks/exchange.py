@@ -13,13 +13,13 @@ import numpy as np
 import zmq
 
 from sylvnet.nodes.daemon.allocator import keep_freed_memory
-from sylvnet.nodes.network.faults import FaultLog
 from sylvnet.nodes.daemon.identity import NodeFolder
 from sylvnet.nodes.network.collectives import Network
+from sylvnet.nodes.network.faults import FaultLog
 from sylvnet.nodes.network.presence import TICK
 from sylvnet.nodes.network.zeromq import ZmqWire
-from sylvnet.schemas.cluster import Address
 from sylvnet.runtime.sockets import Switchboard
+from sylvnet.schemas.cluster import Address
 
 WARM_UP = 100
 

@@ -11,16 +11,16 @@ import numpy as np
 import zmq
 
 from sylvnet.coordinator.collection import Collection
+from sylvnet.runtime.hosts import bind_address
+from sylvnet.runtime.sockets import Switchboard
 from sylvnet.schemas.base import Array
 from sylvnet.schemas.cluster import Cluster
 from sylvnet.schemas.errors import ClusterError, InputError, SylvnetError
 from sylvnet.schemas.frames import frame_limit
-from sylvnet.runtime.hosts import bind_address
-from sylvnet.runtime.key_file import KeyPair
+from sylvnet.schemas.keys import KeyPair
 from sylvnet.schemas.reports import REPORTS, Failure, Final, Goodbye, Progress, Receipt, Report, Welcome
 from sylvnet.schemas.runs import RunId
-from sylvnet.runtime.sockets import Switchboard
-from sylvnet.runtime.state_folder import Snapshot
+from sylvnet.schemas.status import Snapshot
 
 log = logging.getLogger("sylvnet")
 _TICK = 0.2

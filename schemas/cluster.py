@@ -1,27 +1,23 @@
 """The public cluster file: members, addresses, keys, blocks, edges and the job."""
 
 import re
-import tomllib
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
-from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from pydantic import AfterValidator, Field, field_validator
 
-from sylvnet.schemas.base import Indices, Model, require_version
+from sylvnet.schemas.base import Indices, Model
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.indices import parse_indices
 from sylvnet.schemas.job import BLOCK_PARTITIONS, MAX_DIMENSION, Job
-from sylvnet.runtime.key_file import is_key
+from sylvnet.schemas.keys import is_key
 from sylvnet.schemas.plan import Plan, undirected
-from sylvnet.runtime.text import read_text
 
 CLUSTER_VERSION = 1
-CLUSTER_FILE = "cluster.toml"
 
 
 class Address(NamedTuple):
@@ -185,25 +181,3 @@ def _expand(blocks: Sequence[int | str | None]) -> tuple[Indices, ...]:
         start = int(indices[-1]) + 1 if len(indices) else start
         expanded.append(indices)
     return tuple(expanded)
-
-
-def load_cluster(folder: Path) -> Cluster:
-    path = folder / CLUSTER_FILE
-    remedy = "Put the cluster file there, or name a folder that `sylvnet split` made."
-    text = read_text(path, 256 << 20, remedy, fallback="utf-8")  # a guessed code page could change a name
-    try:
-        fields = tomllib.loads(text.replace("\u00a0", " "))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        curly = re.search("[“”‘’]", text)
-        remedy = 'Replace curly quotes with straight ones (").' if curly else "Correct that line."
-        remedy = "Save it as UTF-8." if "\ufffd" in text else remedy
-        raise InputError(f"{path} is not valid TOML: {error}. {remedy}") from None
-    require_version(fields.get("version"), CLUSTER_VERSION, path)
-    cluster = Cluster.checked(fields, str(path))
-    try:
-        for member, neighbours in zip(cluster.nodes, cluster.plan.weights, strict=True):
-            if Address.parse(member.address).port + len(neighbours) > 65536:
-                raise InputError(f"{member.name} needs {len(neighbours)} ports from its address. Lower it.")
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    return cluster

@@ -11,10 +11,10 @@ from sylvnet.files.model import as_model, is_system, state_matrix
 from sylvnet.hankel import hankel_values
 from sylvnet.local.backends import run_problem
 from sylvnet.options import Options
-from sylvnet.sharding.problem import Problem, require_same_states
 from sylvnet.results import NoAnswerError, Result
 from sylvnet.schemas.base import Array
 from sylvnet.schemas.errors import InputError
+from sylvnet.sharding.problem import Problem, require_same_states
 
 P = ParamSpec("P")
 T = TypeVar("T")

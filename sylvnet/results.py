@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from sylvnet.coordinator.collection import Collection
+from sylvnet.nodes.algebra.cholesky import factor_of
 from sylvnet.nodes.daemon.footprint import require_memory
-from sylvnet.nodes.jobs.gramian import factor_of
 from sylvnet.schemas.base import Array, Indices
 from sylvnet.schemas.errors import SylvnetError
 from sylvnet.schemas.reports import Outcome, Status, exit_code

@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
+from sylvnet.nodes.algebra.share import rescale
 from sylvnet.nodes.network.collectives import Network
 from sylvnet.nodes.network.topology import Schedule
-from sylvnet.nodes.algebra.share import rescale
 from sylvnet.schemas.base import Array, Indices, Matrix
 
 

@@ -6,12 +6,12 @@ from typing import Self
 
 import numpy as np
 
-from sylvnet.nodes.methods.answer import EPS
 from sylvnet.nodes.algebra.balancing import balancing_units
 from sylvnet.nodes.algebra.block_row import BlockRow
+from sylvnet.nodes.algebra.rounding import EPS
+from sylvnet.nodes.algebra.share import LocalProblem
 from sylvnet.nodes.algebra.tiles import Tiles
 from sylvnet.nodes.network.collectives import Network
-from sylvnet.nodes.algebra.share import LocalProblem
 from sylvnet.schemas.base import Array, Indices
 
 

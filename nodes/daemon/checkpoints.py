@@ -6,15 +6,15 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any, NamedTuple, Protocol
 
-from sylvnet.nodes.network.faults import FaultLog
 from sylvnet.nodes.jobs.dispatch import NodeResult
 from sylvnet.nodes.methods.run import Saved, holds_answers
+from sylvnet.nodes.network.faults import FaultLog
+from sylvnet.runtime.state_folder import changing
+from sylvnet.runtime.storage import Arrays, read_archive, sync_folder, write_archive
 from sylvnet.schemas.base import Model
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.reports import Layout, Outcome
 from sylvnet.schemas.runs import RunId
-from sylvnet.runtime.state_folder import changing
-from sylvnet.runtime.storage import Arrays, read_archive, sync_folder, write_archive
 
 CHECKPOINT_VERSION = 2
 RESULT_FILE = "result.npz"

@@ -10,10 +10,10 @@ from pydantic import ValidationError
 
 from sylvnet.nodes.daemon.checkpoints import Finished
 from sylvnet.nodes.network.faults import FaultLog
+from sylvnet.runtime.sockets import Switchboard
 from sylvnet.schemas.cluster import Address, Cluster
 from sylvnet.schemas.errors import ClusterError, InputError
 from sylvnet.schemas.reports import REPLIES, Failure, Final, Goodbye, Report, Welcome
-from sylvnet.runtime.sockets import Switchboard
 
 
 def final_report(cluster: Cluster, node: int, finished: Finished, faults: FaultLog, *, wants_x: bool) -> Final:

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from sylvnet.schemas.cluster import CLUSTER_FILE, Cluster, load_cluster
+from sylvnet.runtime.cluster_file import CLUSTER_FILE, load_cluster
+from sylvnet.runtime.key_file import KEY_FILE, load_keys
+from sylvnet.schemas.cluster import Cluster
 from sylvnet.schemas.errors import InputError
-from sylvnet.runtime.key_file import KEY_FILE, KeyPair, load_keys
+from sylvnet.schemas.keys import KeyPair
 
 
 @dataclass(frozen=True)

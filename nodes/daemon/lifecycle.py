@@ -6,26 +6,27 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
+from sylvnet.nodes.algebra.share import LocalProblem
 from sylvnet.nodes.daemon.allocator import keep_freed_memory
 from sylvnet.nodes.daemon.checkpoints import DiskStore
 from sylvnet.nodes.daemon.control import ControlLine
-from sylvnet.nodes.network.faults import FaultLog
-from sylvnet.nodes.flows.flow import Flow
-from sylvnet.nodes.daemon.identity import NodeFolder
 from sylvnet.nodes.daemon.footprint import require_room
+from sylvnet.nodes.daemon.identity import NodeFolder
+from sylvnet.nodes.daemon.participant import Participant
+from sylvnet.nodes.daemon.shard_file import load_shard, shard_digest
+from sylvnet.nodes.daemon.threads import limit_threads
+from sylvnet.nodes.flows.flow import Flow
 from sylvnet.nodes.jobs.dispatch import NodeResult
+from sylvnet.nodes.network.faults import FaultLog
 from sylvnet.nodes.network.keeper import Keeper
 from sylvnet.nodes.network.presence import Reason
 from sylvnet.nodes.network.zeromq import ZmqWire
-from sylvnet.nodes.daemon.participant import Participant
-from sylvnet.nodes.algebra.share import LocalProblem
-from sylvnet.nodes.daemon.shard_file import load_shard, shard_digest
-from sylvnet.nodes.daemon.threads import limit_threads
-from sylvnet.schemas.errors import ClusterError, InputError, SylvnetError
 from sylvnet.runtime.hosts import bind_address
-from sylvnet.schemas.reports import Failure, Outcome, Phase, Progress
 from sylvnet.runtime.sockets import Switchboard
-from sylvnet.runtime.state_folder import Snapshot, last_outcome, occupy, publish
+from sylvnet.runtime.state_folder import last_outcome, occupy, publish
+from sylvnet.schemas.errors import ClusterError, InputError, SylvnetError
+from sylvnet.schemas.reports import Failure, Outcome, Phase, Progress
+from sylvnet.schemas.status import Snapshot
 
 log = logging.getLogger("sylvnet")
 

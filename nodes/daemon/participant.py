@@ -9,18 +9,18 @@ from typing import TypeVar
 
 import numpy as np
 
+from sylvnet.nodes.algebra.share import LocalProblem
 from sylvnet.nodes.daemon.agreement import all_hold, draw_run, latest_common
 from sylvnet.nodes.daemon.checkpoints import Checkpoint, Finished, Store
-from sylvnet.nodes.network.faults import FaultLog
-from sylvnet.nodes.flows.flow import Flow
 from sylvnet.nodes.daemon.footprint import basis_megabytes
+from sylvnet.nodes.flows.flow import Flow
 from sylvnet.nodes.jobs.dispatch import NodeResult, diverged, run_job
 from sylvnet.nodes.methods.run import Host, Run, Saved
 from sylvnet.nodes.network.collectives import Network
+from sylvnet.nodes.network.faults import FaultLog
 from sylvnet.nodes.network.keeper import Keeper
 from sylvnet.nodes.network.links import DivergedError
 from sylvnet.nodes.network.presence import Presence, Reason, RestartedError, SettledError
-from sylvnet.nodes.algebra.share import LocalProblem
 from sylvnet.schemas.errors import ClusterError
 from sylvnet.schemas.frames import NOTHING
 from sylvnet.schemas.reports import Outcome

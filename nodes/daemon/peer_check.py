@@ -6,8 +6,8 @@ from contextlib import closing
 import zmq
 
 from sylvnet.nodes.daemon.identity import NodeFolder
-from sylvnet.schemas.cluster import Address
 from sylvnet.runtime.sockets import Channel, Switchboard
+from sylvnet.schemas.cluster import Address
 
 REACHED = "reachable"
 _POLL = 0.05

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from sylvnet.nodes.algebra.share import Shard
+from sylvnet.runtime.storage import Arrays, read_archive, write_archive
 from sylvnet.schemas.base import Matrix
 from sylvnet.schemas.cluster import Cluster
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.shard import SHARD_FILE, SHARD_VERSION, ShardManifest
-from sylvnet.runtime.storage import Arrays, read_archive, write_archive
 
 _SPARSE_FIELDS = ("data", "indices", "indptr")
 

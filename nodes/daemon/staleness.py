@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from sylvnet.nodes.daemon.shard_file import load_shard, shard_digest
-from sylvnet.schemas.cluster import load_cluster
+from sylvnet.runtime.cluster_file import load_cluster
 from sylvnet.schemas.errors import InputError
-from sylvnet.runtime.state_folder import Snapshot
+from sylvnet.schemas.status import Snapshot
 
 
 def why_old(folder: Path, snapshot: Snapshot) -> str:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from sylvnet.nodes.flows.flow import ProjectionFlow
 from sylvnet.nodes.algebra.factorisations import inverse_gram_root
 from sylvnet.nodes.algebra.share import LocalProblem
+from sylvnet.nodes.flows.flow import ProjectionFlow
 from sylvnet.schemas.base import Array, Indices
 
 

@@ -1,10 +1,10 @@
 """The paper's flow for each partition."""
 
 from sylvnet.nodes.flows.augmented import AugmentedFlow
-from sylvnet.nodes.flows.flow import Flow
 from sylvnet.nodes.flows.clusters import ClusterFlow
 from sylvnet.nodes.flows.columns import ColumnFlow
 from sylvnet.nodes.flows.entries import EntryFlow
+from sylvnet.nodes.flows.flow import Flow
 from sylvnet.schemas.job import Partition
 
 FLOWS: dict[Partition, type[Flow]] = {

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from sylvnet.nodes.flows.flow import Flow
-from sylvnet.nodes.flows.constraints import ClusterEquations
 from sylvnet.nodes.algebra.share import LocalProblem
+from sylvnet.nodes.flows.constraints import ClusterEquations
+from sylvnet.nodes.flows.flow import Flow
 from sylvnet.schemas.base import Array
 
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from sylvnet.nodes.flows.flow import ProjectionFlow
-from sylvnet.nodes.flows.constraints import ColumnEquations
 from sylvnet.nodes.algebra.factorisations import inverse_gram_root, triangle_of
 from sylvnet.nodes.algebra.share import LocalProblem
+from sylvnet.nodes.flows.constraints import ColumnEquations
+from sylvnet.nodes.flows.flow import ProjectionFlow
 from sylvnet.schemas.base import Array
 
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from sylvnet.nodes.flows.flow import ProjectionFlow
-from sylvnet.nodes.flows.constraints import EntryEquations
 from sylvnet.nodes.algebra.share import LocalProblem
+from sylvnet.nodes.flows.constraints import EntryEquations
+from sylvnet.nodes.flows.flow import ProjectionFlow
 from sylvnet.schemas.base import Array
 
 

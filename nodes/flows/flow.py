@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from sylvnet.nodes.flows.constraints import Equations, equations_of
 from sylvnet.nodes.algebra.share import LocalProblem
+from sylvnet.nodes.flows.constraints import Equations, equations_of
 from sylvnet.schemas.base import Array
 
 

@@ -6,16 +6,16 @@ from functools import partial
 
 import numpy as np
 
-from sylvnet.nodes.flows.flow import Flow
-from sylvnet.nodes.flows.catalogue import FLOWS
-from sylvnet.nodes.methods.answer import Answer
-from sylvnet.nodes.jobs.solution import solve_equation
-from sylvnet.nodes.methods.stepping.asynchronous import gossip
-from sylvnet.nodes.jobs.gramian import gramian
-from sylvnet.nodes.methods.run import Run, reportable
-from sylvnet.nodes.jobs.verdict import check_stability
-from sylvnet.nodes.methods.own_units import EVEN, UNRESOLVED
 from sylvnet.nodes.algebra.share import LocalProblem, left_exponent
+from sylvnet.nodes.flows.catalogue import FLOWS
+from sylvnet.nodes.flows.flow import Flow
+from sylvnet.nodes.jobs.gramian import gramian
+from sylvnet.nodes.jobs.solution import solve_equation
+from sylvnet.nodes.jobs.verdict import check_stability
+from sylvnet.nodes.methods.answer import Answer
+from sylvnet.nodes.methods.own_units import EVEN, UNRESOLVED
+from sylvnet.nodes.methods.run import Run, reportable
+from sylvnet.nodes.methods.stepping.asynchronous import gossip
 from sylvnet.schemas.base import Array
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.reports import Layout, Outcome, exit_code

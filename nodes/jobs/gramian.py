@@ -5,16 +5,17 @@ from functools import partial
 
 import numpy as np
 
-from sylvnet.nodes.flows.flow import Flow
-from sylvnet.nodes.methods.answer import EPS, Answer, Fit
 from sylvnet.nodes.algebra.block_row import BlockRow
-from sylvnet.nodes.jobs.solution import solve_equation
-from sylvnet.nodes.methods.run import Run
-from sylvnet.nodes.jobs.verdict import check_stability
-from sylvnet.nodes.algebra.tiled_operator import gather_columns
-from sylvnet.nodes.methods.own_units import EVEN, UNRESOLVED, OwnUnits
+from sylvnet.nodes.algebra.cholesky import factor_of
+from sylvnet.nodes.algebra.rounding import EPS
 from sylvnet.nodes.algebra.share import LocalProblem, dense
-from sylvnet.schemas.base import Array
+from sylvnet.nodes.algebra.tiled_operator import gather_columns
+from sylvnet.nodes.flows.flow import Flow
+from sylvnet.nodes.jobs.solution import solve_equation
+from sylvnet.nodes.jobs.verdict import check_stability
+from sylvnet.nodes.methods.answer import Answer, Fit
+from sylvnet.nodes.methods.own_units import EVEN, UNRESOLVED, OwnUnits
+from sylvnet.nodes.methods.run import Run
 
 
 async def gramian(run: Run, problem: LocalProblem, flow_type: type[Flow], unit: float) -> Answer:
@@ -22,7 +23,7 @@ async def gramian(run: Run, problem: LocalProblem, flow_type: type[Flow], unit: 
     job = run.job
     if job.first_method != "lowrank":
         return await _from_dense(run, problem, flow_type, unit)
-    from sylvnet.nodes.methods.lowrank.arnoldi import LowRank  # it needs scipy, which is slow to import
+    from sylvnet.nodes.methods.lowrank.factor_units import LowRank  # it needs scipy, which is slow to import
 
     answer = await OwnUnits(run, await LowRank.prepare(run, problem, unit), job.tol).solve()
     is_close = answer.is_settled and answer.residual * EVEN <= job.tol
@@ -82,15 +83,3 @@ async def _fit_of_factor(run: Run, equation: LocalProblem, answer: Answer) -> tu
     left_out = np.abs(x[owned] - product) - np.sqrt(max(run.job.tol, 1e-12)) * np.outer(units[owned], units)
     is_whole = bool(await net.max(left_out.max(initial=0.0)) <= 0)
     return Fit(residual / (c_norm or 1.0), EPS + noise / (c_norm or 1.0)), is_whole
-
-
-def factor_of(x: Array) -> Array:
-    """Z by pivoted Cholesky in the states' own units. Unlike eigenvectors, it keeps small entries accurate."""
-    from scipy.linalg import lapack
-
-    diagonal = np.diag(x)
-    units = np.where(diagonal > 0, np.ldexp(1.0, np.frexp(diagonal)[1] // 2), np.inf)
-    lower, pivots, rank, _ = lapack.dpstrf((x + x.T) / 2 / units / units[:, None], tol=4 * EPS, lower=True)
-    z = np.zeros((len(x), max(rank, 1)))
-    z[pivots - 1, :rank] = np.tril(lower)[:, :rank]
-    return z * np.where(diagonal > 0, units, 0.0)[:, None]

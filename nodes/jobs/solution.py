@@ -5,15 +5,16 @@ from functools import partial
 
 import numpy as np
 
+from sylvnet.nodes.algebra.share import LocalProblem
 from sylvnet.nodes.flows.flow import Flow
 from sylvnet.nodes.methods.answer import Answer
-from sylvnet.nodes.methods.dense_units import GmresMethod, WholeMethod, follow_flow
+from sylvnet.nodes.methods.gmres.method import GmresMethod
 from sylvnet.nodes.methods.gmres.solver import GmresSolver
-from sylvnet.nodes.methods.stepping.least_squares import SMALL_PROBLEM, least_squares
-from sylvnet.nodes.methods.run import Run
-from sylvnet.nodes.methods.stepping.summed_operator import SpreadEquation
 from sylvnet.nodes.methods.own_units import UNRESOLVED, OwnUnits
-from sylvnet.nodes.algebra.share import LocalProblem
+from sylvnet.nodes.methods.run import Run
+from sylvnet.nodes.methods.stepping.attempts import WholeMethod, follow_flow
+from sylvnet.nodes.methods.stepping.least_squares import SMALL_PROBLEM, least_squares
+from sylvnet.nodes.methods.stepping.summed_operator import SpreadEquation
 from sylvnet.schemas.reports import Status
 
 _MOVING_ON = (

@@ -6,17 +6,17 @@ from functools import partial
 
 import numpy as np
 
+from sylvnet.nodes.algebra.balancing import gain_units
+from sylvnet.nodes.algebra.share import LocalProblem
+from sylvnet.nodes.algebra.tiled_operator import TiledOperator
 from sylvnet.nodes.flows.flow import Flow
 from sylvnet.nodes.methods.answer import Answer
-from sylvnet.nodes.algebra.balancing import gain_units
 from sylvnet.nodes.methods.certificate import BOUND, Certifier
-from sylvnet.nodes.methods.dense_units import at_ordinary_size, follow_flow
 from sylvnet.nodes.methods.gmres.krylov import gmres
 from sylvnet.nodes.methods.gmres.preconditioner import Preconditioner
-from sylvnet.nodes.methods.run import Run
-from sylvnet.nodes.algebra.tiled_operator import TiledOperator
 from sylvnet.nodes.methods.own_units import EVEN
-from sylvnet.nodes.algebra.share import LocalProblem
+from sylvnet.nodes.methods.run import Run
+from sylvnet.nodes.methods.stepping.attempts import at_ordinary_size, follow_flow
 
 # Fractions of a typical rate of A, unround so that they do not land on an eigenvalue.
 _NUDGE, _SMALL_NUDGE, _LARGE_NUDGE = 7.3e-4, 7.3e-7, 4.3e-2

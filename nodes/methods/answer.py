@@ -6,15 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sylvnet.nodes.algebra.rounding import EPS
 from sylvnet.nodes.methods.resumable import Resumable
 from sylvnet.schemas.base import Array
 from sylvnet.schemas.reports import ANSWERED, Layout, Status
 
-EPS = float(np.finfo(float).eps)
-SLIGHT = 1e-11
-"""Data that a relative change of this much in each entry makes singular are singular to working precision."""
-NOISE_LEVELS = (0.0, 1e-14, 1e-12, 1e-10, 1e-7)
-"""The shares of a computed null vector's size below which its entries are tried as zero."""
 _WORST_ACCEPTED = 1e-3
 _NEAR_ROUNDING = 64
 
@@ -91,9 +87,3 @@ def judge_spent(residual: float, max_rounds: int) -> tuple[Status, str]:
         f"the residual was {residual:.1e} at the limit of {max_rounds:,} rounds. "
         "Raise --max-rounds, or try another method."
     )
-
-
-def safe_norm(values: Array) -> float:
-    """The Frobenius norm, without overflow or underflow in the squares."""
-    largest = float(np.abs(values).max(initial=0.0))
-    return largest * float(np.linalg.norm(values / largest)) if 0 < largest < math.inf else largest

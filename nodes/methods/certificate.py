@@ -9,10 +9,11 @@ from functools import partial
 
 import numpy as np
 
-from sylvnet.nodes.methods.answer import EPS, Answer
-from sylvnet.nodes.methods.run import Run
-from sylvnet.nodes.algebra.tiled_operator import TiledOperator, gather_columns
+from sylvnet.nodes.algebra.rounding import EPS
 from sylvnet.nodes.algebra.share import LocalProblem
+from sylvnet.nodes.algebra.tiled_operator import TiledOperator, gather_columns
+from sylvnet.nodes.methods.answer import Answer
+from sylvnet.nodes.methods.run import Run
 from sylvnet.schemas.base import Array
 
 BOUND = 0.99

@@ -10,7 +10,8 @@ from typing import Protocol
 
 import numpy as np
 
-from sylvnet.nodes.methods.answer import EPS, Answer, Fit, judge
+from sylvnet.nodes.algebra.rounding import EPS
+from sylvnet.nodes.methods.answer import Answer, Fit, judge
 from sylvnet.nodes.methods.run import Run
 from sylvnet.schemas.base import Array
 
@@ -22,6 +23,8 @@ UNRESOLVED = (
 )
 LARGEST_EVENED = 1000
 """In a factor with more rows than this, those that fade along strong links are left small."""
+PROBE_RESIDUAL = 1e-3
+"""An equation that reaches this residual for a random C is not singular."""
 _MOST_LIFTS = 7
 
 

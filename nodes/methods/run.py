@@ -85,6 +85,11 @@ class Run:
     def out_of_rounds(self) -> bool:
         return self.net.rounds >= self.job.max_rounds
 
+    async def vectors_that_fit(self, length: int) -> int:
+        """How many basis vectors the node with the least room can hold."""
+        room = min(self.job.memory, self.host.basis_megabytes()) * 2**20
+        return int(-await self.net.max(-(room // (8 * max(length, 1)))))
+
     def note(self, text: str) -> None:
         self.notes.append(text)
         self.host.note(text)

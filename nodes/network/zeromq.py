@@ -11,8 +11,8 @@ from sylvnet.nodes.network.faults import FaultLog
 from sylvnet.nodes.network.latest_state import GossipLinks
 from sylvnet.nodes.network.presence import Presence
 from sylvnet.nodes.network.reliable import ReliableLinks
-from sylvnet.schemas.cluster import Address, Cluster
 from sylvnet.runtime.sockets import Channel, Switchboard
+from sylvnet.schemas.cluster import Address, Cluster
 
 _NO_WAIT = int(zmq.NOBLOCK)
 _send = zmq.backend.Socket.send  # without the Python wrapper, whose options are not needed

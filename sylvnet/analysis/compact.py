@@ -7,13 +7,13 @@ import numpy as np
 from scipy import sparse
 
 from sylvnet.analysis.spectrum import Operator
-from sylvnet.nodes.flows.flow import Flow
-from sylvnet.nodes.flows.catalogue import FLOWS
-from sylvnet.nodes.methods.stepping.euler import STEP_FRACTION
 from sylvnet.nodes.algebra.share import LocalProblem, left_exponent
-from sylvnet.sharding.problem import Problem
+from sylvnet.nodes.flows.catalogue import FLOWS
+from sylvnet.nodes.flows.flow import Flow
+from sylvnet.nodes.methods.stepping.euler import STEP_FRACTION
 from sylvnet.schemas.base import Array, Matrix
 from sylvnet.schemas.plan import Plan
+from sylvnet.sharding.problem import Problem
 
 
 def state_size(plan: Plan) -> int:

@@ -7,12 +7,12 @@ from typing import Any, ClassVar, get_args
 
 from sylvnet.analysis.compact import CompactForm, state_size
 from sylvnet.analysis.spectrum import DENSE_LIMIT, spectrum_of
-from sylvnet.sharding.graphs import NAMED_GRAPHS
 from sylvnet.nodes.network.collectives import rounds_of_a_sum
-from sylvnet.sharding.problem import Problem
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.frames import HEADER_BYTES
 from sylvnet.schemas.job import BLOCK_PARTITIONS, Partition
+from sylvnet.sharding.graphs import NAMED_GRAPHS
+from sylvnet.sharding.problem import Problem
 
 _GAINS = (0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0)
 _MOST_STATES = 20_000

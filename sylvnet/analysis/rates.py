@@ -11,12 +11,12 @@ from sylvnet.analysis.compact import CompactForm, state_size
 from sylvnet.analysis.compare import Candidate, compare_partitions
 from sylvnet.analysis.spectrum import RESOLUTION, spectrum_of
 from sylvnet.files.matrices import as_matrix
-from sylvnet.nodes.daemon.footprint import require_room
 from sylvnet.nodes.algebra.share import dense
+from sylvnet.nodes.daemon.footprint import require_room
 from sylvnet.options import Layout, Options
-from sylvnet.sharding.problem import Problem
 from sylvnet.schemas.base import Array
 from sylvnet.schemas.errors import InputError
+from sylvnet.sharding.problem import Problem
 
 MAX_STATES = 200_000
 """The most numbers in all nodes' states together."""

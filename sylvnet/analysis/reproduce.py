@@ -15,8 +15,8 @@ from sylvnet.api import check_stability, lyapunov, solve
 from sylvnet.examples import EXAMPLE_1, EXAMPLE_2_SPARSE_A, EXAMPLE_2_SPARSE_B, EXAMPLE_4_A, EXAMPLE_4_P
 from sylvnet.files.write import writing
 from sylvnet.options import Layout, Options
-from sylvnet.sharding.problem import Problem
 from sylvnet.schemas.base import Array
+from sylvnet.sharding.problem import Problem
 from sylvnet.views.plots import draw_graph, new_axes
 
 _GAINS = np.logspace(-1, 3, 17)

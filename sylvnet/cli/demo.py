@@ -11,10 +11,10 @@ import typer
 from sylvnet.cli.flags import Json
 from sylvnet.cli.solving import run_shown
 from sylvnet.examples import EXAMPLE_1, multi_area_grid
-from sylvnet.sharding.problem import Problem
-from sylvnet.schemas.cluster import CLUSTER_FILE
-from sylvnet.schemas.errors import InputError
+from sylvnet.runtime.cluster_file import CLUSTER_FILE
 from sylvnet.runtime.storage import sync_tree
+from sylvnet.schemas.errors import InputError
+from sylvnet.sharding.problem import Problem
 
 
 def demo(

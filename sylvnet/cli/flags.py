@@ -10,10 +10,10 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from sylvnet.files.read import locate, read_value
 from sylvnet.files.matrices import as_matrix
-from sylvnet.nodes.daemon.custom_flow import load_flow
+from sylvnet.files.read import locate, read_value
 from sylvnet.nodes.algebra.share import dense
+from sylvnet.nodes.daemon.custom_flow import load_flow
 from sylvnet.options import Backend, Layout, Options
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.indices import parse_indices

@@ -6,13 +6,13 @@ from typing import Any
 import typer
 
 from sylvnet.files.labels import align
+from sylvnet.files.matrices import as_labelled
 from sylvnet.files.model import read_model, state_matrix
 from sylvnet.files.read import is_square, locate, read_value
-from sylvnet.files.matrices import as_labelled
 from sylvnet.options import Options
-from sylvnet.sharding.problem import Problem, require_same_states
 from sylvnet.schemas.base import Matrix
 from sylvnet.schemas.job import Kind
+from sylvnet.sharding.problem import Problem, require_same_states
 
 MATRICES_OF: dict[Kind, str] = {"solve": "ABC", "lyapunov": "AC", "gramian": "AF", "stability": "A"}
 

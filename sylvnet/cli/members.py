@@ -18,18 +18,19 @@ from sylvnet.cli.signals import run_interruptibly
 from sylvnet.coordinator.service import Coordinator
 from sylvnet.files.write import check_output
 from sylvnet.nodes.daemon.custom_flow import load_flow
-from sylvnet.nodes.daemon.lifecycle import run_node
 from sylvnet.nodes.daemon.identity import NodeFolder
-from sylvnet.nodes.jobs.dispatch import NodeResult
+from sylvnet.nodes.daemon.lifecycle import run_node
 from sylvnet.nodes.daemon.staleness import why_old
+from sylvnet.nodes.jobs.dispatch import NodeResult
 from sylvnet.options import Progress
 from sylvnet.results import Result
-from sylvnet.schemas.cluster import CLUSTER_FILE, load_cluster
-from sylvnet.schemas.errors import ClusterError, InputError, SylvnetError
+from sylvnet.runtime.cluster_file import CLUSTER_FILE, load_cluster
 from sylvnet.runtime.key_file import KEY_FILE, load_keys
+from sylvnet.runtime.state_folder import inspect, last_outcome, occupy, publish
+from sylvnet.schemas.errors import ClusterError, InputError, SylvnetError
 from sylvnet.schemas.reports import exit_code
 from sylvnet.schemas.shard import SHARD_FILE
-from sylvnet.runtime.state_folder import Snapshot, inspect, last_outcome, occupy, publish
+from sylvnet.schemas.status import Snapshot
 from sylvnet.views.progress import live_progress
 
 log = logging.getLogger("sylvnet")

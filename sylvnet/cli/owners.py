@@ -14,20 +14,20 @@ from sylvnet.cli.inputs import MATRICES_OF, read_problem, show_notes, source_of
 from sylvnet.cli.members import Folder, Hosts
 from sylvnet.cli.signals import run_interruptibly
 from sylvnet.files.labels import COLUMNS, ROWS, Labelled, Labels, require_same_places
+from sylvnet.files.matrices import as_labelled, shape_of
 from sylvnet.files.model import read_model, state_matrix
 from sylvnet.files.read import read_value
-from sylvnet.files.matrices import as_labelled, shape_of
-from sylvnet.nodes.daemon.identity import NodeFolder
 from sylvnet.nodes.daemon.footprint import require_room
+from sylvnet.nodes.daemon.identity import NodeFolder
 from sylvnet.nodes.daemon.peer_check import REACHED, probe_peers
 from sylvnet.nodes.daemon.shard_file import load_shard, save_shard
+from sylvnet.runtime.key_file import KEY_FILE, create_keys, load_keys
+from sylvnet.runtime.storage import make_folder
 from sylvnet.schemas.base import Matrix
 from sylvnet.schemas.errors import ClusterError, InputError
 from sylvnet.schemas.job import Job, Kind
-from sylvnet.runtime.key_file import KEY_FILE, create_keys, load_keys
 from sylvnet.schemas.plan import Part
 from sylvnet.schemas.shard import SHARD_FILE
-from sylvnet.runtime.storage import make_folder
 
 
 @with_flag_groups

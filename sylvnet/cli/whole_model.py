@@ -9,10 +9,10 @@ import typer
 
 from sylvnet.cli.flags import Json, LayoutFlags, MatrixA, MatrixB, matrix_argument, with_flag_groups
 from sylvnet.cli.inputs import read_square, source_of
-from sylvnet.files.read import is_square, load, locate, read_value, read_variables
 from sylvnet.files.matrices import as_matrix, shape_of
-from sylvnet.nodes.daemon.footprint import require_memory
+from sylvnet.files.read import is_square, load, locate, read_value, read_variables
 from sylvnet.nodes.algebra.share import dense
+from sylvnet.nodes.daemon.footprint import require_memory
 from sylvnet.schemas.base import require_version
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.reports import Status, exit_code

@@ -6,8 +6,8 @@ from pathlib import Path
 from sylvnet.files.delimited import text_rows
 from sylvnet.files.numbers import parse_number
 from sylvnet.files.table import is_label, trimmed
-from sylvnet.schemas.errors import InputError
 from sylvnet.runtime.text import read_text
+from sylvnet.schemas.errors import InputError
 
 _NETWORKX_DATA = re.compile(r"\{(?:\s*['\"]weight['\"]:\s*([^,}]+))?\s*\}")
 _WEIGHT_TITLES = ("weight", "w", "gain")

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sylvnet.files.matrices import as_matrix, is_sparse, shape_of
 from sylvnet.files.read import is_square, load, locate, read_value, read_variables
 from sylvnet.files.table import Fits
 from sylvnet.files.variables import MASS_NAMES, SAMPLING_NAMES, Variables, choose, describes_model, field_of, find
-from sylvnet.files.matrices import as_matrix, is_sparse, shape_of
 from sylvnet.nodes.algebra.share import dense
 from sylvnet.schemas.base import Matrix
 from sylvnet.schemas.errors import InputError

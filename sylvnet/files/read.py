@@ -20,9 +20,9 @@ from sylvnet.files.limits import MAX_BINARY_BYTES, SMALLER, read_unzipped, requi
 from sylvnet.files.octave import is_octave, octave_variables
 from sylvnet.files.table import Fits
 from sylvnet.files.variables import UNNAMED, Variables, choose
+from sylvnet.runtime.text import decode_text
 from sylvnet.schemas.base import Matrix
 from sylvnet.schemas.errors import InputError
-from sylvnet.runtime.text import decode_text
 
 # How libraries that do not raise MemoryError report the same.
 _NO_MEMORY = re.compile(r"allocat|insufficient memory|out of memory|failed to map segment|Error -4 ", re.IGNORECASE)

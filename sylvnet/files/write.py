@@ -8,11 +8,11 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from sylvnet.schemas.errors import InputError
 from sylvnet.runtime.key_file import KEY_FILE
-from sylvnet.schemas.shard import SHARD_FILE
 from sylvnet.runtime.state_folder import STATE_FOLDER
 from sylvnet.runtime.storage import atomic_write
+from sylvnet.schemas.errors import InputError
+from sylvnet.schemas.shard import SHARD_FILE
 
 MATRIX_SUFFIXES = (".npy", ".npz", ".mat", ".mtx", ".csv")
 NAMED_SUFFIXES = (".npz", ".mat")

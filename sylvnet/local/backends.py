@@ -4,9 +4,9 @@ from sylvnet.local.in_process import run_in_memory
 from sylvnet.local.processes import run_on_processes
 from sylvnet.nodes.daemon.footprint import require_memory, require_room
 from sylvnet.options import Options, Progress
-from sylvnet.sharding.problem import Problem
 from sylvnet.results import Result
 from sylvnet.schemas.errors import InputError
+from sylvnet.sharding.problem import Problem
 
 _PROCESS_BYTES = 25 << 20
 

@@ -9,11 +9,12 @@ import tomli_w
 
 from sylvnet.local.ports import free_ranges
 from sylvnet.nodes.daemon.shard_file import save_shard
-from sylvnet.sharding.problem import Problem
-from sylvnet.schemas.cluster import CLUSTER_FILE, Cluster
+from sylvnet.runtime.cluster_file import CLUSTER_FILE
+from sylvnet.runtime.key_file import create_keys
+from sylvnet.schemas.cluster import Cluster
 from sylvnet.schemas.indices import format_indices
 from sylvnet.schemas.job import BLOCK_PARTITIONS
-from sylvnet.runtime.key_file import create_keys
+from sylvnet.sharding.problem import Problem
 
 
 def write_folders(problem: Problem, root: Path, *, collect: bool, lifetime: ExitStack | None = None) -> Cluster:

@@ -5,16 +5,16 @@ import time
 from collections.abc import Callable, Sequence
 
 from sylvnet.coordinator.collection import Collection
+from sylvnet.nodes.algebra.share import LocalProblem
 from sylvnet.nodes.jobs.dispatch import NodeResult, diverged, run_job
 from sylvnet.nodes.methods.run import Host, Run
 from sylvnet.nodes.network.collectives import Network
 from sylvnet.nodes.network.links import DivergedError
 from sylvnet.nodes.network.memory import MemoryLinks
-from sylvnet.nodes.algebra.share import LocalProblem
 from sylvnet.options import Progress
-from sylvnet.sharding.problem import Problem
 from sylvnet.schemas.plan import Plan
 from sylvnet.schemas.reports import Final
+from sylvnet.sharding.problem import Problem
 
 
 class _LocalHost(Host):

@@ -20,8 +20,8 @@ from pathlib import Path
 from typing import NoReturn
 
 from sylvnet.nodes.daemon.custom_flow import load_flow
-from sylvnet.nodes.daemon.lifecycle import run_node
 from sylvnet.nodes.daemon.identity import NodeFolder
+from sylvnet.nodes.daemon.lifecycle import run_node
 from sylvnet.schemas.errors import ClusterError, SylvnetError
 
 
@@ -31,7 +31,7 @@ def main(root: Path, count: int, method: str, flow: str) -> None:
     logging.getLogger("sylvnet").addHandler(logging.NullHandler())
     with suppress(ValueError, OSError):  # a complete graph needs many sockets
         resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
-    for module in ["numpy.ma", "numpy.random"] + ["sylvnet.nodes.methods.lowrank.arnoldi"] * (method == "lowrank"):
+    for module in ["numpy.ma", "numpy.random"] + ["sylvnet.nodes.methods.lowrank.factor_units"] * (method == "lowrank"):
         importlib.import_module(module)  # these load on first use, which would be in every child
     children: dict[int, int] = {}
     try:

@@ -18,10 +18,10 @@ from sylvnet.coordinator.service import Coordinator
 from sylvnet.local.folders import write_folders
 from sylvnet.nodes.daemon.threads import THREAD_SETTINGS, fair_threads
 from sylvnet.options import Progress
-from sylvnet.sharding.problem import Problem
-from sylvnet.schemas.errors import ClusterError, InputError
 from sylvnet.runtime.key_file import load_keys
-from sylvnet.runtime.state_folder import Snapshot
+from sylvnet.schemas.errors import ClusterError, InputError
+from sylvnet.schemas.status import Snapshot
+from sylvnet.sharding.problem import Problem
 
 _INSIDE_NODE = "SYLVNET_INSIDE_NODE"
 

@@ -8,10 +8,10 @@ from typing import Any
 import yaml
 
 from sylvnet.local.folders import write_folders
-from sylvnet.sharding.problem import Problem
+from sylvnet.runtime.storage import make_folder, sync_tree
 from sylvnet.schemas.cluster import Cluster
 from sylvnet.schemas.errors import InputError
-from sylvnet.runtime.storage import make_folder, sync_tree
+from sylvnet.sharding.problem import Problem
 
 # Only a folder's owner can read its key and shard. That is root in the container under rootless Docker, and
 # another user under rootful Docker, so a container starts as root and becomes whoever owns its mount.

@@ -6,8 +6,8 @@ from contextlib import closing, suppress
 
 import zmq
 
-from sylvnet.schemas.cluster import Address
 from sylvnet.runtime.hosts import is_ip, look_up
+from sylvnet.schemas.cluster import Address
 
 REFUSED = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
 HUNG_UP = zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL

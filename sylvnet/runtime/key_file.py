@@ -1,35 +1,18 @@
 """CURVE key pairs and their files."""
 
-import re
 import tomllib
 from pathlib import Path
-from typing import NamedTuple
 
 import zmq
-from zmq.utils import z85
 
-from sylvnet.schemas.base import require_version
-from sylvnet.schemas.errors import InputError
 from sylvnet.runtime.storage import atomic_write
 from sylvnet.runtime.text import read_text
+from sylvnet.schemas.base import require_version
+from sylvnet.schemas.errors import InputError
+from sylvnet.schemas.keys import KeyPair, is_key
 
 KEY_VERSION = 1
 KEY_FILE = "secret.key"
-
-
-class KeyPair(NamedTuple):
-    public: str
-    secret: str
-
-    def __repr__(self) -> str:
-        return f"KeyPair(public={self.public!r})"
-
-
-def is_key(text: object) -> bool:
-    if not isinstance(text, str) or not re.fullmatch(r"[-0-9a-zA-Z.:+=^!/*?&<>()\[\]{}@%$#]{40}", text):
-        return False
-    digits = [z85.Z85MAP[ord(letter)] for letter in text]
-    return all(sum(digits[start + k] * 85 ** (4 - k) for k in range(5)) < 2**32 for start in range(0, 40, 5))
 
 
 def create_keys(folder: Path, *, durable: bool = True) -> KeyPair:

@@ -9,11 +9,11 @@ from contextlib import suppress
 import zmq
 from zmq.auth.thread import ThreadAuthenticator
 
-from sylvnet.schemas.cluster import Address
 from sylvnet.runtime.dialling import ENDED, HUNG_UP, REFUSED, UNDER_WAY, Dialler
-from sylvnet.schemas.errors import ClusterError, InputError
 from sylvnet.runtime.hosts import has_ipv6
-from sylvnet.runtime.key_file import KeyPair
+from sylvnet.schemas.cluster import Address
+from sylvnet.schemas.errors import ClusterError, InputError
+from sylvnet.schemas.keys import KeyPair
 
 _EVENTS, _READABLE, _NO_WAIT = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.NOBLOCK)  # enums are slow
 _QUEUE = 16

@@ -6,29 +6,14 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Literal
 
-from sylvnet.schemas.base import Model
-from sylvnet.schemas.errors import InputError
-from sylvnet.schemas.reports import Outcome, Progress
-from sylvnet.schemas.runs import RunId
 from sylvnet.runtime.storage import atomic_write, make_folder
+from sylvnet.schemas.errors import InputError
+from sylvnet.schemas.reports import Outcome
+from sylvnet.schemas.status import Snapshot
 
 STATE_FOLDER = "state"
 _STATUS_FILE = "status.json"
-
-
-class Snapshot(Model):
-    version: Literal[1, 2] = 2
-    names: tuple[str, ...]
-    nodes: tuple[Progress, ...]
-    outcome: Outcome | None = None
-    run: RunId = ""
-    job: str = ""
-    shard: str = ""
-    """Digests of the job and shard that `outcome` is for. They stay in this folder."""
-    earlier: Outcome | None = None
-    """How the job ended before this start."""
 
 
 @contextmanager

@@ -8,18 +8,18 @@ from typing import Any, Self
 
 import numpy as np
 
-from sylvnet.sharding.blocks import Blocks, banded_blocks, coupled_blocks, even_blocks, given_blocks
 from sylvnet.files.labels import COLUMNS, ROWS, Labelled, align
-from sylvnet.sharding.graphs import build_double_layer, build_graph, graph_size, node_names
 from sylvnet.files.matrices import as_labelled, as_matrix, is_sparse, shape_of
-from sylvnet.nodes.flows.flow import Flow
-from sylvnet.nodes.daemon.footprint import available_bytes
 from sylvnet.nodes.algebra.share import Shard, dense
+from sylvnet.nodes.daemon.footprint import available_bytes
+from sylvnet.nodes.flows.flow import Flow
 from sylvnet.options import Options
 from sylvnet.schemas.base import Array, Matrix
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.job import BLOCK_PARTITIONS, Job, Kind
 from sylvnet.schemas.plan import MAX_NODES, Part, Plan, required_nodes
+from sylvnet.sharding.blocks import Blocks, banded_blocks, coupled_blocks, even_blocks, given_blocks
+from sylvnet.sharding.graphs import build_double_layer, build_graph, graph_size, node_names
 
 _DEFAULT_NODES = 4
 _ONE_NODE_A_COLUMN = 5  # up to the size of the paper's examples

@@ -3,7 +3,7 @@
 import pytest
 
 from support import easy_problem
-from sylvnet.nodes import cgroups, footprint
+from sylvnet.nodes.daemon import cgroups, footprint
 from sylvnet.sharding.problem import Problem
 
 V2, V1 = "cgroup2 cgroup2 rw", "cgroup cgroup rw,cpu,memory"

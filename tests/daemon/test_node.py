@@ -12,8 +12,8 @@ import pytest
 from support import cli, convection_diffusion, dense_solution, easy_problem, error
 from sylvnet import InputError
 from sylvnet.nodes.daemon.checkpoints import Checkpoint, DiskStore
-from sylvnet.nodes.network.faults import FaultLog
 from sylvnet.nodes.daemon.threads import THREAD_SETTINGS
+from sylvnet.nodes.network.faults import FaultLog
 
 A, B, C = easy_problem(4, 4)
 

@@ -14,10 +14,10 @@ from support import ROOT, cli, dense_solution, error
 from sylvnet import ClusterError
 from sylvnet.local.folders import cluster_text
 from sylvnet.nodes.daemon.checkpoints import DiskStore
-from sylvnet.nodes.network.faults import FaultLog
-from sylvnet.nodes.methods.answer import Answer
 from sylvnet.nodes.daemon.shard_file import load_shard, shard_digest
-from sylvnet.schemas.cluster import load_cluster
+from sylvnet.nodes.methods.answer import Answer
+from sylvnet.nodes.network.faults import FaultLog
+from sylvnet.runtime.cluster_file import load_cluster
 from sylvnet.runtime.key_file import load_keys
 from sylvnet.runtime.storage import read_archive, write_archive
 

@@ -14,12 +14,12 @@ from sylvnet import ClusterError
 from sylvnet.coordinator.service import Coordinator
 from sylvnet.nodes.daemon.checkpoints import Finished
 from sylvnet.nodes.daemon.control import ControlLine
-from sylvnet.nodes.network.faults import FaultLog
 from sylvnet.nodes.jobs.dispatch import NodeResult
-from sylvnet.sharding.problem import Problem
+from sylvnet.nodes.network.faults import FaultLog
 from sylvnet.runtime.key_file import load_keys
-from sylvnet.schemas.reports import Final, Outcome, Progress, Receipt
 from sylvnet.runtime.sockets import Switchboard
+from sylvnet.schemas.reports import Final, Outcome, Progress, Receipt
+from sylvnet.sharding.problem import Problem
 
 A, B, C = easy_problem(3, 3)
 STABLE, INPUTS = convection_diffusion(3)

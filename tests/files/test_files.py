@@ -16,7 +16,7 @@ from sylvnet.files import limits
 from sylvnet.files.edges import read_edges
 from sylvnet.files.write import MATRIX_SUFFIXES, write_matrices
 from sylvnet.nodes.algebra.share import dense
-from sylvnet.schemas.cluster import load_cluster
+from sylvnet.runtime.cluster_file import load_cluster
 
 M = np.array([[1.5, -0.002], [30.0, 4.0]])
 CLEAN = "1.5,-0.002\n30,4\n"

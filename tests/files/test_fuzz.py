@@ -18,9 +18,9 @@ from sylvnet import InputError, read_matrix
 from sylvnet.files.delimited import text_matrix
 from sylvnet.files.edges import read_edges
 from sylvnet.files.market import read_market
+from sylvnet.files.matrices import as_labelled
 from sylvnet.files.octave import octave_variables
 from sylvnet.files.octave_binary import octave_binary_variables
-from sylvnet.files.matrices import as_labelled
 from sylvnet.schemas.frames import FrameError, decode_frame, encode_frame
 
 fuzz = settings(max_examples=int(os.environ.get("SYLVNET_FUZZ_EXAMPLES", "150")))

@@ -13,8 +13,8 @@ from support import cli, literal, shared
 from sylvnet import InputError, read_matrix
 from sylvnet.files.read import read_value
 from sylvnet.nodes.daemon.shard_file import load_shard
+from sylvnet.runtime.cluster_file import load_cluster
 from sylvnet.sharding.problem import Problem
-from sylvnet.schemas.cluster import load_cluster
 
 A = np.array([[-2.5, 1, 0], [0.25, -3, 1], [0, 2, -4]])
 F = np.array([[0.5], [0], [1.5]])

@@ -8,9 +8,9 @@ import numpy as np
 
 from support import SYLVNET
 from sylvnet.local.split import split_problem
-from sylvnet.sharding.problem import Problem
-from sylvnet.schemas.errors import InputError
 from sylvnet.runtime.state_folder import inspect
+from sylvnet.schemas.errors import InputError
+from sylvnet.sharding.problem import Problem
 
 
 class Daemons:

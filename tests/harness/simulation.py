@@ -10,13 +10,13 @@ from copy import deepcopy
 from functools import partial
 
 from sylvnet.local.in_process import collect
+from sylvnet.nodes.algebra.share import LocalProblem
 from sylvnet.nodes.daemon.checkpoints import Checkpoint
+from sylvnet.nodes.daemon.participant import Participant
 from sylvnet.nodes.network.faults import FaultLog
 from sylvnet.nodes.network.latest_state import GossipLinks
 from sylvnet.nodes.network.presence import TICK
 from sylvnet.nodes.network.reliable import ReliableLinks
-from sylvnet.nodes.daemon.participant import Participant
-from sylvnet.nodes.algebra.share import LocalProblem
 
 
 class VirtualLoop(asyncio.SelectorEventLoop):

@@ -9,7 +9,7 @@ from exact import exact_hankel_values, exact_solution, triangular_gramian
 import sylvnet
 from support import cli, convection_diffusion, error, factored_residual, literal
 from sylvnet.nodes.methods.answer import Answer
-from sylvnet.nodes.methods.lowrank.arnoldi import LowRank
+from sylvnet.nodes.methods.lowrank.factor_units import LowRank
 from sylvnet.nodes.methods.run import Host
 
 pytestmark = pytest.mark.filterwarnings("ignore:rounding keeps")

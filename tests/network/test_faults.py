@@ -12,8 +12,8 @@ from simulation import Simulation
 from support import convection_diffusion, dense_solution, easy_problem, error, singular_problem
 from sylvnet import ClusterError
 from sylvnet.examples import multi_area_grid
-from sylvnet.sharding.problem import Problem
 from sylvnet.schemas.frames import HEADER_BYTES
+from sylvnet.sharding.problem import Problem
 
 EASY = dict(zip("ABC", easy_problem(3, 4), strict=True))
 UNSOLVABLE = dict(zip("ABC", singular_problem(3, 3, solvable=False), strict=True))

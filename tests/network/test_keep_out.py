@@ -15,12 +15,13 @@ from sylvnet.coordinator.service import Coordinator
 from sylvnet.nodes.network.faults import FaultLog
 from sylvnet.nodes.network.reliable import ReliableLinks
 from sylvnet.nodes.network.zeromq import ZmqWire
-from sylvnet.sharding.problem import Problem
+from sylvnet.runtime.key_file import load_keys
+from sylvnet.runtime.sockets import Switchboard
 from sylvnet.schemas.cluster import Address
 from sylvnet.schemas.frames import NOTHING, Frame, FrameError, FrameKind, decode_frame, encode_frame
-from sylvnet.runtime.key_file import KeyPair, load_keys
+from sylvnet.schemas.keys import KeyPair
 from sylvnet.schemas.reports import Progress
-from sylvnet.runtime.sockets import Switchboard
+from sylvnet.sharding.problem import Problem
 
 MATRICES = dict(zip("ABC", easy_problem(2, 3), strict=True))
 PLAN = Problem.build("solve", MATRICES, {"graph": "path"}).plan

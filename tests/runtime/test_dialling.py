@@ -12,11 +12,11 @@ import resolver
 from proxy import Forwarder
 from support import cli, easy_problem
 from sylvnet.local.ports import free_ranges
-from sylvnet.schemas import hosts
+from sylvnet.runtime import hosts
+from sylvnet.runtime.sockets import Switchboard
 from sylvnet.schemas.cluster import Address
 from sylvnet.schemas.errors import InputError
-from sylvnet.runtime.key_file import KeyPair
-from sylvnet.runtime.sockets import Switchboard
+from sylvnet.schemas.keys import KeyPair
 
 SERVER, CLIENT, OTHER = (KeyPair(*(key.decode() for key in zmq.curve_keypair())) for _ in range(3))
 

@@ -11,10 +11,10 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from sylvnet.nodes.methods.run import Run
-from sylvnet.nodes.methods.resumable import LoopState
 from sylvnet.nodes.algebra.tall_matrices import local_products
 from sylvnet.nodes.algebra.tiled_operator import TiledOperator
+from sylvnet.nodes.methods.resumable import LoopState
+from sylvnet.nodes.methods.run import Run
 from sylvnet.schemas.base import Array
 
 MOST_VECTORS = 1200
@@ -148,12 +148,6 @@ class _Space(LoopState):
         self.residual[: kept + 1], self.normal[: kept + 1] = residual, normal
 
 
-async def vectors_that_fit(run: Run, length: int) -> int:
-    """How many basis vectors the node with the least room can hold."""
-    room = min(run.job.memory, run.host.basis_megabytes()) * 2**20
-    return int(-await run.net.max(-(room // (8 * max(length, 1)))))
-
-
 async def gmres(
     run: Run,
     operator: TiledOperator,
@@ -169,7 +163,7 @@ async def gmres(
     net, rhs_norm = run.net, await operator.norm(rhs)
     if not rhs_norm:
         return np.zeros(operator.shape)
-    fitting = await vectors_that_fit(run, 2 * rhs.size)
+    fitting = await run.vectors_that_fit(2 * rhs.size)
     space = run.resume(_Space(rhs.size, int(min(max(fitting, FEWEST_VECTORS), MOST_VECTORS)), target))
     # A basis that can span the whole space is sure to end, however long its plateaus.
     window = max(_STALL_WINDOW, operator.unknowns + 10 if operator.unknowns <= len(space.directions) else 0)

@@ -7,9 +7,9 @@ iteration for each, all run side by side, ends within m steps however strongly B
 import numpy as np
 from numpy.typing import NDArray
 
+from sylvnet.nodes.algebra.tiled_operator import TiledOperator
 from sylvnet.nodes.methods.gmres.preconditioner import Modes
 from sylvnet.nodes.methods.run import Run
-from sylvnet.nodes.algebra.tiled_operator import TiledOperator
 from sylvnet.schemas.base import Array
 
 Complex = NDArray[np.complex128]

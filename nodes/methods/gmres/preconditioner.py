@@ -12,8 +12,8 @@ from typing import Self
 import numpy as np
 
 from sylvnet.nodes.algebra.block_row import BlockRow
-from sylvnet.nodes.methods.run import Run
 from sylvnet.nodes.algebra.tiled_operator import TiledOperator
+from sylvnet.nodes.methods.run import Run
 from sylvnet.schemas.base import Array, Indices
 
 _WORST_CONDITION = 1e6

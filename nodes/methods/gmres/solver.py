@@ -6,17 +6,18 @@ from typing import Self
 
 import numpy as np
 
-from sylvnet.nodes.methods.answer import EPS, Answer, Fit, judge, judge_spent
+from sylvnet.nodes.algebra.rounding import EPS
+from sylvnet.nodes.algebra.share import LocalProblem
+from sylvnet.nodes.algebra.tiled_operator import TiledOperator
+from sylvnet.nodes.methods.answer import Answer, Fit, judge, judge_spent
 from sylvnet.nodes.methods.gmres.krylov import Inverse, gmres
 from sylvnet.nodes.methods.gmres.mode_by_mode import ModeByMode
 from sylvnet.nodes.methods.gmres.preconditioner import Preconditioner
+from sylvnet.nodes.methods.own_units import PROBE_RESIDUAL
 from sylvnet.nodes.methods.run import Run
-from sylvnet.nodes.algebra.tiled_operator import TiledOperator
-from sylvnet.nodes.algebra.share import LocalProblem
 from sylvnet.schemas.base import Array
 
 _LAST_BITS = 8 * EPS
-PROBE_RESIDUAL = 1e-3
 _PATIENCE = 60
 _MOST_RESERVE_STEPS = 30
 

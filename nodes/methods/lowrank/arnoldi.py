@@ -1,27 +1,22 @@
 """`lowrank`: AX + XAᵀ = −F Fᵀ by block Arnoldi, with X = Z Zᵀ never formed."""
 
 import math
-from collections.abc import AsyncIterator, Callable, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array, diags_array
-from scipy.sparse.csgraph import dijkstra
 
-from sylvnet.nodes.methods.answer import EPS, NOISE_LEVELS, SLIGHT, Answer, Fit, judge, judge_spent
-from sylvnet.nodes.algebra.balancing import balancing_units, gain_units
 from sylvnet.nodes.algebra.block_row import BlockRow
-from sylvnet.nodes.methods.lowrank.factor_check import FactorCheck
-from sylvnet.nodes.methods.gmres.krylov import vectors_that_fit
-from sylvnet.nodes.methods.lowrank.projected import ProjectedEquation
-from sylvnet.nodes.methods.run import Run
-from sylvnet.nodes.methods.resumable import LoopState
+from sylvnet.nodes.algebra.rounding import EPS, NOISE_LEVELS, SLIGHT
 from sylvnet.nodes.algebra.tall_matrices import orthonormalise
-from sylvnet.nodes.methods.own_units import EVEN, LARGEST_EVENED, power_of_two
-from sylvnet.nodes.algebra.share import LocalProblem
+from sylvnet.nodes.methods.answer import Answer, judge, judge_spent
+from sylvnet.nodes.methods.lowrank.factor_check import FactorCheck
+from sylvnet.nodes.methods.lowrank.projected import ProjectedEquation
+from sylvnet.nodes.methods.own_units import LARGEST_EVENED
+from sylvnet.nodes.methods.resumable import LoopState
+from sylvnet.nodes.methods.run import Run
 from sylvnet.schemas.base import Array
 from sylvnet.schemas.frames import MAX_BASIS
 
@@ -63,7 +58,7 @@ class _Basis(LoopState):
         self.checked_at, self.checked_residual = self.done, max(residual, 1e-300)
 
 
-class _Arnoldi:
+class Arnoldi:
     """One attempt. It works on A in the units `scale`, and is judged in those that `factors` has."""
 
     def __init__(self, run: Run, factors: FactorCheck, scale: Array, tol: float, unit: float) -> None:
@@ -75,7 +70,7 @@ class _Arnoldi:
     async def solve(self) -> Answer:
         run, net, job, f = self._run, self._net, self._run.job, self._factors.f
         self._rows = await self._factors.rows.rescaled(self._scale[:, 0])
-        capacity = min(job.n, max(min(await vectors_that_fit(run, len(f)), MAX_BASIS), 3 * f.shape[1]))
+        capacity = min(job.n, max(min(await run.vectors_that_fit(len(f)), MAX_BASIS), 3 * f.shape[1]))
         basis = run.resume(_Basis(len(f), capacity, 0.8 * max(self._tol, EPS)))
         if not basis.steps:
             first, basis.g = await orthonormalise(net, basis.vectors[:0], 0, (f / self._scale).T)
@@ -170,68 +165,3 @@ class _Arnoldi:
                 if await self._net.max((np.hypot(*misfit.T) - SLIGHT * terms).max(initial=0.0)) <= 0:
                     return True
         return False
-
-
-class LowRank:
-    """`units.Method` for a factor. Each node knows the units of its own states only."""
-
-    def __init__(self, run: Run, factors: FactorCheck, balancing: Array, unit: float) -> None:
-        self._run, self._factors, self._balancing, self._unit = run, factors, balancing, unit
-        self.plain: Array = np.ones(len(balancing))
-
-    @classmethod
-    async def prepare(cls, run: Run, problem: LocalProblem, unit: float) -> Self:
-        """`problem` holds A divided by `unit`."""
-        rows = await BlockRow.connect(run.net, problem.without_overlap(problem.b.T), problem.plan.owned)
-        return cls(run, FactorCheck(run, rows, problem.without_overlap(problem.f)), await balancing_units(rows), unit)
-
-    async def solve(self, units: Array | None, tol: float) -> Answer:
-        run = self._run
-        if units is None:
-            return await run.stage(_Arnoldi(run, self._factors, self._balancing, tol, self._unit).solve)
-        answer = await run.stage(_Arnoldi(run, await self._factors.in_units(units), self.plain, tol, self._unit).solve)
-        return answer if answer.is_finding else replace(answer, x=answer.x * units[:, None])
-
-    async def fit(self, x: Array, units: Array) -> Fit:
-        return await (await self._factors.in_units(units)).fit(x / units[:, None])
-
-    async def balancing(self) -> Array:
-        return self._balancing
-
-    async def other_units(self) -> AsyncIterator[Array]:
-        net, rows = self._run.net, self._factors.rows
-        gains = await gain_units(rows)
-        if await net.max(gains.max(initial=0.0)) * EVEN > 1:
-            yield gains * await balancing_units(await rows.rescaled(gains))
-        # Balancing suits A, but undoing it magnifies rounding errors where F is scaled unlike A.
-        if await net.max(np.any(self._balancing != 1)):
-            yield self.plain
-
-    async def lift(self, x: Array, units: Array, floor: float) -> tuple[Array, Array] | None:
-        sizes = np.einsum("ij,ij->i", x, x) / units**2
-        largest, smallest = await self._run.net.max([sizes.max(initial=0.0), -sizes.min(initial=1e300)]) * [1, -1]
-        if smallest >= EVEN * largest:
-            return None
-        sizes /= largest
-        # In a large mesh, X fades with the distance from the inputs. Those tails are small in A's own units too.
-        if self._run.job.n > LARGEST_EVENED and await self._drives_the_rest(sizes >= EVEN, units):
-            return None
-        return units * power_of_two(np.sqrt(sizes.clip(floor))), x * (sizes >= floor)[:, None]
-
-    async def _drives_the_rest(self, states: NDArray[np.bool_], units: Array) -> bool:
-        """Whether a path of strong links leads from these states to each other one."""
-        net, rows = self._run.net, (await self._factors.rows.rescaled(units)).absolute()
-        inner, outer = csr_array(rows.inner), csr_array(rows.outer)
-        weights = diags_array(1 / (EVEN * (inner.sum(axis=1) + outer.sum(axis=1))).clip(1e-300))
-        inner, outer = weights @ inner >= 1, weights @ outer >= 1
-        while True:
-            before = states
-            states = states | (outer @ await rows.fetch_vector(states.astype(float)) > 0)
-            if states.any():
-                states = np.isfinite(dijkstra(inner.T, indices=np.flatnonzero(states), unweighted=True, min_only=True))
-            missing, growing = await net.max([not states.all(), (states != before).any()])
-            if not (missing and growing):
-                return not missing
-
-    async def is_well_posed(self, answer: Answer, units: Array) -> bool:
-        return answer.well_posed

@@ -6,10 +6,11 @@ from typing import Self
 
 import numpy as np
 
-from sylvnet.nodes.methods.answer import EPS, Fit
 from sylvnet.nodes.algebra.block_row import BlockRow
-from sylvnet.nodes.methods.run import Run
+from sylvnet.nodes.algebra.rounding import EPS
 from sylvnet.nodes.algebra.tall_matrices import local_triangle, triangle_at_root
+from sylvnet.nodes.methods.answer import Fit
+from sylvnet.nodes.methods.run import Run
 from sylvnet.schemas.base import Array
 
 _WORST_MIXING = 1e-4

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from sylvnet.nodes.methods.answer import EPS
+from sylvnet.nodes.algebra.rounding import EPS
 from sylvnet.nodes.algebra.schur import schur
 from sylvnet.schemas.base import Array
 

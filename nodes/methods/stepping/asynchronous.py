@@ -10,11 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sylvnet.nodes.flows.flow import Flow
+from sylvnet.nodes.algebra.rounding import EPS, safe_norm
 from sylvnet.nodes.flows.constraints import equations_of
-from sylvnet.nodes.methods.answer import EPS, Answer, judge, judge_spent, safe_norm
-from sylvnet.nodes.methods.run import Run
+from sylvnet.nodes.flows.flow import Flow
+from sylvnet.nodes.methods.answer import Answer, judge, judge_spent
 from sylvnet.nodes.methods.resumable import LoopState
+from sylvnet.nodes.methods.run import Run
 from sylvnet.schemas.base import Array
 from sylvnet.schemas.errors import ClusterError
 from sylvnet.schemas.runs import RUN_WORDS, run_of, words_of

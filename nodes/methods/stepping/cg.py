@@ -9,11 +9,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from sylvnet.nodes.algebra.rounding import EPS
 from sylvnet.nodes.flows.flow import Flow
-from sylvnet.nodes.methods.answer import EPS, Answer, judge, judge_spent
+from sylvnet.nodes.methods.answer import Answer, judge, judge_spent
+from sylvnet.nodes.methods.resumable import LoopState
 from sylvnet.nodes.methods.run import Run
 from sylvnet.nodes.methods.stepping.summed_operator import SpreadEquation, measure, pull_of
-from sylvnet.nodes.methods.resumable import LoopState
 from sylvnet.schemas.base import Array
 
 _STALL_WINDOW = 5000

@@ -9,10 +9,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sylvnet.nodes.methods.answer import EPS, Answer, judge, judge_spent
+from sylvnet.nodes.algebra.rounding import EPS
+from sylvnet.nodes.methods.answer import Answer, judge, judge_spent
+from sylvnet.nodes.methods.resumable import LoopState
 from sylvnet.nodes.methods.run import Run
 from sylvnet.nodes.methods.stepping.summed_operator import SpreadEquation
-from sylvnet.nodes.methods.resumable import LoopState
 from sylvnet.schemas.base import Array
 
 SMALL_PROBLEM = 2500

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sylvnet.nodes.flows.flow import Flow
-from sylvnet.nodes.flows.constraints import equations_of
-from sylvnet.nodes.methods.answer import EPS, NOISE_LEVELS, SLIGHT
-from sylvnet.nodes.network.collectives import Network
+from sylvnet.nodes.algebra.rounding import EPS, NOISE_LEVELS, SLIGHT
 from sylvnet.nodes.algebra.share import LocalProblem
+from sylvnet.nodes.flows.constraints import equations_of
+from sylvnet.nodes.flows.flow import Flow
+from sylvnet.nodes.network.collectives import Network
 from sylvnet.schemas.base import Array
 
 

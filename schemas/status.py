@@ -1,0 +1,20 @@
+"""What a member publishes about itself, for `sylvnet status`."""
+
+from typing import Literal
+
+from sylvnet.schemas.base import Model
+from sylvnet.schemas.reports import Outcome, Progress
+from sylvnet.schemas.runs import RunId
+
+
+class Snapshot(Model):
+    version: Literal[1, 2] = 2
+    names: tuple[str, ...]
+    nodes: tuple[Progress, ...]
+    outcome: Outcome | None = None
+    run: RunId = ""
+    job: str = ""
+    shard: str = ""
+    """Digests of the job and shard that `outcome` is for. They stay in this folder."""
+    earlier: Outcome | None = None
+    """How the job ended before this start."""
