@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tomllib
 from fnmatch import fnmatchcase
+from pathlib import Path
 
 import yaml
 from packaging.specifiers import SpecifierSet
@@ -75,12 +76,13 @@ class Image:
         *sources, target = arguments
         assert len(sources) == 1 or target.endswith("/")
         for source in map(self._context.joinpath, sources):
-            files = [path for path in (source, *source.rglob("*")) if path.is_file() and self._is_sent(path)]
+            found = (Path(top, name) for top, folders, names in os.walk(source) for name in folders + names)
+            files = [path for path in (source, *found) if (path.is_file() or path.is_symlink()) and self._is_sent(path)]
             assert files, f"{source} is not in the build context"
             for path in files:
                 name = path.relative_to(source) if source.is_dir() else source.name * target.endswith("/")
                 (copy := self._inside(target) / name).parent.mkdir(parents=True, exist_ok=True)
-                shutil.copy(path, copy)
+                shutil.copy(path, copy, follow_symlinks=False)  # as Docker does
 
     def _run(self, command):
         match command:

@@ -25,7 +25,7 @@ def resolving(table):
     return getaddrinfo
 
 
-def launcher(table, script=Path(__file__).parent.parent / "sylvnet/__main__.py", host=None, flags=()):
+def launcher(table, script=Path(__file__).parents[2] / "sylvnet/__main__.py", host=None, flags=()):
     """With `host`, the process listens as if it were alone on the machine of that name."""
     return [sys.executable, "-P", *flags, __file__, json.dumps([table, host]), str(script)]
 

@@ -17,7 +17,9 @@ def test_the_demo_runs_from_an_installed_copy(tmp_path, source):
         return subprocess.run(command, check=True, capture_output=True, text=True, **options).stdout
 
     copy, target, project = tmp_path / "copy", tmp_path / "site", tmp_path / "project"
-    shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns(".*", "build", "*.egg-info", "__pycache__"))
+    shutil.copytree(
+        ROOT, copy, symlinks=True, ignore=shutil.ignore_patterns(".*", "build", "*.egg-info", "__pycache__")
+    )
     pip, offline = (sys.executable, "-m", "pip"), ("--no-deps", "--no-build-isolation", "--no-index")
     if source == "wheel":
         run(*pip, "wheel", *offline, "--wheel-dir", tmp_path, copy)
