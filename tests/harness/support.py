@@ -4,6 +4,7 @@ import contextlib
 import io
 import json
 import logging
+import os
 import subprocess
 import sys
 import time
@@ -17,14 +18,15 @@ import scipy.sparse
 from sylvnet.cli.main import main
 
 ROOT = Path(__file__).resolve().parents[2]
+DATA = Path(os.environ.get("SYLVNET_DATA") or ROOT.parent / "shared" / "data").resolve()
 SYLVNET = [sys.executable, "-P", "-m", "sylvnet"]
 PARTITIONS = ("columns", "rows", "entries", "full", "full-rows", "clusters")
 
 
 def shared(name):
-    path = ROOT.parent / "shared" / "data" / name
+    path = DATA / name
     if not path.exists():
-        pytest.skip(f"the outside data file {name} is not beside the checkout")
+        pytest.skip(f"the outside data file {name} is not in SYLVNET_DATA: see docs/testing.md")
     return path
 
 
