@@ -13,8 +13,9 @@ from pydantic import AfterValidator, Field, field_validator
 from sylvnet.schemas.base import Indices, Model
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.indices import parse_indices
-from sylvnet.schemas.job import BLOCK_PARTITIONS, MAX_DIMENSION, Job
+from sylvnet.schemas.job import MAX_DIMENSION, Job
 from sylvnet.schemas.keys import is_key
+from sylvnet.schemas.methods import BLOCK_PARTITIONS
 from sylvnet.schemas.plan import Plan, undirected
 
 CLUSTER_VERSION = 1
@@ -116,7 +117,7 @@ class Cluster(Model):
             if (member.block is None) == (job.partition in BLOCK_PARTITIONS):
                 verb = "needs a" if member.block is None else "takes no"
                 raise InputError(f"Under the {job.partition} partition {member.name} {verb} `block`.")
-            if member.rows is not None and not (job.kind == "solve" and job.partition.startswith("full")):
+            if member.rows is not None and not (job.question.has_b and job.partition.startswith("full")):
                 raise InputError(f"`rows` is for solve jobs under full and full-rows. Remove it from {member.name}.")
         columns, rows = [m.block for m in self.nodes], [m.block if m.rows is None else m.rows for m in self.nodes]
         if job.partition != "rows":
@@ -135,7 +136,7 @@ class Cluster(Model):
             found, fits = "The blocks run past the end", max(ends, default=0) < count
         if not fits:
             listed = ", ".join(f"{member.name} {block!r}" for member, block in zip(self.nodes, blocks, strict=True))
-            noun = noun if self.job.kind == "solve" else "state"
+            noun = self.job.question.noun(noun)
             raise InputError(
                 f"{found}, but the job has {setting} = {count} {noun}s. Have each owner check its own, and "
                 f"check {setting}. The blocks are: {listed}."

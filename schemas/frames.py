@@ -2,12 +2,14 @@
 
 import math
 import struct
+from collections.abc import Callable
 from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
 from sylvnet.schemas.base import Array
+from sylvnet.schemas.methods import Method
 from sylvnet.schemas.plan import Plan
 
 PROTOCOL_VERSION = 2
@@ -47,17 +49,29 @@ class FrameError(ValueError):
     """Bytes that are not a frame of this job. The message is a short, fixed reason."""
 
 
+def _dense_numbers(plan: Plan) -> int:
+    n, m = plan.job.shape
+    basis = min(n * m, MAX_BASIS) + 2
+    return max((plan.size + 2) * (n * m + n * (plan.job.inputs or 0) + n + m), 2 * basis * basis)
+
+
+def _factor_numbers(plan: Plan) -> int:
+    n = plan.job.n
+    width = 2 * min(n, MAX_BASIS) + (plan.job.inputs or 0)
+    return max(n * width, width * width) * (plan.size + 2)
+
+
+_MOST_NUMBERS: dict[Method, Callable[[Plan], int]] = {
+    "flow": _dense_numbers,
+    "cg": _dense_numbers,
+    "gmres": _dense_numbers,
+    "lowrank": _factor_numbers,
+}
+
+
 def frame_limit(plan: Plan) -> int:
     """An upper bound on the bytes of any frame or report of this job."""
-    job, nodes = plan.job, plan.size
-    n, m = job.shape
-    basis = min(n * m, MAX_BASIS) + 2
-    if job.first_method == "lowrank":
-        width = 2 * min(n, MAX_BASIS) + (job.inputs or 0)
-        numbers = max(n * width, width * width) * (nodes + 2)
-    else:
-        numbers = max((nodes + 2) * (n * m + n * (job.inputs or 0) + n + m), 2 * basis * basis)
-    return (1 << 16) + 8 * (numbers + 8 * nodes * nodes)
+    return (1 << 16) + 8 * (_MOST_NUMBERS[plan.job.first_method](plan) + 8 * plan.size**2)
 
 
 def all_finite(values: Array) -> bool:

@@ -1,16 +1,22 @@
 """What the nodes are asked to compute, and how."""
 
-from typing import Literal, Self
+from collections.abc import Iterable, Iterator
+from typing import Self, cast
 
 from pydantic import Field, model_validator
 
 from sylvnet.schemas.base import Model
+from sylvnet.schemas.kinds import KINDS, Kind, Question
+from sylvnet.schemas.methods import (
+    BLOCK_PARTITIONS,
+    FLOW_SETTINGS,
+    LOCAL_PARTITIONS,
+    METHODS,
+    Abilities,
+    Method,
+    Partition,
+)
 
-Kind = Literal["solve", "lyapunov", "gramian", "stability"]
-Partition = Literal["columns", "rows", "entries", "pairs", "full", "full-rows", "clusters"]
-Method = Literal["auto", "flow", "cg", "gmres", "lowrank"]
-
-BLOCK_PARTITIONS = ("columns", "rows", "full", "full-rows")
 MAX_DIMENSION = 20_000_000
 _LARGEST_DENSE_GRAMIAN = 1000
 
@@ -22,6 +28,7 @@ class Job(Model):
     n: int = Field(ge=1, le=MAX_DIMENSION)
     m: int | None = Field(None, ge=1, le=MAX_DIMENSION)
     inputs: int | None = Field(None, ge=1, le=MAX_DIMENSION)
+    discrete: bool = False
     partition: Partition = "full"
     method: Method = "auto"
     tol: float = Field(1e-10, gt=0, lt=1)
@@ -41,6 +48,15 @@ class Job(Model):
     checkpoint_interval: float = Field(5.0, gt=0)
 
     @property
+    def question(self) -> Question:
+        return KINDS[self.kind]
+
+    @property
+    def abilities(self) -> Abilities:
+        """Those of the method that runs first."""
+        return METHODS[self.first_method]
+
+    @property
     def shape(self) -> tuple[int, int]:
         return self.n, self.m or self.n
 
@@ -56,9 +72,9 @@ class Job(Model):
             return self.method
         if self.asynchronous or self.step is not None:
             return "flow"
-        if self._needs_a_flow():
+        if self.partition not in BLOCK_PARTITIONS or any(map(self._is_set, FLOW_SETTINGS)):
             return "cg"
-        return "lowrank" if self.kind == "gramian" else "gmres"
+        return cast(Method, self.question.method)
 
     @property
     def may_use_gmres(self) -> bool:
@@ -66,51 +82,64 @@ class Job(Model):
         falls_back = self.method == "auto" and self.first_method == "lowrank" and self.n <= _LARGEST_DENSE_GRAMIAN
         return self.first_method == "gmres" or falls_back
 
-    def _needs_a_flow(self) -> str:
-        """The setting, if any, that only the paper's flows honour."""
-        settings = {
-            f"--partition {self.partition}": self.partition not in BLOCK_PARTITIONS,
-            "--symmetric": self.symmetric,
-            "--seed": self.seed is not None,
-            "--flow": self.flow is not None,
-        }
-        return next((name for name, given in settings.items() if given), "")
+    def _is_set(self, setting: str) -> bool:
+        return bool(getattr(self, setting) != type(self).model_fields[setting].default)
 
     @model_validator(mode="after")
     def _settings_fit_together(self) -> Self:
-        n, m = self.shape
-        method, flow_setting = self.first_method, self._needs_a_flow()
-        is_equation = self.kind in ("solve", "lyapunov")
-        conflicts = {
-            f"a {self.kind} job has a square X: remove m": self.kind != "solve" and m != n,
-            "a gramian job needs `inputs`, the number of columns of F": self.kind == "gramian" and self.inputs is None,
-            "--partition pairs needs B = Aᵀ: use `sylvnet lyapunov`": self.partition == "pairs"
-            and self.kind == "solve",
-            f"a {self.kind} job needs a block of states on each node: use --partition full": not is_equation
-            and self.partition not in BLOCK_PARTITIONS,
-            "--method lowrank needs C = -F Fᵀ: use `sylvnet gramian A F`": method == "lowrank"
-            and self.kind != "gramian",
-            f"--method {method} does not work with {flow_setting}: use --method cg or flow": flow_setting
-            and method in ("gmres", "lowrank"),
-            f"--symmetric needs a square X, and this one is {n}×{m}": self.symmetric and n != m,
-            "--symmetric needs a whole X on each node: use another partition than clusters": self.symmetric
-            and self.partition == "clusters",
-            "--least-squares does not work with --method gmres: use auto or cg": self.least_squares
-            and self.method == "gmres",
-            "--least-squares is for solve and lyapunov: remove it": self.least_squares and not is_equation,
-            "--margin is for stability: remove it": self.margin > 0 and self.kind != "stability",
-            "--step is for --method flow: remove one of them": self.step is not None and method != "flow",
-            "--asynchronous needs solve or lyapunov, --method flow and the columns, rows, entries or "
-            "pairs partition, without --least-squares or --symmetric": self.asynchronous
-            and (
-                not is_equation
-                or method != "flow"
-                or self.partition in ("full", "full-rows", "clusters")
-                or self.least_squares
-                or self.symmetric
-            ),
-        }
-        for message, applies in conflicts.items():
-            if applies:
-                raise ValueError(message)
+        for message in (*self._misfits_of_kind(), *self._misfits_of_method(), *self._other_misfits()):
+            raise ValueError(message)
         return self
+
+    def _misfits_of_kind(self) -> Iterator[str]:
+        question = self.question
+        if not question.has_b and self.shape[1] != self.n:
+            yield f"a {self.kind} job has a square X: remove m"
+        if "F" in question.matrices and self.inputs is None:
+            yield f"a {self.kind} job needs `inputs`, the number of columns of F"
+        if question.has_b and self.partition == "pairs":
+            yield "--partition pairs needs B = Aᵀ: use `sylvnet lyapunov`"
+        if question.gives != "solution" and self.partition not in BLOCK_PARTITIONS:
+            yield f"a {self.kind} job needs a block of states on each node: use --partition full"
+        for setting in filter(self._is_set, type(self).model_fields):
+            takers = [kind for kind, row in KINDS.items() if setting in row.settings]
+            if takers and self.kind not in takers:
+                yield f"{_flag(setting)} is for {_listed(takers, 'and')}: remove it"
+
+    def _misfits_of_method(self) -> Iterator[str]:
+        name, able = f"--method {self.first_method}", self.abilities
+        if self.kind not in able.kinds:
+            remedy = f"is for {_listed(able.kinds, 'and')}: use another method"
+            yield f"{name} {able.other_kinds or remedy}"
+        if self.partition not in able.partitions:
+            others = [method for method, row in METHODS.items() if self.partition in row.partitions]
+            yield f"{name} does not work with --partition {self.partition}: use --method {_listed(sorted(others))}"
+        for setting in filter(self._is_set, type(self).model_fields):
+            takers = sorted(method for method, row in METHODS.items() if setting in row.settings)
+            falls_back = self.method == "auto" and setting == "least_squares"
+            if takers and setting not in able.settings and not falls_back:
+                yield f"{name} does not work with {_flag(setting)}: use --method {_listed(takers)}"
+        if self.discrete and self.partition not in able.discrete_partitions:
+            places = [place for place in able.discrete_partitions if place in BLOCK_PARTITIONS]
+            remedy = f"use --partition {_listed(places)}" if places else "use another method"
+            yield f"in discrete time, {name} does not work with --partition {self.partition}: {remedy}"
+
+    def _other_misfits(self) -> Iterator[str]:
+        n, m = self.shape
+        if self.symmetric and n != m:
+            yield f"--symmetric needs a square X, and this one is {n}×{m}"
+        if self.symmetric and self.partition == "clusters":
+            yield "--symmetric needs a whole X on each node: use another partition than clusters"
+        if self.asynchronous and (self.partition not in LOCAL_PARTITIONS or self.least_squares or self.symmetric):
+            yield f"--asynchronous needs --partition {_listed(LOCAL_PARTITIONS)}, and no --least-squares or --symmetric"
+        if self.discrete and self.margin >= 1:
+            yield "in discrete time, --margin ALPHA stands for the radius 1 - ALPHA: give a margin below 1"
+
+
+def _flag(setting: str) -> str:
+    return "--" + setting.replace("_", "-")
+
+
+def _listed(names: Iterable[str], word: str = "or") -> str:
+    *others, last = names
+    return f"{', '.join(others)} {word} {last}" if others else last

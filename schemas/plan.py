@@ -12,7 +12,8 @@ import numpy as np
 from sylvnet.schemas.base import Indices
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.indices import format_indices
-from sylvnet.schemas.job import BLOCK_PARTITIONS, Job
+from sylvnet.schemas.job import Job
+from sylvnet.schemas.methods import BLOCK_PARTITIONS
 
 MAX_NODES = 1024
 Edges = dict[tuple[int, int], float]
@@ -115,14 +116,14 @@ class Plan:
             rows = np.array_split(np.arange(n), m)[node % m]
             entries = {"B": Part(b, member, cluster), "C": Part(c, rows, cluster)}
             return {"A": Part(a), **entries} if cluster[0] == member[0] else entries
-        rows, columns = self.rows[node], self.columns[node]
-        knows_a = job.partition == "columns" or (job.partition == "rows" and job.kind != "solve")
+        rows, columns, question = self.rows[node], self.columns[node], job.question
+        knows_a = job.partition == "columns" or (job.partition == "rows" and not question.has_b)
         parts = {"A": Part(a, None if knows_a else rows)}
-        if job.kind == "solve":
+        if question.has_b:
             parts["B"] = Part(b, None, None if job.partition == "rows" else columns)
-        if job.kind == "gramian":
+        if "F" in question.matrices:
             parts["F"] = Part((n, job.inputs or 0), rows)
-        elif job.kind != "stability":
+        if "C" in question.matrices:
             parts["C"] = Part(c, rows) if job.transposed else Part(c, None, columns)
         return parts
 
@@ -141,9 +142,9 @@ class Plan:
                 )
             return
         if job.partition != "rows":
-            self._check_cover(self.columns, job.shape[1], "column" if job.kind == "solve" else "state")
+            self._check_cover(self.columns, job.shape[1], job.question.noun("column"))
         if job.partition != "columns":
-            self._check_cover(self.rows, job.shape[0], "row" if job.kind == "solve" else "state")
+            self._check_cover(self.rows, job.shape[0], job.question.noun("row"))
         for name, block in zip(self.names, self.blocks, strict=True):
             if not len(block):
                 raise InputError(f"{name} has an empty block. Give it a share, or use fewer nodes.")

@@ -28,6 +28,7 @@ __all__ = [
     "solve",
     "solve_async",
     "solve_continuous_lyapunov",
+    "solve_discrete_lyapunov",
     "solve_sylvester",
 ]
 
@@ -44,6 +45,7 @@ if TYPE_CHECKING:
         solve,
         solve_async,
         solve_continuous_lyapunov,
+        solve_discrete_lyapunov,
         solve_sylvester,
     )
     from sylvnet.files.model import read_matrix

@@ -7,13 +7,14 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar, Unpack
 
-from sylvnet.files.model import as_model, is_system, state_matrix
+from sylvnet.files.model import as_model, is_system, state_matrix, time_domain
 from sylvnet.hankel import hankel_values
 from sylvnet.local.backends import run_problem
 from sylvnet.options import Options
 from sylvnet.results import NoAnswerError, Result
 from sylvnet.schemas.base import Array
 from sylvnet.schemas.errors import InputError
+from sylvnet.schemas.kinds import Kind
 from sylvnet.sharding.problem import Problem, require_same_states
 
 P = ParamSpec("P")
@@ -34,7 +35,7 @@ async def lyapunov_async(a: Any, c: Any, **options: Unpack[Options]) -> Result:
 
     The sign is that of scipy.linalg.solve_continuous_lyapunov. For lyap(A, Q), pass C = −Q.
     """
-    return await run_problem(Problem.build("lyapunov", {"A": _state_matrix(a), "C": c}, options), options)
+    return await run_problem(_of_model("lyapunov", a, {"C": c}, options), options)
 
 
 async def gramian_async(a: Any, f: Any = None, *, observability: bool = False, **options: Unpack[Options]) -> Result:
@@ -42,8 +43,8 @@ async def gramian_async(a: Any, f: Any = None, *, observability: bool = False, *
 
     `a` may be a python-control StateSpace, which brings its own F. Raises NoAnswerError if A is unstable.
     """
-    given = {"A": _state_matrix(a), "F": _port_matrix(a, f, "C" if observability else "B")}
-    result = await run_problem(Problem.build("gramian", given, options, observability=observability), options)
+    given = {"F": _port_matrix(a, f, "C" if observability else "B")}
+    result = await run_problem(_of_model("gramian", a, given, options, observability=observability), options)
     if result.status == "unstable":
         raise NoAnswerError(result)
     return result
@@ -54,7 +55,7 @@ async def check_stability_async(a: Any, *, margin: float = 0.0, **options: Unpac
 
     `a` may be a python-control StateSpace.
     """
-    problem = Problem.build("stability", {"A": _state_matrix(a)}, options, margin=margin)
+    problem = _of_model("stability", a, {}, options, margin=margin)
     return await run_problem(problem, options)
 
 
@@ -100,12 +101,19 @@ def solve_sylvester(a: Any, b: Any, c: Any, **options: Unpack[Options]) -> Array
 
 def solve_continuous_lyapunov(a: Any, c: Any, **options: Unpack[Options]) -> Array:
     """X with A X + X Aᵀ = C, like scipy's. Raises NoAnswerError where there is none."""
-    return _answer(lyapunov(a, c, **options))
+    return _answer(lyapunov(a, c, **_in_time_domain(options, False)))
+
+
+def solve_discrete_lyapunov(a: Any, q: Any, **options: Unpack[Options]) -> Array:
+    """X with A X Aᵀ − X + Q = 0, like scipy's, whose methods mean `auto`. Raises NoAnswerError where there is none."""
+    if str(options.get("method")).lower() in ("none", "direct", "bilinear"):
+        options["method"] = "auto"
+    return _answer(lyapunov(a, q, **_in_time_domain(options, True)))
 
 
 def hankel_singular_values(a: Any, b: Any = None, c: Any = None, **options: Unpack[Options]) -> Array:
     """The Hankel singular values of dx/dt = A x + B u, y = C x, largest first, from its two Gramians."""
-    require_same_states(_state_matrix(a), _port_matrix(a, b, "B"), _port_matrix(a, c, "C"))
+    require_same_states(as_model(a).a, _port_matrix(a, b, "B"), _port_matrix(a, c, "C"))
     values, doubt = hankel_values(gramian(a, b, **options), gramian(a, c, observability=True, **options))
     if doubt:
         warnings.warn(doubt, RuntimeWarning, stacklevel=2)
@@ -120,8 +128,20 @@ def _answer(result: Result) -> Array:
     return array
 
 
-def _state_matrix(a: Any) -> Any:
-    return state_matrix(as_model(a))
+def _of_model(kind: Kind, a: Any, others: dict[str, Any], options: Options, **job: Any) -> Problem:
+    model = as_model(a)
+    discrete, notes = time_domain([model], options.get("discrete"))
+    problem = Problem.build(
+        kind, {"A": state_matrix(model, discrete)} | others, options | {"discrete": discrete}, **job
+    )
+    problem.notes[:0] = notes
+    return problem
+
+
+def _in_time_domain(options: Options, discrete: bool) -> Options:
+    if options.get("discrete") not in (None, discrete):
+        raise InputError("This function's name sets the time domain. Leave out `discrete`, or call `lyapunov`.")
+    return options | {"discrete": discrete}
 
 
 def _port_matrix(a: Any, given: Any, name: str) -> Any:

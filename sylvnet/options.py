@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypedDict
 
-from sylvnet.schemas.job import Method, Partition
+from sylvnet.schemas.methods import Method, Partition
 
 if TYPE_CHECKING:
     from sylvnet.nodes.flows.flow import Flow
@@ -35,6 +35,8 @@ class Layout(TypedDict, total=False):
 
 
 class Options(Layout, total=False):
+    discrete: bool | None
+    """Discrete time: X − A X B = C. By default, a model with a sampling time implies it."""
     method: Method
     tol: float
     max_rounds: int

@@ -73,7 +73,7 @@ class Result:
     def z(self) -> Array | None:
         """For a Gramian, the factor in X = Z Zᵀ."""
         array = self._collection.array
-        if array is None or self._collection.plan.job.kind != "gramian":
+        if array is None or not self._collection.plan.job.question.gives_factor:
             return None
         return array if self._collection.is_factor else factor_of(array)
 

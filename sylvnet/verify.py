@@ -9,7 +9,9 @@ import numpy as np
 
 from sylvnet.schemas.base import Array
 
-CERTIFICATE_VERSION = 1
+CERTIFICATE_VERSION = 2
+CONTINUOUS_VERSION = 1
+"""Version 1 names no time domain, so only continuous-time certificates are saved in it."""
 _EPS = float(np.finfo(float).eps)
 
 

@@ -6,15 +6,13 @@ from typing import Self
 
 import numpy as np
 
+from sylvnet.nodes.algebra.equation import Equation, equation_of
 from sylvnet.schemas.base import Array, Indices, Matrix
-from sylvnet.schemas.job import BLOCK_PARTITIONS
+from sylvnet.schemas.methods import BLOCK_PARTITIONS
 from sylvnet.schemas.plan import Plan
 
 Shard = Mapping[str, Matrix]
 """A node's entries of A, B, C or F as Plan.parts lists them, and perhaps an initial state X0."""
-
-# The augmented and clustering flows depend on the size of A and B, so data within 2^±10 keep it.
-_ORDINARY_EXPONENT = 10
 
 
 @dataclass(frozen=True)
@@ -36,7 +34,7 @@ class LocalProblem:
     def from_shard(cls, plan: Plan, node: int, shard: Shard) -> Self:
         job = plan.job
         held = {
-            name: matrix if name == "A" and job.first_method == "lowrank" else dense(matrix)
+            name: matrix if name == "A" and job.abilities.keeps_sparse else dense(matrix)
             for name, matrix in shard.items()
         }
         a, b, c, f, initial = (held.get(name, np.empty((0, 0))) for name in ("A", "B", "C", "F", "X0"))
@@ -49,6 +47,10 @@ class LocalProblem:
         if job.transposed:
             c, initial = c.T, initial.T
         return cls(plan, node, a, b, c, f, initial)
+
+    @property
+    def equation(self) -> Equation:
+        return equation_of(self.plan.job)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -116,12 +118,6 @@ class LocalProblem:
 
     def absolute(self) -> Self:
         return replace(self, a=abs(self.a), b=abs(self.b), c=abs(self.c))
-
-
-def left_exponent(largest: float) -> int:
-    """The power of two to take out of A and B. It is even, so that factors of X scale exactly too."""
-    exponent = int(np.frexp(largest)[1])
-    return exponent - exponent % 2 if abs(exponent) > _ORDINARY_EXPONENT else 0
 
 
 def dense(matrix: Matrix) -> Array:

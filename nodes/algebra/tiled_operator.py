@@ -50,7 +50,7 @@ class TiledOperator:
         right = await BlockRow.connect(net, problem.without_overlap(problem.b.T), problem.plan.owned)
         if problem.knows_a:
             left = await BlockRow.connect(Network.alone(), problem.a, [np.arange(len(problem.a))])
-        elif problem.plan.job.kind == "solve":
+        elif problem.plan.job.question.has_b:
             left = await BlockRow.connect(net, problem.a, problem.row_blocks)
         else:
             left = right
@@ -133,7 +133,7 @@ class TiledOperator:
 
 
 def _row_blocks(problem: LocalProblem) -> tuple[Indices, ...]:
-    return problem.row_blocks if problem.plan.job.kind == "solve" else problem.plan.owned
+    return problem.row_blocks if problem.plan.job.question.has_b else problem.plan.owned
 
 
 async def gather_columns(net: Network, problem: LocalProblem, own: Array) -> Array:

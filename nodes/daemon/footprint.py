@@ -1,36 +1,61 @@
 """How much memory a job needs, judged before anything is allocated."""
 
 import os
+from collections.abc import Callable
 
 from sylvnet.nodes.daemon.cgroups import memory_limit
 from sylvnet.nodes.methods.gmres.krylov import FEWEST_VECTORS
 from sylvnet.schemas.errors import InputError
-from sylvnet.schemas.job import BLOCK_PARTITIONS
+from sylvnet.schemas.methods import BLOCK_PARTITIONS, Method
 from sylvnet.schemas.plan import Plan
 
 _INTERPRETER_BYTES = 150 << 20  # Python with numpy, scipy and their buffers
 _BASIS_SHARE = 0.45  # of what is left: a checkpoint being read is a second copy of the basis
 
 
-def least_bytes(plan: Plan, node: int) -> int:
-    """A node's working arrays, with the smallest Krylov basis that it can do with."""
+def _lowrank_numbers(plan: Plan, node: int) -> int:
+    inputs = plan.job.inputs or 0
+    return len(plan.blocks[node]) * (20 + 10 * inputs) + 2 * plan.job.n + 20 * inputs**2
+
+
+def _gmres_numbers(plan: Plan, node: int) -> int:
+    job, held = plan.job, len(plan.blocks[node])
+    n, m = job.shape[::-1] if job.transposed else job.shape
+    left = n if job.partition in ("columns", "rows") else len((plan.columns if job.transposed else plan.rows)[node])
+    return (2 * FEWEST_VECTORS + 14) * n * held + 2 * m * held + 8 * left * n + _gathered_numbers(plan)
+
+
+def _flow_numbers(plan: Plan, node: int) -> int:
     job = plan.job
     n, m = job.shape[::-1] if job.transposed else job.shape
-    held = len(plan.blocks[node]) if job.partition in BLOCK_PARTITIONS else 0
-    if job.first_method == "lowrank":
-        inputs = job.inputs or 0
-        return 8 * (held * (20 + 10 * inputs) + 2 * n + 20 * inputs**2)
-    whole = 4 * n * m if job.kind in ("stability", "gramian") else 0
-    if job.first_method == "gmres":
-        left = n if job.partition in ("columns", "rows") else len((plan.columns if job.transposed else plan.rows)[node])
-        return 8 * ((2 * FEWEST_VECTORS + 14) * n * held + 2 * m * held + 8 * left * n + whole)
     state, factor = n * m, 0
     if job.partition in ("columns", "rows"):
-        factor = n * held
+        factor = n * len(plan.blocks[node])
     elif job.partition in BLOCK_PARTITIONS:
         state *= plan.size + 1
         factor = min(n, 2 * len(plan.rows[node])) * min(m, 2 * len(plan.columns[node]))
-    return 8 * (7 * factor**2 + (10 + 2 * len(plan.weights[node])) * state + whole)
+    return 7 * factor**2 + (10 + 2 * len(plan.weights[node])) * state + _gathered_numbers(plan)
+
+
+def _gathered_numbers(plan: Plan) -> int:
+    """Factors and verdicts are drawn from the whole X."""
+    return 0 if plan.job.question.gives == "solution" else 4 * plan.job.n**2
+
+
+_SPREAD_OUT = "Spread it over more machines with `sylvnet split`, or use `sylvnet gramian` if C = -F Fᵀ."
+_USE_GMRES = "Use --method gmres, or more nodes on more machines."
+# The float64 numbers that a node works on, and the remedy where they do not fit.
+_NEEDS: dict[Method, tuple[Callable[[Plan, int], int], str]] = {
+    "flow": (_flow_numbers, _USE_GMRES),
+    "cg": (_flow_numbers, _USE_GMRES),
+    "gmres": (_gmres_numbers, _SPREAD_OUT),
+    "lowrank": (_lowrank_numbers, _SPREAD_OUT),
+}
+
+
+def least_bytes(plan: Plan, node: int) -> int:
+    """A node's working arrays, with the smallest Krylov basis that it can do with."""
+    return 8 * _NEEDS[plan.job.first_method][0](plan, node)
 
 
 def available_bytes() -> int:
@@ -59,9 +84,4 @@ def require_memory(needed: float, purpose: str, remedy: str) -> None:
 def require_room(plan: Plan, nodes: range) -> None:
     """Refuse a job whose given nodes do not fit on this machine together."""
     method = plan.job.first_method
-    remedy = (
-        "Use --method gmres, or more nodes on more machines."
-        if method in ("flow", "cg")
-        else "Spread it over more machines with `sylvnet split`, or use `sylvnet gramian` if C = -F Fᵀ."
-    )
-    require_memory(sum(least_bytes(plan, node) for node in nodes), f"This job by {method}", remedy)
+    require_memory(sum(least_bytes(plan, node) for node in nodes), f"This job by {method}", _NEEDS[method][1])

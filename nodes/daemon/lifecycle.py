@@ -48,7 +48,7 @@ async def run_node(
         )
     require_room(cluster.plan, range(node, node + 1))
     shard = load_shard(folder.path, cluster, node)
-    if "X0" in shard and cluster.job.first_method not in ("flow", "cg"):
+    if "X0" in shard and not cluster.job.abilities.is_flow:
         raise InputError(f'The shard in {folder.path} has an initial state. Set method = "cg" or "flow" in the job.')
     keep_freed_memory()
     limit_threads(cluster.plan.size)

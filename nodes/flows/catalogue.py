@@ -5,7 +5,7 @@ from sylvnet.nodes.flows.clusters import ClusterFlow
 from sylvnet.nodes.flows.columns import ColumnFlow
 from sylvnet.nodes.flows.entries import EntryFlow
 from sylvnet.nodes.flows.flow import Flow
-from sylvnet.schemas.job import Partition
+from sylvnet.schemas.methods import Partition
 
 FLOWS: dict[Partition, type[Flow]] = {
     "columns": ColumnFlow,

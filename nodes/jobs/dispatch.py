@@ -2,22 +2,18 @@
 
 import hashlib
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
 
-from sylvnet.nodes.algebra.share import LocalProblem, left_exponent
+from sylvnet.nodes.algebra.share import LocalProblem
 from sylvnet.nodes.flows.catalogue import FLOWS
 from sylvnet.nodes.flows.flow import Flow
-from sylvnet.nodes.jobs.gramian import gramian
-from sylvnet.nodes.jobs.solution import solve_equation
-from sylvnet.nodes.jobs.verdict import check_stability
+from sylvnet.nodes.jobs.routes import BY_KIND, TAKEOVERS
 from sylvnet.nodes.methods.answer import Answer
-from sylvnet.nodes.methods.own_units import EVEN, UNRESOLVED
 from sylvnet.nodes.methods.run import Run, reportable
-from sylvnet.nodes.methods.stepping.asynchronous import gossip
 from sylvnet.schemas.base import Array
 from sylvnet.schemas.errors import InputError
+from sylvnet.schemas.methods import LOCAL_PARTITIONS
 from sylvnet.schemas.reports import Layout, Outcome, exit_code
 
 
@@ -44,39 +40,24 @@ def diverged(run: Run) -> NodeResult:
 
 async def _answer(run: Run, problem: LocalProblem, flow_type: type[Flow]) -> Answer:
     job = run.job
-    largest_left, largest_right = problem.largest()
-    if job.asynchronous:
-        exponent = left_exponent(largest_left)
-        flow = await run.host.compute(partial(flow_type, problem.scaled(exponent, exponent)))
-        answer = await run.stage(partial(gossip, run, flow, 2.0**exponent))
-        sizes = np.abs(answer.x)
-        if answer.succeeded and min(sizes.max(axis=0).min(), sizes.max(axis=1).min()) < EVEN**2 * sizes.max():
-            run.note(UNRESOLVED)
-        return answer
+    if takeover := TAKEOVERS.get("asynchronous" if job.asynchronous else job.first_method):
+        return await takeover(run, problem, flow_type)
 
+    largest_left, largest_right = problem.largest()
     largest_start = np.abs(problem.initial).max(initial=0.0)
     # One maximum settles the scales and shows whether all copies of a shared matrix are alike.
     mark = _mark(problem) if problem.knows_a else 0.0
     maxima = await run.net.max([max(largest_left, job.margin), largest_right, largest_start, mark, -mark])
     if maxima[3] != -maxima[4]:
-        name = "B" if job.partition == "rows" and job.kind == "solve" else "A"
+        name = "B" if job.partition == "rows" and job.question.has_b else "A"
         raise InputError(f"The nodes hold different copies of {name}. Build all shards from the same one.")
-    left = left_exponent(maxima[0])
+    left = problem.equation.left_exponent(maxima[0])
     right = int(np.frexp(maxima[1])[1]) if maxima[1] else int(np.frexp(maxima[2])[1]) + left
-    right *= 2 if job.kind == "gramian" else 1
-    if job.kind == "stability":
-        right = 0
-    problem = problem.scaled(left, right)
-    if left and job.first_method in ("flow", "cg") and job.partition in ("full", "full-rows", "clusters"):
+    right *= job.question.right_degree
+    if left and job.abilities.is_flow and job.partition not in LOCAL_PARTITIONS:
         run.note(f"The flow runs on the equation divided by 2^{left}, as its speed depends on that scale.")
-
-    unit = 2.0**left
-    if job.kind == "stability":
-        return await _scale_back(run, await check_stability(run, problem, flow_type, unit), -left)
-    if job.kind == "gramian":
-        answer = await gramian(run, problem, flow_type, unit)
-        return await _scale_back(run, answer, (right - left) // (2 if answer.layout == "factor" else 1))
-    return await _scale_back(run, await solve_equation(run, problem, flow_type, job.tol), right - left)
+    answer = await BY_KIND[job.kind](run, problem.scaled(left, right), flow_type, 2.0**left)
+    return await _scale_back(run, answer, (right - left) // (2 if answer.layout == "factor" else 1))
 
 
 def _mark(problem: LocalProblem) -> float:
@@ -103,7 +84,7 @@ def conclude(run: Run, answer: Answer) -> NodeResult:
     if job.transposed and layout != "factor":
         x, layout = x.T, "rows" if layout == "columns" else layout
     fields: dict[str, object] = {}
-    if job.kind == "stability":
+    if job.question.gives_verdict:
         decided = answer.status in ("stable", "unstable")
         fields["verdict"] = answer.status if decided else "inconclusive"
         if decided:

@@ -10,8 +10,9 @@ from sylvnet.nodes.flows.flow import Flow
 from sylvnet.nodes.methods.answer import Answer
 from sylvnet.nodes.methods.gmres.method import GmresMethod
 from sylvnet.nodes.methods.gmres.solver import GmresSolver
-from sylvnet.nodes.methods.own_units import UNRESOLVED, OwnUnits
+from sylvnet.nodes.methods.own_units import EVEN, UNRESOLVED, OwnUnits
 from sylvnet.nodes.methods.run import Run
+from sylvnet.nodes.methods.stepping.asynchronous import gossip
 from sylvnet.nodes.methods.stepping.attempts import WholeMethod, follow_flow
 from sylvnet.nodes.methods.stepping.least_squares import SMALL_PROBLEM, least_squares
 from sylvnet.nodes.methods.stepping.summed_operator import SpreadEquation
@@ -21,6 +22,21 @@ _MOVING_ON = (
     "{cause}, so the nodes go on with cg on the normal equations. That shows every node all of X, and "
     "sums of the nodes' products with it."
 )
+
+
+async def solution(run: Run, problem: LocalProblem, flow_type: type[Flow], unit: float) -> Answer:
+    return await solve_equation(run, problem, flow_type, run.job.tol)
+
+
+async def solve_asynchronously(run: Run, problem: LocalProblem, flow_type: type[Flow]) -> Answer:
+    """Each node scales its own equations, as there is no round in which to agree."""
+    exponent = problem.equation.left_exponent(problem.largest()[0])
+    flow = await run.host.compute(partial(flow_type, problem.scaled(exponent, exponent)))
+    answer = await run.stage(partial(gossip, run, flow, 2.0**exponent))
+    sizes = np.abs(answer.x)
+    if answer.succeeded and min(sizes.max(axis=0).min(), sizes.max(axis=1).min()) < EVEN**2 * sizes.max():
+        run.note(UNRESOLVED)
+    return answer
 
 
 async def solve_equation(run: Run, problem: LocalProblem, flow_type: type[Flow], tol: float) -> Answer:
@@ -100,7 +116,7 @@ async def _best_possible(run: Run, problem: LocalProblem, tol: float) -> Answer:
         if run.job.least_squares:
             status: Status = "not_converged" if where else "least_squares"
             return replace(answer, status=status, message=f"{finding} This X attains it.")
-        is_gramian = run.job.kind == "gramian"
+        is_gramian = run.job.question.gives_factor
         remedy = "A is marginal or unstable." if is_gramian else "Pass --least-squares for the X that attains it."
         return replace(answer, status="no_solution", message=f"{finding} {remedy}")
 

@@ -19,7 +19,7 @@ class DenseMethod:
         self.plain: Array = np.ones(self._n + m)
         self._held = np.arange(m) if whole else problem.plan.owned[problem.node]
         self._is_whole = whole
-        self._alike = run.job.kind != "solve" or run.job.symmetric  # rows and columns are the same states
+        self._alike = not run.job.question.has_b or run.job.symmetric  # rows and columns are the same states
 
     def in_units(self, units: Array) -> LocalProblem:
         return self._problem.in_units(units[: self._n], units[self._n :])

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from sylvnet.analysis.spectrum import Operator
-from sylvnet.nodes.algebra.share import LocalProblem, left_exponent
+from sylvnet.nodes.algebra.share import LocalProblem
 from sylvnet.nodes.flows.catalogue import FLOWS
 from sylvnet.nodes.flows.flow import Flow
 from sylvnet.nodes.methods.stepping.euler import STEP_FRACTION
@@ -30,7 +30,7 @@ class CompactForm:
     def __init__(self, problem: Problem) -> None:
         self.plan = plan = problem.plan
         shares = [LocalProblem.from_shard(plan, node, problem.shard(node)) for node in range(plan.size)]
-        self.exponent = left_exponent(max(share.largest()[0] for share in shares))
+        self.exponent = shares[0].equation.left_exponent(max(share.largest()[0] for share in shares))
         flow_type = problem.flow or FLOWS[plan.job.partition]
         self.flows = [flow_type(share.scaled(self.exponent, self.exponent)) for share in shares]
         self._places = np.arange(plan.size * self.flows[0].size).reshape(plan.size, -1)

@@ -10,7 +10,7 @@ from sylvnet.analysis.spectrum import DENSE_LIMIT, spectrum_of
 from sylvnet.nodes.network.collectives import rounds_of_a_sum
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.frames import HEADER_BYTES
-from sylvnet.schemas.job import BLOCK_PARTITIONS, Partition
+from sylvnet.schemas.methods import BLOCK_PARTITIONS, Partition
 from sylvnet.sharding.graphs import NAMED_GRAPHS
 from sylvnet.sharding.problem import Problem
 

@@ -17,7 +17,8 @@ from sylvnet.nodes.daemon.custom_flow import load_flow
 from sylvnet.options import Backend, Layout, Options
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.indices import parse_indices
-from sylvnet.schemas.job import Job, Method, Partition
+from sylvnet.schemas.job import Job
+from sylvnet.schemas.methods import Method, Partition
 
 
 def matrix_argument(name: str, meaning: str) -> Any:
@@ -27,7 +28,12 @@ def matrix_argument(name: str, meaning: str) -> Any:
 MatrixA = Annotated[str, matrix_argument("A", 'n×n, as FILE, FILE:NAME or "[1 2; 3 4]".')]
 MatrixB = Annotated[str, matrix_argument("B", "m×m.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else, on standard output.")]
-Margin = Annotated[float, Option(metavar="ALPHA", help="Certify that every mode decays at least at this rate.")]
+Discrete = Annotated[
+    bool, Option("--discrete", help="Discrete time: X - A X B = C, and the unit circle. A file's Ts or dt implies it.")
+]
+Margin = Annotated[
+    float, Option(metavar="ALPHA", help="Certify this rate of decay; in discrete time, the radius 1 - ALPHA.")
+]
 Observability = Annotated[bool, Option("--observability", help="Solve A' X + X A = -F' F, F being the output matrix.")]
 FlowFile = Annotated[str | None, Option(metavar="FILE.py:CLASS", help="Run a flow of your own.")]
 
@@ -59,6 +65,7 @@ class LayoutFlags:
 
 @dataclass
 class MethodFlags:
+    discrete: Discrete = False
     method: Annotated[Method, Option(help="auto picks by job and partition, and says what it picked.")] = "auto"
     tol: Annotated[float, Option(help="The relative residual to reach.")] = _default("tol")
     max_rounds: Annotated[int, Option(help="Give up after this many rounds.")] = _default("max_rounds")
@@ -82,7 +89,8 @@ class MethodFlags:
     def options(self, layout: LayoutFlags) -> Options:
         initial = None if self.initial is None else read_value(self.initial, ["X0"], lambda _: True)
         flow = None if self.flow is None else load_flow(self.flow)
-        return {**layout.layout(), **vars(self), "initial": initial, "flow": flow}  # type: ignore[typeddict-item]
+        read = {"initial": initial, "flow": flow, "discrete": self.discrete or None}
+        return {**layout.layout(), **vars(self), **read}  # type: ignore[typeddict-item]
 
 
 @dataclass

@@ -7,14 +7,12 @@ import typer
 
 from sylvnet.files.labels import align
 from sylvnet.files.matrices import as_labelled
-from sylvnet.files.model import read_model, state_matrix
+from sylvnet.files.model import read_model, state_matrix, time_domain
 from sylvnet.files.read import is_square, locate, read_value
 from sylvnet.options import Options
 from sylvnet.schemas.base import Matrix
-from sylvnet.schemas.job import Kind
+from sylvnet.schemas.kinds import Kind
 from sylvnet.sharding.problem import Problem, require_same_states
-
-MATRICES_OF: dict[Kind, str] = {"solve": "ABC", "lyapunov": "AC", "gramian": "AF", "stability": "A"}
 
 
 def source_of(name: str, argument: str) -> str:
@@ -39,14 +37,17 @@ def read_problem(
 ) -> Problem:
     sources = {name: source_of(name, argument) for name, argument in arguments.items()}
     models = {name: read_model(arguments[name], name) for name in "AB" if name in arguments}
-    matrices: dict[str, Any] = {name: as_labelled(state_matrix(model), sources[name]) for name, model in models.items()}
+    discrete, implied = time_domain(models.values(), options.get("discrete"))
+    matrices: dict[str, Any] = {
+        name: as_labelled(state_matrix(model, discrete), sources[name]) for name, model in models.items()
+    }
     n, m = matrices["A"].shape[0], matrices.get("B", matrices["A"]).shape[0]
     if "C" in arguments:
         matrices["C"] = read_value(arguments["C"], ["C"], lambda c: c.shape == (n, m))
     if "F" in arguments:
         matrices["F"] = _read_ports(arguments["F"], n, observability)
-    problem = Problem.build(kind, matrices, options, sources, observability=observability, **job)
-    problem.notes[:0] = [note for model in models.values() for note in model.notes]
+    problem = Problem.build(kind, matrices, options, sources, observability=observability, discrete=discrete, **job)
+    problem.notes[:0] = [note for model in models.values() for note in model.notes] + implied
     return problem
 
 

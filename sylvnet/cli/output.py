@@ -20,7 +20,7 @@ from sylvnet.schemas.indices import format_indices
 from sylvnet.schemas.job import Job
 from sylvnet.schemas.plan import Plan
 from sylvnet.schemas.reports import Outcome, exit_code
-from sylvnet.verify import CERTIFICATE_VERSION
+from sylvnet.verify import CERTIFICATE_VERSION, CONTINUOUS_VERSION
 
 log = logging.getLogger("sylvnet")
 _LARGEST_PRINTED = 10
@@ -32,12 +32,12 @@ def check_outputs(output: OutputFlags, job: Job, inputs: Iterable[Path]) -> None
         check_output(output.report, inputs, (".html", ".htm"))
     if output.out:
         check_output(output.out, inputs)
-        if job.kind == "gramian" and output.out.suffix.lower() != ".npz":
+        if job.question.gives_factor and output.out.suffix.lower() != ".npz":
             require_memory(8 * job.n**2, f"The dense X for {output.out}", "Use --out X.npz for its factor Z.")
 
 
 def prints_x(output: OutputFlags, job: Job) -> bool:
-    return not (output.json or output.out) and job.kind != "stability" and max(job.shape) <= _LARGEST_PRINTED
+    return not (output.json or output.out) and not job.question.gives_verdict and max(job.shape) <= _LARGEST_PRINTED
 
 
 def save(result: Result, output: OutputFlags) -> None:
@@ -52,18 +52,19 @@ def _variables(result: Result, suffix: str) -> dict[str, Any]:
         return {"Z": result.z}
     if result.x is None:
         return {}
-    return {"X": result.x} | _certificate_terms(result._outcome())
+    return {"X": result.x} | _certificate_terms(result._outcome(), result._collection.plan.job)
 
 
-def _certificate_terms(outcome: Outcome) -> dict[str, Any]:
+def _certificate_terms(outcome: Outcome, job: Job) -> dict[str, Any]:
     if outcome.verdict is None:
         return {}
-    return {"shift": outcome.shift, "unstable_modes": outcome.unstable_modes, "version": CERTIFICATE_VERSION}
+    terms = {"shift": outcome.shift, "unstable_modes": outcome.unstable_modes, "version": CONTINUOUS_VERSION}
+    return terms | ({"version": CERTIFICATE_VERSION, "discrete": 1} if job.discrete else {})
 
 
 def save_part(path: Path, result: NodeResult, plan: Plan, node: int) -> None:
     """What one node has of the answer, with the rows or columns that those are."""
-    variables = {"Z" if result.layout == "factor" else "X": result.x} | _certificate_terms(result.outcome)
+    variables = {"Z" if result.layout == "factor" else "X": result.x} | _certificate_terms(result.outcome, plan.job)
     held = "X"
     if result.layout != "whole":
         axis = "columns" if result.layout == "columns" else "rows"
@@ -71,13 +72,14 @@ def save_part(path: Path, result: NodeResult, plan: Plan, node: int) -> None:
         held = f"{axis} {format_indices(plan.owned[node], 6) or 'none'} of {next(iter(variables))}"
     write_matrices(path, variables)
     log.info("Saved %s as %s.", held, path)
-    if advice := _margin_advice(result.outcome.shift, path):
+    if advice := _verify_advice(result.outcome.shift, plan.job, path):
         log.warning(advice)
 
 
-def _margin_advice(shift: float | None, path: Path | None) -> str:
-    is_lost = shift and path and path.suffix.lower() not in NAMED_SUFFIXES
-    return f"This format holds X alone: verify it with --margin {shift!r}." if is_lost else ""
+def _verify_advice(shift: float | None, job: Job, path: Path | None) -> str:
+    flags = " --discrete" * job.discrete + f" --margin {shift!r}" * bool(shift)
+    is_lost = flags and shift is not None and path and path.suffix.lower() not in NAMED_SUFFIXES
+    return f"This format holds X alone: verify it with{flags}." if is_lost else ""
 
 
 def warn_if_earlier(path: Path | None) -> None:
@@ -117,7 +119,7 @@ def show(result: Result, output: OutputFlags, job: Job, **extra: list[float]) ->
     has_x = result._collection.array is not None
     if not has_x:
         warn_if_earlier(output.out)
-    failed = exit_code(result.status) == 3 or (result.status == "unstable" and job.kind == "gramian")
+    failed = exit_code(result.status) == 3 or (result.status == "unstable" and job.question.gives_factor)
     if result.status == "rounding_limit":
         print(f"warning: {result.message}", file=sys.stderr)
     if output.json:
@@ -125,7 +127,7 @@ def show(result: Result, output: OutputFlags, job: Job, **extra: list[float]) ->
         if failed:
             print(f"{result.status}: {result.message}", file=sys.stderr)
         return
-    print(result._outcome().summary(), file=sys.stderr if failed and job.kind != "stability" else sys.stdout)
+    print(result._outcome().summary(), file=sys.stderr if failed and not job.question.gives_verdict else sys.stdout)
     if prints_x(output, job) and result.x is not None:
         print("X =", np.array2string(result.x, 120, 8, prefix="X = "))
     for name, values in extra.items():
@@ -135,7 +137,7 @@ def show(result: Result, output: OutputFlags, job: Job, **extra: list[float]) ->
         )
     if output.out:
         print(f"Saved {output.out}." if has_x else f"{output.out} was not written.")
-    elif result.ok and job.kind != "stability" and not (has_x and prints_x(output, job)):
+    elif result.ok and not job.question.gives_verdict and not (has_x and prints_x(output, job)):
         print("Pass --out FILE to save X.")
-    if advice := _margin_advice(result.shift, output.out):
+    if advice := _verify_advice(result.shift, job, output.out):
         print(advice)

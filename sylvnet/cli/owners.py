@@ -10,7 +10,7 @@ import numpy as np
 import typer
 
 from sylvnet.cli.flags import LayoutFlags, Margin, MethodFlags, Observability, with_flag_groups
-from sylvnet.cli.inputs import MATRICES_OF, read_problem, show_notes, source_of
+from sylvnet.cli.inputs import read_problem, show_notes, source_of
 from sylvnet.cli.members import Folder, Hosts
 from sylvnet.cli.signals import run_interruptibly
 from sylvnet.files.labels import COLUMNS, ROWS, Labelled, Labels, require_same_places
@@ -25,7 +25,8 @@ from sylvnet.runtime.key_file import KEY_FILE, create_keys, load_keys
 from sylvnet.runtime.storage import make_folder
 from sylvnet.schemas.base import Matrix
 from sylvnet.schemas.errors import ClusterError, InputError
-from sylvnet.schemas.job import Job, Kind
+from sylvnet.schemas.job import Job
+from sylvnet.schemas.kinds import KINDS, Kind
 from sylvnet.schemas.plan import Part
 from sylvnet.schemas.shard import SHARD_FILE
 
@@ -57,12 +58,12 @@ def split(
     """
     from sylvnet.local.split import split_problem
 
-    names = MATRICES_OF[job]
+    names = KINDS[job].matrices
     if len(matrices) != len(names):
         raise InputError(
             f"A {job} job takes the matrices {' '.join(names)}, and {len(matrices)} were given. See --job."
         )
-    if observability and job != "gramian":
+    if observability and "F" not in names:
         raise InputError("--observability is for --job gramian. Remove it.")
     arguments = dict(zip(names, matrices, strict=True))
     problem = read_problem(
@@ -117,15 +118,15 @@ def shard(
       sylvnet shard north --a my-rows.csv
     """
     own = NodeFolder.open(folder)
-    parts = own.cluster.plan.parts(own.node)
+    job, parts = own.cluster.job, own.cluster.plan.parts(own.node)
     given = {name: argument for name, argument in zip("ABCF", (a, b, c, f), strict=True) if argument is not None}
     if given.keys() != parts.keys():
         needs = (f"--{name.lower()} with {part.describe(name)} ({shape_of(part)})" for name, part in parts.items())
         raise InputError(f"In this job {own.name} supplies exactly {', '.join(needs)}. Give those.")
     if (folder / SHARD_FILE).exists() and not replace:
         raise InputError(f"{folder / SHARD_FILE} exists, and is kept. Pass --replace to build it anew.")
-    tables = {name: _read_part(name, given[name], part, own.name) for name, part in parts.items()}
-    _check_labels(tables, parts, given, own.cluster.plan.job.kind)
+    tables = {name: _read_part(name, given[name], part, own.name, job.discrete) for name, part in parts.items()}
+    _check_labels(tables, parts, given, job.question.has_b)
     held = {name: table.values for name, table in tables.items()}
     try:
         save_shard(folder, own.cluster, own.node, held)
@@ -134,14 +135,16 @@ def shard(
     print(f"Wrote {folder / SHARD_FILE}: {own.name} holds {own.cluster.plan.holdings(own.node)}.")
 
 
-def _read_part(name: str, argument: str, part: Part, holder: str) -> Labelled:
+def _read_part(name: str, argument: str, part: Part, holder: str, discrete: bool) -> Labelled:
     def fits(matrix: Matrix) -> bool:
         return bool(matrix.shape == part.shape)
 
     if name in "AB":
         model = read_model(argument, name, fits, part)
         show_notes(model.notes)
-        value = state_matrix(model)
+        value = state_matrix(
+            model, discrete, f"set discrete = {str(not discrete).lower()} under [job] in every cluster.toml"
+        )
     else:
         value = read_value(argument, [name], fits)
     if 0 in part.shape:  # a node with no rows of its own passes any placeholder
@@ -157,14 +160,14 @@ def _read_part(name: str, argument: str, part: Part, holder: str) -> Labelled:
     return matrix
 
 
-def _check_labels(tables: dict[str, Labelled], parts: Mapping[str, Part], given: dict[str, str], kind: Kind) -> None:
+def _check_labels(tables: dict[str, Labelled], parts: Mapping[str, Part], given: dict[str, str], has_b: bool) -> None:
     """Only the owners know the order that they agreed, so parts that disagree are refused and not sorted."""
     by_square: dict[str, list[tuple[str, Labels, list[int]]]] = {"A": [], "B": []}
     for name, part in parts.items():
         for side, indices in ((ROWS, part.rows), (COLUMNS, part.columns)):
             labels = tables[name].labels(side)
             if labels and not part.paired and (name, side) != ("F", COLUMNS):
-                follows_b = kind == "solve" and (name == "B" or (name, side) == ("C", COLUMNS))
+                follows_b = has_b and (name == "B" or (name, side) == ("C", COLUMNS))
                 source = f"the {('rows', 'columns')[side]} of {source_of(name, given[name])}"
                 places = list(range(len(labels))) if indices is None else indices.tolist()
                 by_square["B" if follows_b else "A"].append((source, labels, places))

@@ -26,7 +26,7 @@ from sylvnet.hankel import hankel_values
 from sylvnet.local.backends import run_problem
 from sylvnet.options import Backend
 from sylvnet.results import Result
-from sylvnet.schemas.job import Kind
+from sylvnet.schemas.kinds import Kind
 from sylvnet.schemas.reports import exit_code
 from sylvnet.sharding.problem import Problem
 from sylvnet.views.progress import live_progress

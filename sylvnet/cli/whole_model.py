@@ -16,7 +16,7 @@ from sylvnet.nodes.daemon.footprint import require_memory
 from sylvnet.schemas.base import require_version
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.reports import Status, exit_code
-from sylvnet.verify import CERTIFICATE_VERSION, verify_certificate
+from sylvnet.verify import CONTINUOUS_VERSION, verify_certificate
 
 
 @with_flag_groups
@@ -117,5 +117,5 @@ def _stored_shift(argument: str) -> float | None:
     version, shift = (
         dense(as_matrix(load(variables, path, name), f"{name} in {path}"))[0, 0] for name in ("version", "shift")
     )
-    require_version(int(version), CERTIFICATE_VERSION, path)
+    require_version(int(version), CONTINUOUS_VERSION, path)
     return float(shift)

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,6 +17,8 @@ from sylvnet.schemas.base import Matrix
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.plan import Part
 
+_BY_NAME = "read A alone and pass discrete=True to the solver"
+
 
 class Model(NamedTuple):
     """E ẋ = A x, or E x⁺ = A x. `e` is None for the identity; `dt` is 0 in continuous time, and −1 if unspecified."""
@@ -29,23 +31,34 @@ class Model(NamedTuple):
     dt_name: str = "dt"
     alone: str = ""  # how to ask for A alone
     notes: tuple[str, ...] = ()
+    is_continuous: bool = False  # it says so, by a sampling time of 0
 
 
-def state_matrix(model: Model) -> Any:
-    """A, unless the model has something that the solvers cannot use."""
+def state_matrix(model: Model, discrete: bool = False, remedy: str = "") -> Any:
+    """A, unless the model is not of the form asked for. `remedy` says how to ask for the other time domain."""
     causes, remedies = [], []
     if model.e is not None:
         causes.append(f"has a mass matrix {model.e_name} that is not the identity")
         remedies.append("multiply A and the input matrix by the inverse of E")
-    if model.dt:
-        causes.append(f"is discrete-time ({model.dt_name}={model.dt:g})")
-        remedies.append("convert it to continuous time")
+    if model.is_continuous if discrete else model.dt:
+        causes.append(f"is {'continuous' if discrete else 'discrete'}-time ({model.dt_name}={model.dt:g})")
+        remedies.append(remedy or ("sample it" if discrete else "convert it to continuous time"))
     if causes:
+        form = "x⁺ = A x" if discrete else "dx/dt = A x"
         raise InputError(
-            f"{model.source} {' and '.join(causes)}, and sylvnet takes only dx/dt = A x. "
+            f"{model.source} {' and '.join(causes)}, and here sylvnet takes only {form}. "
             f"To use the model, {' and '.join(remedies)}. {model.alone}"
         )
     return model.a
+
+
+def time_domain(models: Iterable[Model], discrete: bool | None) -> tuple[bool, list[str]]:
+    """Whether time is discrete: as the user said, or else as the models imply, with a note."""
+    sampled = [model for model in models if model.dt]
+    if discrete is not None or not sampled:
+        return discrete or False, []
+    model = sampled[0]
+    return True, [f"{model.source} has a sampling time ({model.dt_name}={model.dt:g}), so time is discrete: x⁺ = A x."]
 
 
 def read_matrix(argument: str | os.PathLike[str]) -> Matrix:
@@ -60,14 +73,14 @@ def read_matrix(argument: str | os.PathLike[str]) -> Matrix:
         return as_matrix(read_value(argument, (), is_square), argument)
     found = read_variables(path)
     if name is None and sum(not describes_model(key) for key in found) > 1 and (key := find(found, "A")):
-        state_matrix(_model(found, path, key))  # this says more than that the file holds several variables
+        state_matrix(_model(found, path, key), remedy=_BY_NAME)  # this says more than that there are several variables
     key = _state_key(found, path, name, ())
     if name is not None and field_of(key).lower() != "a":
         return as_matrix(load(found, path, key), argument)
     model = _model(found, path, key) if name is None else _alone(found, path, key)
     for note in model.notes:
         warnings.warn(note, stacklevel=2)
-    return as_matrix(state_matrix(model), argument)
+    return as_matrix(state_matrix(model, remedy=_BY_NAME), argument)
 
 
 def read_model(argument: str, obvious: str = "A", fits: Fits = is_square, part: Part | None = None) -> Model:
@@ -116,7 +129,7 @@ def _alone(found: Variables, path: Path, key: str, part: Part | None = None) -> 
         return model.e is not None or bool(model.dt)
 
     left = " and ".join(filter(matters, _companions(found, key)))
-    note = f"{key} is taken alone, as in dx/dt = A x. {path} also holds {left}, which this leaves out."
+    note = f"{key} is taken alone, so only --discrete makes time discrete. {path} also holds {left}, which is left out."
     return Model(load(found, path, key), notes=(note,) if left else ())
 
 
@@ -149,7 +162,7 @@ def _with_companions(model: Model, stored: dict[str, Any], part: Part | None) ->
             raise InputError(f"{name} in {model.source} is {shape_of(matrix)}, but a sampling time is one number.")
         else:
             times[name] = -1.0 if value is True else float(dense(matrix)[0, 0])
-            model = model._replace(dt=times[name], dt_name=name)
+            model = model._replace(dt=times[name], dt_name=name, is_continuous=not times[name])
     if len(set(times.values())) > 1:
         listing = " and ".join(f"{name}={time:g}" for name, time in times.items())
         raise InputError(f"{model.source} has different sampling times, {listing}. Keep one.")

@@ -13,7 +13,7 @@ from sylvnet.runtime.cluster_file import CLUSTER_FILE
 from sylvnet.runtime.key_file import create_keys
 from sylvnet.schemas.cluster import Cluster
 from sylvnet.schemas.indices import format_indices
-from sylvnet.schemas.job import BLOCK_PARTITIONS
+from sylvnet.schemas.methods import BLOCK_PARTITIONS
 from sylvnet.sharding.problem import Problem
 
 

@@ -10,13 +10,16 @@ import numpy as np
 
 from sylvnet.files.labels import COLUMNS, ROWS, Labelled, align
 from sylvnet.files.matrices import as_labelled, as_matrix, is_sparse, shape_of
+from sylvnet.nodes.algebra.equation import equation_of
 from sylvnet.nodes.algebra.share import Shard, dense
 from sylvnet.nodes.daemon.footprint import available_bytes
 from sylvnet.nodes.flows.flow import Flow
 from sylvnet.options import Options
 from sylvnet.schemas.base import Array, Matrix
 from sylvnet.schemas.errors import InputError
-from sylvnet.schemas.job import BLOCK_PARTITIONS, Job, Kind
+from sylvnet.schemas.job import Job
+from sylvnet.schemas.kinds import KINDS, Kind
+from sylvnet.schemas.methods import BLOCK_PARTITIONS, METHODS
 from sylvnet.schemas.plan import MAX_NODES, Part, Plan, required_nodes
 from sylvnet.sharding.blocks import Blocks, banded_blocks, coupled_blocks, even_blocks, given_blocks
 from sylvnet.sharding.graphs import build_double_layer, build_graph, graph_size, node_names
@@ -55,7 +58,7 @@ class Problem:
                 f"unexpected keyword argument {name!r}" + (f"; did you mean {guess[0]!r}?" if guess else "")
             )
         sources = {name: name for name in "ABCF"} | dict(sources or {})
-        tables = _consistent(kind, given, sources, observability)
+        tables = _consistent(given, sources, observability)
         starts = _initial_tables(options.get("initial"), (tables["A"].shape[0], tables.get("B", tables["A"]).shape[0]))
         tables |= starts
         notes = _align_all(tables, sources | dict.fromkeys(starts, "the initial state"))
@@ -87,14 +90,12 @@ def cut(matrix: Matrix, part: Part) -> Matrix:
 def require_same_states(a: Any, inputs: Any, outputs: Any, sources: tuple[str, str, str] = ("A", "B", "C")) -> None:
     """Hankel values join two problems, so the labels of the input and output matrices must agree as well."""
     names = dict(zip(("A", "F", "outputs"), sources, strict=True))
-    tables = _consistent("gramian", {"A": a, "F": inputs}, names, False)
-    tables["outputs"] = _consistent("gramian", {"A": a, "F": outputs}, names | {"F": sources[2]}, True)["F"]
+    tables = _consistent({"A": a, "F": inputs}, names, False)
+    tables["outputs"] = _consistent({"A": a, "F": outputs}, names | {"F": sources[2]}, True)["F"]
     align(tables, "A", [("F", ROWS), ("outputs", ROWS)], names)
 
 
-def _consistent(
-    kind: Kind, given: Mapping[str, Any], source: Mapping[str, str], observability: bool
-) -> dict[str, Labelled]:
+def _consistent(given: Mapping[str, Any], source: Mapping[str, str], observability: bool) -> dict[str, Labelled]:
     """The matrices with shapes that match. F has one row for each state."""
     matrices = {name: as_labelled(value, source[name]) for name, value in given.items()}
     for name in "AB":
@@ -107,7 +108,7 @@ def _consistent(
         if c.shape == (m, n) and 1 in c.shape:
             matrices["C"] = c.transposed()
         elif c.shape != (n, m):
-            other = f" and {source['B']} is {m}×{m}" if kind == "solve" else ""
+            other = f" and {source['B']} is {m}×{m}" if "B" in matrices else ""
             raise InputError(
                 f"The shapes do not match: {source['A']} is {n}×{n}{other}, so {source['C']} must be {n}×{m}, "
                 f"but it is {shape_of(c)}." + (" Transpose it." if c.shape == (m, n) else " Check the inputs.")
@@ -140,10 +141,10 @@ def _job_settings(kind: Kind, matrices: Mapping[str, Matrix], options: Options) 
         if name in Job.model_fields and value is not None
     }
     settings |= {"kind": kind, "n": matrices["A"].shape[0]}
-    settings.setdefault("partition", "columns" if kind == "solve" else "full")
-    if kind == "solve":
+    settings.setdefault("partition", KINDS[kind].partition)
+    if KINDS[kind].has_b:
         settings["m"] = matrices["B"].shape[0]
-    if kind == "gramian":
+    if "F" in matrices:
         settings["inputs"] = matrices["F"].shape[1]
     if flow := settings.get("flow"):
         if not (isinstance(flow, type) and issubclass(flow, Flow)):
@@ -152,9 +153,9 @@ def _job_settings(kind: Kind, matrices: Mapping[str, Matrix], options: Options) 
     if options.get("initial") is not None:
         if "seed" in settings:
             raise InputError("--initial and --seed both set the initial states. Remove one.")
-        if settings.get("method") in ("gmres", "lowrank"):
+        if (named := METHODS.get(settings.get("method", "auto"))) and not named.is_flow:
             raise InputError("Initial states belong to the flows. Use --method cg or flow with --initial.")
-        if Job.checked(settings).first_method in ("gmres", "lowrank"):
+        if not Job.checked(settings).abilities.is_flow:
             settings["method"] = "cg"
     return settings
 
@@ -190,14 +191,14 @@ def _lay_out(settings: dict[str, Any], matrices: Mapping[str, Matrix], options: 
 def _blocks(job: Job, matrices: Mapping[str, Matrix], options: Options) -> tuple[Blocks, Blocks]:
     """Each node's rows of A and columns of B."""
     # The matrix that the partition always cuts comes first.
-    first, second = (matrices[name] for name in ("AB" if job.transposed or job.kind != "solve" else "BA"))
+    first, second = (matrices[name] for name in ("AB" if job.transposed or not job.question.has_b else "BA"))
     count, nodes = first.shape[0], options.get("nodes")
-    noun = "state" if job.kind != "solve" else "row" if job.transposed else "column"
+    noun = job.question.noun("row" if job.transposed else "column")
 
     def chosen(matrix: Matrix, nodes: int) -> Blocks:
         if job.may_use_gmres:
-            return coupled_blocks(matrix, nodes)
-        return banded_blocks(matrix, nodes) if job.first_method == "lowrank" else even_blocks(matrix.shape[0], nodes)
+            return coupled_blocks(equation_of(job).with_rates(matrix), nodes)
+        return banded_blocks(matrix, nodes) if job.abilities.keeps_sparse else even_blocks(matrix.shape[0], nodes)
 
     given = options.get("blocks")
     if given is not None:
@@ -212,7 +213,7 @@ def _blocks(job: Job, matrices: Mapping[str, Matrix], options: Options) -> tuple
             raise InputError(f"{nodes} nodes are too many for {count} {noun}s. Use at most {count} nodes.")
         blocks = chosen(first, int(nodes))
     others = blocks
-    if job.kind == "solve" and job.partition.startswith("full") and (given is None or second.shape != first.shape):
+    if job.question.has_b and job.partition.startswith("full") and (given is None or second.shape != first.shape):
         others = chosen(second, len(blocks))
     return (blocks, others) if job.transposed else (others, blocks)
 

@@ -12,15 +12,10 @@ from matplotlib.axes import Axes
 
 from sylvnet.coordinator.collection import Collection
 from sylvnet.files.write import writing
+from sylvnet.nodes.algebra.equation import equation_of
 from sylvnet.schemas.reports import Outcome, exit_code, format_bytes
 from sylvnet.views.plots import draw_convergence, draw_graph, draw_solution, draw_traffic, new_axes
 
-_EQUATIONS = {
-    "solve": "A X + X B = C",
-    "lyapunov": "A X + X Aᵀ = C",
-    "gramian": "The Gramian, A X + X Aᵀ = −F Fᵀ",
-    "stability": "The stability of dx/dt = A x",
-}
 _CERTIFICATE = """<p>A verdict needs no small residual. Any symmetric X for which A X + X Aᵀ is negative definite
 is a certificate, so the search stops as soon as it has one.{}</p>"""
 _STYLE = """
@@ -74,6 +69,8 @@ def write_report(path: Path, collection: Collection, outcome: Outcome) -> None:
         "The graph": lambda axes: draw_graph(axes, plan),
         "Traffic": lambda axes: draw_traffic(axes, collection),
     }
+    words = equation_of(job).words
+    question = job.question.title.format_map(words._asdict())
     headline = outcome.status.replace("_", " ").capitalize()
     cluster = f"Cluster <b>{escape(collection.name)}</b>. " if collection.name else ""
     title = escape(f"{collection.name or 'sylvnet'}: {headline}")
@@ -89,7 +86,7 @@ def write_report(path: Path, collection: Collection, outcome: Outcome) -> None:
 <p>{escape(outcome.message[:1].upper() + outcome.message[1:])}</p>
 {"".join(f"<p>Note: {escape(note)}</p>" for note in outcome.notes)}</header>
 <p>{cluster}Report written on {written}.</p>
-<p>{_EQUATIONS[job.kind]}, with X of size {job.shape[0]:,}×{job.shape[1]:,}, under the {job.partition} partition.</p>
+<p>{question}, with X of size {job.shape[0]:,}×{job.shape[1]:,}, under the {job.partition} partition.</p>
 <dl>{"".join(f"<div><dt>{name}</dt><dd>{escape(str(value))}</dd></div>" for name, value in figures.items())}</dl>
 {_CERTIFICATE.format(shifted) if outcome.verdict else ""}
 <main>{"".join(_picture(title, draw) for title, draw in pictures.items())}</main>

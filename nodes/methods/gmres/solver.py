@@ -36,7 +36,7 @@ class GmresSolver:
     async def prepare(cls, run: Run, problem: LocalProblem, *, balance: bool = True) -> Self:
         net, c = run.net, problem.without_overlap(problem.c.T)
         operator = None
-        if run.job.kind != "solve" and not problem.knows_a:
+        if not run.job.question.has_b and not problem.knows_a:
             operator = await TiledOperator.lyapunov(net, problem)
             ordered = c[:, operator.row_order]
             asymmetry = await net.norm(ordered - await operator.to_columns(operator.to_stored(ordered)))

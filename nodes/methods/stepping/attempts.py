@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from sylvnet.nodes.algebra.share import LocalProblem, left_exponent
+from sylvnet.nodes.algebra.share import LocalProblem
 from sylvnet.nodes.algebra.tiled_operator import TiledOperator
 from sylvnet.nodes.flows.flow import Flow
 from sylvnet.nodes.methods.answer import Answer, Fit
@@ -17,7 +17,7 @@ from sylvnet.nodes.methods.stepping.cg import conjugate_gradients
 from sylvnet.nodes.methods.stepping.euler import euler
 from sylvnet.nodes.methods.stepping.summed_operator import SpreadEquation
 from sylvnet.schemas.base import Array
-from sylvnet.schemas.job import BLOCK_PARTITIONS
+from sylvnet.schemas.methods import BLOCK_PARTITIONS
 
 Attempt = Callable[[Run, LocalProblem, float], Awaitable[Answer]]
 """Solves to a tolerance, and leaves all of X on every node."""
@@ -73,6 +73,6 @@ async def follow_flow(flow_type: type[Flow], run: Run, problem: LocalProblem, to
 
 async def at_ordinary_size(attempt: Attempt, run: Run, problem: LocalProblem, tol: float) -> Answer:
     """For a problem whose size has changed with its units, as the speed of some flows depends on that."""
-    left = left_exponent(float(await run.net.max(problem.largest()[0])))
+    left = problem.equation.left_exponent(float(await run.net.max(problem.largest()[0])))
     answer = await attempt(run, problem.scaled(left, 0), tol)
     return replace(answer, x=np.ldexp(answer.x, -left))
