@@ -2,12 +2,17 @@ import os
 
 # Set before numpy loads: test workers and their daemons share few cores.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
+# Without cached bytecode, every new process would compile the package again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
+import warm_start
 from daemons import Daemons
 from sylvnet.local import ports
+
+warm_start.install()
 
 # A split cluster's ports stay unbound until its daemons start, so each worker picks from its own share.
 worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
