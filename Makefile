@@ -3,13 +3,13 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 LOWEST := build/lowest
 
-.PHONY: demo test lint lowest sockets rates units verdicts faults chaos models bench growth clean
+.PHONY: demo test lint lowest sockets rates units verdicts faults chaos models properties bench growth clean
 
 demo: $(VENV)/.has-package
 	$(BIN)/sylvnet demo
 
 test: $(VENV)/.has-test
-	$(BIN)/pytest -q -n 3 --dist worksteal
+	$(BIN)/pytest -q -n 4 --dist worksteal
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
@@ -27,6 +27,9 @@ lowest: $(LOWEST)/.has-package
 
 sockets rates units verdicts faults chaos models: $(VENV)/.has-test
 	$(BIN)/pytest -q -s -m long --timeout 3600 tests/*/test_$@.py
+
+properties: $(VENV)/.has-test
+	SYLVNET_ALL_EXAMPLES=1 $(BIN)/pytest -q tests/methods/test_properties.py
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python benchmarks/peers.py

@@ -1,3 +1,4 @@
+import gc
 import os
 
 # Set before numpy loads: test workers and their daemons share few cores.
@@ -28,6 +29,10 @@ settings.register_profile(
     phases=[Phase.explicit, Phase.generate],
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every full collection would walk all the imported libraries
 
 
 @pytest.fixture

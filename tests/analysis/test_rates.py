@@ -1,4 +1,4 @@
-"""The offline analysis. `make rates` runs all of `sylvnet reproduce`."""
+"""The offline analysis. `make rates` runs all of `sylvnet reproduce`, and Example 1 by `flow`."""
 
 import json
 
@@ -25,6 +25,7 @@ from sylvnet.analysis.trajectory import trajectory
 from sylvnet.sharding.problem import Problem
 
 A, B, C = examples.EXAMPLE_1
+SMALL = A[:3, :3], B[:3, :3], C[:3, :3]
 
 
 def test_rates_match_the_reference_values():
@@ -44,7 +45,7 @@ def test_rates_match_the_reference_values():
     assert checked == 9
 
 
-def test_example_1_decays_and_takes_as_long_as_predicted():
+def test_example_1s_rates_and_partitions():
     found = cli("rates", literal(A), literal(B), "--gain", 1, "--gain", 10, "--json").json
     assert [*found["rates"], found["limit"]] == pytest.approx([6.473997e-4, 8.388349e-4, 8.671364e-4], rel=1e-6)
     table = {row["partition"]: row for row in found["partitions"]}
@@ -53,10 +54,16 @@ def test_example_1_decays_and_takes_as_long_as_predicted():
         (25, 11),
     ]
     assert table["full"]["state_per_node"] == 5**2 * (1 + 5)
-    best = found["recommended"]
-    assert best["flow_rounds"] == min(row["flow_rounds"] for row in table.values())
+    assert found["recommended"]["flow_rounds"] == min(row["flow_rounds"] for row in table.values())
+
+
+@pytest.mark.parametrize(
+    ("a", "b", "c"), [SMALL, pytest.param(A, B, C, marks=pytest.mark.long)], ids=["small", "example 1"]
+)
+def test_a_run_decays_and_takes_as_long_as_predicted(a, b, c):
+    best = cli("rates", literal(a), literal(b), "--json").json["recommended"]
     layout = {"partition": best["partition"], "gain": best["gain"], "tol": 1e-8, "backend": "memory"}
-    flow, cg = (sylvnet.solve(A, B, C, method=method, **layout) for method in ("flow", "cg"))
+    flow, cg = (sylvnet.solve(a, b, c, method=method, **layout) for method in ("flow", "cg"))
     assert observed_decay(flow) == pytest.approx(best["rate"], rel=0.02)
     assert flow.rounds == pytest.approx(best["flow_rounds"], rel=0.25)
     assert flow.bytes_sent / flow.rounds == pytest.approx(best["bytes_per_round"], rel=0.05)

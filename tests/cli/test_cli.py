@@ -98,6 +98,7 @@ def test_help_has_an_example(command):
 def test_a_terminal_shows_progress_and_standard_output_stays_clean():
     screen, terminal = pty.openpty()
     command = [*SYLVNET, "solve", *map(literal, EXAMPLE_1), "--method", "flow", "--max-rounds", "4000", "--json"]
+    command += ["--nodes", "2"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=terminal, env=os.environ | {"TERM": "xterm"}) as run:
         os.close(terminal)
         shown = b""

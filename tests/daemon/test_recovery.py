@@ -9,13 +9,12 @@ import socket
 import numpy as np
 import pytest
 
-from support import cli, dense_solution, easy_problem, error, singular_problem, wait_until
+from support import cli, dense_solution, easy_problem, error, wait_until
 from sylvnet.nodes.daemon.checkpoints import Checkpoint, DiskStore
 from sylvnet.nodes.network.faults import FaultLog
 from sylvnet.schemas.cluster import Address
 
-A, B, C = singular_problem(3, 3, solvable=False)
-B = B + 0.3 * np.eye(3)  # nearly singular, so that the flow takes a few seconds
+A, B, C = easy_problem(3, 3)
 RUN = "ab" * 12
 QUICK = dict(zip("ABC", easy_problem(2, 2), strict=True))
 
@@ -24,11 +23,13 @@ def start_slow_job(daemons, **job):
     daemons.split(
         "solve", {"A": A, "B": B, "C": C}, {"method": "flow", "graph": "path"}, checkpoint_interval=0.1, **job
     )
+    daemons.dawdle()
     daemons.start_all()
     wait_until(lambda: all(len(daemons.checkpoints(name)) == 2 for name in daemons.nodes))
 
 
 def assert_solved(daemons):
+    daemons.hurry()
     assert daemons.wait() == {0}
     assert error(daemons.x(), dense_solution(A, B, C)) < 1e-8
 
@@ -39,7 +40,7 @@ def test_a_killed_node_shows_in_the_status_and_rejoins_past_a_damaged_checkpoint
     wait_until(
         lambda: cli("status", daemons.root / "coordinator", "--json").json["nodes"][0]["waiting_for"] == ["node-1"]
     )
-    assert cli("status", daemons.root / "node-0").stdout.splitlines()[-1].endswith("node-1")
+    wait_until(lambda: cli("status", daemons.root / "node-0").stdout.splitlines()[-1].endswith("node-1"))
     assert cli("status", daemons.root / "node-1").returncode == 4
     checked = cli("check", daemons.root / "node-0", "--wait", 0.5)
     assert checked.returncode == 4
@@ -69,6 +70,7 @@ def test_nodes_finish_without_the_coordinator_and_it_collects_later(daemons):
     daemons.kill("coordinator")
     daemons.kill("node-0")
     daemons.start("node-0")
+    daemons.hurry()
     wait_until(lambda: all("Finished as solved" in daemons.log(name) for name in daemons.nodes))
     daemons.kill("node-0")
     daemons.start("node-0")

@@ -18,7 +18,7 @@ from sylvnet.sharding.problem import Problem
 N = 3
 PATH = np.array([[1.0, -1, 0], [-1, 2, -1], [0, -1, 1]])
 STARTS = np.random.default_rng(1).standard_normal((N, N, N))
-UNIQUE, MANY = easy_problem(N, N), singular_problem(N, N, solvable=True)
+UNIQUE, MANY = easy_problem(N, N), singular_problem(N, N, seed=7, solvable=True)
 GAINS = [0.1, 1, 10, 100, 1e5]
 EYE = np.eye(N)
 both_methods = pytest.mark.parametrize("method", ["flow", "cg"])
@@ -184,5 +184,5 @@ def test_theorem_4_the_rank_of_g_is_at_most_2n3_minus_n2(a, b, c):
 def test_running_nodes_decay_at_the_predicted_rate(partition):
     a, b, c = singular_problem(2, 2, solvable=False)
     b = b + 0.4 * np.eye(2)  # one slow mode, well apart from the rest
-    result = run(a, b, c, partition=partition, method="flow")
+    result = run(a, b, c, partition=partition, method="flow", tol=1e-7)
     assert observed_decay(result) == pytest.approx(rates(a, b, 1, partition=partition).rates[0], rel=0.02)

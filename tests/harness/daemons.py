@@ -2,6 +2,7 @@
 
 import json
 import subprocess
+import sys
 from contextlib import suppress
 
 import numpy as np
@@ -11,6 +12,21 @@ from sylvnet.local.split import split_problem
 from sylvnet.runtime.state_folder import inspect
 from sylvnet.schemas.errors import InputError
 from sylvnet.sharding.problem import Problem
+
+_DAWDLING = """
+import os, sys, time
+from sylvnet.cli.main import main
+from sylvnet.nodes.methods.run import Run
+
+flag, record = sys.argv.pop(1), Run.record
+
+def dawdling(*arguments):
+    time.sleep(0.1 * os.path.exists(flag))
+    record(*arguments)
+
+Run.record = dawdling
+main()
+"""
 
 
 class Daemons:
@@ -31,6 +47,14 @@ class Daemons:
         self.cluster = split_problem(self.problem, self.root)
         self.nodes = self.cluster.plan.names
         self.members = ("coordinator", *self.nodes)
+
+    def dawdle(self):
+        """Nodes started from now on sleep at each residual until `hurry`, so that a short job lasts at no cost."""
+        (self.root / "dawdle").touch()
+        self.launcher = lambda name: [sys.executable, "-P", "-c", _DAWDLING, self.root / "dawdle"]
+
+    def hurry(self):
+        (self.root / "dawdle").unlink(missing_ok=True)
 
     def start(self, name, *extra):
         arguments = ["coordinator", "--out", self.root / "X.npy"] if name == "coordinator" else ["node"]

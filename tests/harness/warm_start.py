@@ -2,7 +2,7 @@
 
 After `install`, this serves every `python -P ...` that `subprocess` starts. The process gets its own arguments,
 environment, folder and streams, and is a child of the caller. Any other command starts cold, as does one whose
-environment would have changed the start-up.
+environment would have changed the start-up. `write_command` does the same for `sylvnet` in a shell script.
 """
 
 import ctypes
@@ -12,10 +12,12 @@ import inspect
 import json
 import os
 import runpy
+import select
+import signal
 import socket
 import subprocess
 import sys
-from functools import cache
+import time
 from importlib.machinery import PathFinder
 
 PRELOADED = (
@@ -31,11 +33,28 @@ _READ_AT_START = ("PYTHON", "OPENBLAS", "LC_", "LANG", "LD_")
 _SET_CHILD_SUBREAPER = 36
 _start_cold = subprocess.Popen._execute_child
 _FIRST_ENVIRONMENT = dict(os.environ)
+_STAND_IN = """#!{python} -IS
+import json, os, socket, sys
+near, far = socket.socketpair()
+request = [["-m", "sylvnet", *sys.argv[1:]], dict(os.environ), os.getcwd(), False]
+socket.send_fds(socket.socket(fileno={line}), [json.dumps(request).encode()], [0, 1, 2, far.fileno()])
+far.close()
+sys.exit(int(near.recv(32)))
+"""
+_line = _server = None
 
 
 def install():
     if sys.platform == "linux":
         subprocess.Popen._execute_child = _start
+
+
+def write_command(folder):
+    """Put a `sylvnet` in the folder. It works in processes that inherit the returned descriptor."""
+    line = _connect().fileno()
+    (folder / "sylvnet").write_text(_STAND_IN.format(python=sys.executable, line=line))
+    (folder / "sylvnet").chmod(0o755)
+    return line
 
 
 def _search_path(environment):
@@ -49,14 +68,20 @@ def _settings(environment):
     return settings, package and package.origin
 
 
-@cache
-def _server():
-    """It ends when this process does, which closes the socket."""
-    ctypes.CDLL(None).prctl(_SET_CHILD_SUBREAPER, 1, 0, 0, 0)  # its orphans become children of this process
-    near, far = socket.socketpair(type=socket.SOCK_SEQPACKET)
-    with far:
-        process = subprocess.Popen([sys.executable, __file__], stdin=far, env=_FIRST_ENVIRONMENT)
-    return near, process
+def _new_line():
+    """The server's end of the line. The server ends when this process does, which closes the other."""
+    global _line
+    ctypes.CDLL(None).prctl(_SET_CHILD_SUBREAPER, 1, 0, 0, 0)  # the server's orphans become children of this process
+    _line, far = socket.socketpair(type=socket.SOCK_SEQPACKET)
+    return far
+
+
+def _connect():
+    global _server
+    if not _line:
+        with _new_line() as far:
+            _server = subprocess.Popen([sys.executable, __file__], stdin=far, env=_FIRST_ENVIRONMENT)
+    return _line
 
 
 def _start(process, *arguments):
@@ -70,31 +95,53 @@ def _start(process, *arguments):
     pipes = [asked[end] for end in ("p2cread", "p2cwrite", "c2pread", "c2pwrite", "errread", "errwrite")]
     streams = [own if asked[end] == -1 else asked[end] for own, end in enumerate(("p2cread", "c2pwrite", "errwrite"))]
     request = [command[2:], environment, os.path.abspath(asked["cwd"] or "."), asked["start_new_session"]]
-    line, _ = _server()
+    line = _connect()
     socket.send_fds(line, [json.dumps(request).encode()], streams)
     process.pid, process._child_created = int(line.recv(32)), True
     return process._close_pipe_fds(*pipes)
 
 
-def _serve():
+def _serve(line):
     """Returns only in a new process, with its request and streams."""
-    line = socket.socket(fileno=os.dup(0))
     while True:
-        request, streams, *_ = socket.recv_fds(line, 1 << 20, 3)
+        request, streams, *_ = socket.recv_fds(line, 1 << 20, 4)
         if not request:
             os._exit(0)
         heard, told = os.pipe()
         if not (go_between := os.fork()):
+            go_between = os.getpid()
             if not (pid := os.fork()):
+                while os.getppid() == go_between:
+                    time.sleep(0.001)
                 for descriptor in (line.detach(), heard, told):
                     os.close(descriptor)
-                return *json.loads(request), streams
+                job = (*json.loads(request), streams[:3])
+                return _act_for(streams[3], job) if streams[3:] else job
             os.write(told, b"%d" % pid)
             os._exit(0)
         os.waitpid(go_between, 0)  # only now can the caller wait for the process
-        line.send(os.read(heard, 32))
+        if not streams[3:]:
+            line.send(os.read(heard, 32))
         for descriptor in (heard, told, *streams):
             os.close(descriptor)
+
+
+def _act_for(stand_in, job):
+    """Run the job for as long as the stand-in lives, and tell it the exit code."""
+    if pid := os.fork():
+        if stand_in in select.select([stand_in, os.pidfd_open(pid)], [], [])[0]:
+            os.kill(pid, signal.SIGKILL)
+        else:
+            os.write(stand_in, b"%d" % os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]))
+        os._exit(0)
+    os.close(stand_in)
+    install()
+    with _new_line() as far:  # a server of its own, for the nodes that it starts
+        if os.fork():
+            return job
+        for descriptor in (_line.detach(), *job[-1]):
+            os.close(descriptor)
+        return _serve(far)
 
 
 def _become(command, environment, folder, new_session, streams):
@@ -126,4 +173,4 @@ if __name__ == "__main__":
     for module in PRELOADED:
         importlib.import_module(module)
     gc.freeze()
-    _become(*_serve())
+    _become(*_serve(socket.socket(fileno=os.dup(0))))

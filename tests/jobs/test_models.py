@@ -1,4 +1,4 @@
-"""Real power grids and benchmark models, over sockets. `make models` runs the large ones."""
+"""Real power grids and benchmark models, in memory or over sockets. `make models` runs the rest."""
 
 import numpy as np
 import pytest
@@ -8,28 +8,38 @@ import sylvnet
 from support import cli, convection_diffusion, error, factored_residual, shared
 from sylvnet.examples import multi_area_grid
 
+LONG = pytest.mark.long
+BACKENDS = ["memory", pytest.param("zmq", marks=LONG)]
+
+
+def by_size(small, large):
+    """Cases with a back end. The quick suite runs the small ones over sockets, and the large ones in memory."""
+    slow = [pytest.param(*case, "zmq", marks=LONG) for case in large]
+    return [*((*case, "zmq") for case in small), *((*case, "memory") for case in large), *slow]
+
 
 @pytest.mark.parametrize(
-    ("grid", "blocks", "code", "modes", "most_iterations"),
-    [
-        ("kundur", "generators", 0, 0, 24),
-        ("ieee39", "generators", 0, 0, 52),
-        ("wecc", "areas", 0, 0, 52),
-        ("npcc", "areas", 5, 1, 92),
-    ],
+    ("grid", "blocks", "code", "modes", "most_iterations", "backend"),
+    by_size(
+        [("kundur", "generators", 0, 0, 24), ("wecc", "areas", 0, 0, 52)],
+        [("ieee39", "generators", 0, 0, 52), ("npcc", "areas", 5, 1, 92)],
+    ),
 )
-def test_grid_verdicts_and_their_certificates(here, grid, blocks, code, modes, most_iterations):
+def test_grid_verdicts_and_their_certificates(here, grid, blocks, code, modes, most_iterations, backend):
     model = shared(f"grids/{grid}.mat")
-    done = cli("stability", model, "--blocks", f"{model}:{blocks}", "--json", "--out", "certificate.npz")
+    layout = "--blocks", f"{model}:{blocks}", "--backend", backend
+    done = cli("stability", model, *layout, "--json", "--out", "certificate.npz")
     assert (done.returncode, done.json["unstable_modes"]) == (code, modes)
     assert done.json["iterations"] <= most_iterations
     checked = cli("verify", model, "certificate.npz", "--json")
     assert (checked.returncode, checked.json["verdict"]) == (code, done.json["verdict"])
 
 
-def test_the_marginal_grid_is_inconclusive():
-    model = shared("grids/kundur_marginal.mat")
-    done = cli("stability", model, "--blocks", f"{model}:generators", "--json")
+@pytest.mark.parametrize(("size", "backend"), by_size([("small",)], [("grid",)]))
+def test_a_marginal_model_is_inconclusive(size, backend):
+    model = shared("grids/kundur_marginal.mat") if size == "grid" else "[-1 1; 1 -1]"
+    blocks = f"{model}:generators" if size == "grid" else "1,1"
+    done = cli("stability", model, "--blocks", blocks, "--backend", backend, "--json")
     assert (done.returncode, done.json["verdict"], done.json["unstable_modes"]) == (3, "inconclusive", None)
     assert "marginal" in done.json["message"]
 
@@ -62,28 +72,31 @@ def test_chosen_blocks_keep_coupled_states_together_and_x_is_in_the_users_order(
     assert error(shuffled @ result.x + result.x @ shuffled.T, -np.eye(len(a))) < 1e-9
 
 
-@pytest.mark.parametrize("name", ["build", "pde", "CDplayer", "heat-cont", "iss"])
-def test_published_gramians_and_hankel_singular_values(here, name):
+@pytest.mark.parametrize(
+    ("name", "backend"),
+    [*by_size([("pde",)], [("build",), ("CDplayer",), ("heat-cont",)]), pytest.param("iss", "zmq", marks=LONG)],
+)
+def test_published_gramians_and_hankel_singular_values(here, name, backend):
     path = shared(f"slicot/{name}.mat")
     model = scipy.io.loadmat(path)
-    done = cli("gramian", path, path, "--hankel", path, "--nodes", 4, "--out", "P.npz", "--json")
-    assert (
-        done.returncode == cli("gramian", path, path, "--observability", "--nodes", 4, "--out", "Q.npy").returncode == 0
-    )
+    layout = "--nodes", 4, "--backend", backend
+    done = cli("gramian", path, path, "--hankel", path, *layout, "--out", "P.npz", "--json")
+    assert done.returncode == cli("gramian", path, path, "--observability", *layout, "--out", "Q.npy").returncode == 0
     z, published = np.load("P.npz")["Z"], model["hsv"].ravel()[:5]
     assert error(z @ z.T, (model["S"].T @ model["S"]).toarray()) < 1e-7
     assert error(np.load("Q.npy"), (model["R"].T @ model["R"]).toarray()) < 1e-7
     assert np.abs(done.json["hankel_singular_values"][:5] - published).max() < 1e-6 * published[0]
 
 
-def test_the_pde_gramian_by_the_papers_projections():
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_the_pde_gramian_by_the_papers_projections(backend):
     model = scipy.io.loadmat(shared("slicot/pde.mat"))
     a, f = model["A"], model["B"]
-    x = sylvnet.solve_sylvester(a, a.T, -f @ f.T, nodes=4, method="cg")
+    x = sylvnet.solve_sylvester(a, a.T, -f @ f.T, nodes=4, method="cg", backend=backend)
     assert error(x, (model["S"].T @ model["S"]).toarray()) < 1e-7
 
 
-@pytest.mark.parametrize("order", [120, pytest.param(316, marks=pytest.mark.long)])
+@pytest.mark.parametrize("order", [120, pytest.param(316, marks=LONG)])
 def test_a_large_sparse_gramian_stays_factored(order):
     a, f = convection_diffusion(order)
     result = sylvnet.gramian(a, f, nodes=2, tol=1e-8)
@@ -114,7 +127,7 @@ def test_a_stiff_gramian_whose_f_is_scaled_unlike_a():
     assert factored_residual(a, f, result.z) < 1e-4
 
 
-@pytest.mark.long
+@LONG
 def test_npcc_by_generator():
     model = scipy.io.loadmat(shared("grids/npcc.mat"))
     result = sylvnet.check_stability(model["A"], blocks=model["generators"], graph="star", backend="memory")

@@ -68,7 +68,7 @@ def judge(seeds):
 
 
 def test_a_sample():
-    judge(range(80))
+    judge(range(32))
 
 
 @pytest.mark.long

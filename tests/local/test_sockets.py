@@ -11,6 +11,7 @@ from sylvnet.examples import EXAMPLE_1, EXAMPLE_4_A, EXAMPLE_4_P, multi_area_gri
 from sylvnet.nodes.daemon.custom_flow import load_flow
 
 X_1 = dense_solution(*EXAMPLE_1)
+SLOW_PARTITIONS = [("full", 5), ("full-rows", 5), ("entries", 25)]
 FIELDS = {"status", "method", "nodes", "iterations", "rounds", "bytes_sent", "residual", "disagreement", "seconds"}
 
 
@@ -27,17 +28,26 @@ def test_example_1_on_a_ring_of_five(here, method, most_rounds):
 
 
 @pytest.mark.parametrize(
-    ("partition", "nodes"),
-    [("rows", 5), ("full", 5), ("full-rows", 5), ("entries", 25), pytest.param("clusters", 25, marks=pytest.mark.long)],
+    ("partition", "nodes", "backend"),
+    [
+        ("rows", 5, "zmq"),
+        *((*case, "memory") for case in SLOW_PARTITIONS),
+        *(pytest.param(*case, "zmq", marks=pytest.mark.long) for case in [*SLOW_PARTITIONS, ("clusters", 25)]),
+    ],
 )
-def test_every_partition_solves_example_1(partition, nodes):
-    result = sylvnet.solve(*EXAMPLE_1, partition=partition, method="cg")
+def test_every_partition_solves_example_1(partition, nodes, backend):
+    result = sylvnet.solve(*EXAMPLE_1, partition=partition, method="cg", backend=backend)
     assert result.nodes == nodes
     assert np.abs(result.x - X_1).max() < 1e-8
 
 
 @pytest.mark.parametrize(
-    ("layout", "nodes"), [({"partition": "pairs"}, 21), ({"blocks": [2, 2, 2], "graph": "path"}, 3)]
+    ("layout", "nodes"),
+    [
+        ({"partition": "pairs", "backend": "memory"}, 21),
+        pytest.param({"partition": "pairs"}, 21, marks=pytest.mark.long),
+        ({"blocks": [2, 2, 2], "graph": "path"}, 3),
+    ],
 )
 def test_example_4_gives_the_printed_p(layout, nodes):
     result = sylvnet.lyapunov(EXAMPLE_4_A, -np.eye(6), method="cg", **layout)
@@ -66,6 +76,8 @@ def test_published_equations(here, name):
         (sylvnet.solve, EXAMPLE_1, {"method": "cg", "seed": 1}),
         (sylvnet.solve, easy_problem(5, 7), {"partition": "full-rows", "nodes": 3}),
         (sylvnet.solve, easy_problem(3, 2), {"nodes": 1}),
+        (sylvnet.solve, easy_problem(3, 2), {"method": "cg", "partition": "full-rows"}),
+        (sylvnet.solve, easy_problem(3, 3), {"method": "cg", "partition": "entries"}),  # enough nodes for tree sums
         (sylvnet.check_stability, multi_area_grid()[:1], {}),
         (sylvnet.gramian, convection_diffusion(6), {"graph": "star"}),
     ],

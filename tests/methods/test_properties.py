@@ -1,5 +1,7 @@
 """Seeded random shapes, graphs, ranks and partitions against a dense Kronecker solve."""
 
+import os
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -10,6 +12,11 @@ from support import PARTITIONS, dense_solution, easy_problem, error, kronecker, 
 from sylvnet.sharding.problem import Problem
 
 sizes, seeds = st.integers(1, 4), st.integers(0, 10**6)
+
+
+def examples(count):
+    """The quick suite draws half as many as `make properties`."""
+    return settings(max_examples=count if os.environ.get("SYLVNET_ALL_EXAMPLES") else count // 2)
 
 
 def random_graph(count, rng):
@@ -34,7 +41,7 @@ def random_layout(partition, n, m, seed):
 
 @pytest.mark.parametrize("method", ["auto", "cg"])
 @pytest.mark.parametrize("partition", PARTITIONS)
-@settings(max_examples=20)
+@examples(20)
 @given(sizes, sizes, seeds)
 def test_unique_solutions(partition, method, n, m, seed):
     rng = np.random.default_rng(seed)
@@ -56,7 +63,7 @@ def test_time_stepping(partition, n, m, seed):
 
 @pytest.mark.parametrize("method", ["auto", "cg"])
 @pytest.mark.parametrize("partition", PARTITIONS)
-@settings(max_examples=12)
+@examples(12)
 @given(sizes, sizes, seeds)
 def test_many_solutions(partition, method, n, m, seed):
     a, b, c = singular_problem(n + 1, m, seed, solvable=True)
@@ -70,7 +77,7 @@ def test_many_solutions(partition, method, n, m, seed):
 
 @pytest.mark.parametrize("method", ["auto", "cg"])
 @pytest.mark.parametrize("partition", PARTITIONS)
-@settings(max_examples=10)
+@examples(10)
 @given(sizes, sizes, seeds, st.booleans())
 def test_no_solution(partition, method, n, m, seed, least_squares):
     a, b, c = singular_problem(n, m, seed, solvable=False)
@@ -85,7 +92,7 @@ def test_no_solution(partition, method, n, m, seed, least_squares):
 
 
 @pytest.mark.parametrize("partition", [*PARTITIONS, "pairs"])
-@settings(max_examples=10)
+@examples(10)
 @given(sizes, seeds, st.booleans())
 def test_lyapunov_equations(partition, n, seed, symmetric):
     a, _, c = easy_problem(n, n, seed)

@@ -80,19 +80,19 @@ def check_verdict(seed, method):
         assert result.verdict == ("unstable" if shift else "stable")
 
 
-@pytest.mark.parametrize("seed", range(14))
+@pytest.mark.parametrize("seed", range(len(SHAPES)))
 def test_units_change_no_gramian_or_hankel_value(seed):
     check_gramians(seed, KRYLOV[seed % 3])
 
 
-@pytest.mark.parametrize("seed", range(14))
+@pytest.mark.parametrize("seed", range(len(SHAPES)))
 def test_units_change_no_solution_or_verdict(seed):
     check_equations(seed, "auto")
     check_verdict(seed, "auto")
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("seed", range(14, 300))
+@pytest.mark.parametrize("seed", range(len(SHAPES), 300))
 def test_units_in_the_whole_suite(seed):
     check_gramians(seed, KRYLOV[seed % 3])
     check_equations(seed, "auto")

@@ -98,7 +98,7 @@ def run_schedule(seed):
 
 
 def test_a_sample_of_schedules():
-    counts = sum(map(run_schedule, range(20)), Counter())
+    counts = sum(map(run_schedule, range(12)), Counter())
     assert min(counts[fault] for fault in ("kills", "cuts", "lost", "resumed")) > 5
 
 

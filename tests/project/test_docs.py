@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 
+import warm_start
 from support import ROOT
 from sylvnet.local.ports import free_ranges
 
@@ -20,12 +21,14 @@ def blocks(page, language):
     return "\n".join(re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE))
 
 
-def run(command, folder):
-    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+def run(command, folder, *, warm=False):
+    (programs := folder / ".bin").mkdir()
+    path = os.pathsep.join([str(programs), str(Path(sys.executable).parent), os.environ["PATH"]])
     with subprocess.Popen(
         command,
         cwd=folder,
-        env=environment,
+        env=os.environ | {"PATH": path},
+        pass_fds=[warm_start.write_command(programs)] if warm else [],
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         text=True,
@@ -44,7 +47,8 @@ def run(command, folder):
 def test_shell_examples(page, tmp_path):
     (first,) = free_ranges([40])
     script = re.sub(r"127\.0\.0\.1:70(\d\d)", lambda port: f"127.0.0.1:{first + int(port[1])}", blocks(page, "sh"))
-    shown = run(["bash", "-euo", "pipefail", "-c", script], tmp_path)
+    warm = sys.platform == "linux" and page.name != "README.md"  # whose commands start as a user's do
+    shown = run(["bash", "-euo", "pipefail", "-c", script], tmp_path, warm=warm)
     if page.name == "deploy.md":
         assert shown.count("stable: every eigenvalue") >= 4  # each owner, and the coordinator
 
