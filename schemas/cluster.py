@@ -160,11 +160,11 @@ class Cluster(Model):
     def differences(self, other: "Cluster") -> list[str]:
         """What stops two copies from working together. Addresses may differ, as they do behind NAT."""
         mine, theirs = self._terms(), other._terms()
-        return [term for term in mine if mine[term] != theirs[term]]
+        return [term for term in mine if mine[term] != theirs.get(term)]
 
     def _terms(self) -> dict[str, object]:
         plan = self.plan
-        job = self.job.model_dump(exclude={"timeout", "checkpoint_interval", "collect"}) | {"m": plan.job.shape[1]}
+        job = self.job.model_dump(exclude=self.job.own_settings) | {"m": plan.job.shape[1]}
         return {
             "name": self.name,
             "node names": plan.names,

@@ -61,11 +61,19 @@ def _factor_numbers(plan: Plan) -> int:
     return max(n * width, width * width) * (plan.size + 2)
 
 
+def _sealed_numbers(plan: Plan) -> int:
+    """A share of one entry takes 9 numbers, and every member's may pass one edge at once."""
+    members, order = 2 * plan.job.collusion + 1, max(plan.job.shape)
+    entries = max(order * max(order + 1, plan.job.inputs or 0), 350 * (order + 8))  # the latter for comparisons
+    return 9 * members * (members * entries + 2200 * plan.size)
+
+
 _MOST_NUMBERS: dict[Method, Callable[[Plan], int]] = {
     "flow": _dense_numbers,
     "cg": _dense_numbers,
     "gmres": _dense_numbers,
     "lowrank": _factor_numbers,
+    "sealed": _sealed_numbers,
 }
 
 
@@ -87,7 +95,8 @@ def encode_frame(job: bytes, frame: tuple[int, int, int, int, int, int, int, Arr
     return header + payload.astype(_NUMBER, copy=False).tobytes()
 
 
-def decode_frame(raw: bytes, job: bytes, sender: int, limit: int) -> Frame:
+def decode_frame(raw: bytes, job: bytes, sender: int, limit: int, is_numeric: bool = True) -> Frame:
+    """The rounds of a job that is not numeric hold ciphertext."""
     size = len(raw)
     if size > limit:
         raise FrameError("oversized")
@@ -103,6 +112,6 @@ def decode_frame(raw: bytes, job: bytes, sender: int, limit: int) -> Frame:
     if claimed != sender:
         raise FrameError("wrong sender")
     payload = np.frombuffer(raw, _NUMBER, -1, HEADER_BYTES)
-    if not all_finite(payload):
+    if (is_numeric or kind != FrameKind.DATA) and not all_finite(payload):
         raise FrameError("non-finite")
     return tuple.__new__(Frame, (kind, sender, incarnation, epoch, sequence, taken, number, payload))

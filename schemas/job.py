@@ -19,6 +19,7 @@ from sylvnet.schemas.methods import (
 
 MAX_DIMENSION = 20_000_000
 _LARGEST_DENSE_GRAMIAN = 1000
+_LARGEST_SEALED = 4096  # the masks are sized for it
 
 
 class Job(Model):
@@ -40,6 +41,7 @@ class Job(Model):
     least_squares: bool = False
     asynchronous: bool = False
     margin: float = Field(0.0, ge=0)
+    collusion: int = Field(1, ge=1, le=4)
     seed: int | None = Field(None, ge=0)
     flow: str | None = Field(None, max_length=100)
     memory: float = Field(2048.0, gt=0, le=1e9)
@@ -81,6 +83,20 @@ class Job(Model):
         """From the start, or because `auto` falls back on it for a Gramian that fits densely."""
         falls_back = self.method == "auto" and self.first_method == "lowrank" and self.n <= _LARGEST_DENSE_GRAMIAN
         return self.first_method == "gmres" or falls_back
+
+    @property
+    def is_sealed(self) -> bool:
+        return self.method == "sealed"
+
+    @property
+    def has_x(self) -> bool:
+        """Whether an answer comes with a matrix. A sealed verdict's certificate is never opened."""
+        return not (self.is_sealed and self.question.gives_verdict)
+
+    @property
+    def own_settings(self) -> set[str]:
+        """Those in which the members' copies may differ. A sealed X is collected only if all allow it."""
+        return {"timeout", "checkpoint_interval"} | (set() if self.is_sealed else {"collect"})
 
     def _is_set(self, setting: str) -> bool:
         return bool(getattr(self, setting) != type(self).model_fields[setting].default)
@@ -132,6 +148,10 @@ class Job(Model):
             yield "--symmetric needs a whole X on each node: use another partition than clusters"
         if self.asynchronous and (self.partition not in LOCAL_PARTITIONS or self.least_squares or self.symmetric):
             yield f"--asynchronous needs --partition {_listed(LOCAL_PARTITIONS)}, and no --least-squares or --symmetric"
+        if self.is_sealed and max(n, m, self.inputs or 0) > _LARGEST_SEALED:
+            yield f"--method sealed takes up to {_LARGEST_SEALED:,} rows and columns: reduce the model first"
+        if self.is_sealed and self.discrete and 1 - 1e-6 < self.margin < 1:
+            yield "--method sealed takes a radius of at least 1e-6: lower --margin"
         if self.discrete and self.margin >= 1:
             yield "in discrete time, --margin ALPHA stands for the radius 1 - ALPHA: give a margin below 1"
 

@@ -19,3 +19,13 @@ def is_key(text: object) -> bool:
         return False
     digits = [_Z85.index(letter) for letter in text]
     return all(sum(digits[start + k] * 85 ** (4 - k) for k in range(5)) < 2**32 for start in range(0, 40, 5))
+
+
+class Keyring(NamedTuple):
+    """One node's secret key and every node's public key, as raw bytes."""
+
+    secret: bytes
+    public: tuple[bytes, ...]
+
+    def __repr__(self) -> str:
+        return f"Keyring(public={self.public!r})"

@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple, get_args
 
 from sylvnet.schemas.kinds import KINDS, Kind
 
-Method = Literal["auto", "flow", "cg", "gmres", "lowrank"]
+Method = Literal["auto", "flow", "cg", "gmres", "lowrank", "sealed"]
 Partition = Literal["columns", "rows", "entries", "pairs", "full", "full-rows", "clusters"]
 
 BLOCK_PARTITIONS = ("columns", "rows", "full", "full-rows")
@@ -37,4 +37,5 @@ METHODS: dict[Method, Abilities] = {
     "cg": _FLOW,
     "gmres": Abilities(),
     "lowrank": Abilities(("gramian",), keeps_sparse=True, other_kinds="needs C = -F Fᵀ: use `sylvnet gramian A F`"),
+    "sealed": Abilities(settings=("collusion",)),
 }

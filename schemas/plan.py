@@ -92,8 +92,8 @@ class Plan:
 
     @cached_property
     def fingerprint(self) -> bytes:
-        """Equal for plans that compute the same thing. Waiting times and who gets X may differ."""
-        job = self.job.model_dump(exclude={"timeout", "checkpoint_interval", "collect"}, exclude_defaults=True)
+        """Equal for plans that compute the same thing."""
+        job = self.job.model_dump(exclude=self.job.own_settings, exclude_defaults=True)
         job["m"] = self.job.shape[1]
         digest = hashlib.sha256(json.dumps([job, self.names, sorted(self.edges.items())], sort_keys=True).encode())
         for block in self.rows + self.columns:
@@ -117,6 +117,8 @@ class Plan:
             entries = {"B": Part(b, member, cluster), "C": Part(c, rows, cluster)}
             return {"A": Part(a), **entries} if cluster[0] == member[0] else entries
         rows, columns, question = self.rows[node], self.columns[node], job.question
+        if not len(rows) and not len(columns):
+            return {}
         knows_a = job.partition == "columns" or (job.partition == "rows" and not question.has_b)
         parts = {"A": Part(a, None if knows_a else rows)}
         if question.has_b:
@@ -128,7 +130,7 @@ class Plan:
         return parts
 
     def holdings(self, node: int) -> str:
-        return "; ".join(part.describe(matrix) for matrix, part in self.parts(node).items())
+        return "; ".join(part.describe(matrix) for matrix, part in self.parts(node).items()) or "no data"
 
     def _check_blocks(self) -> None:
         job = self.job
@@ -146,8 +148,13 @@ class Plan:
         if job.partition != "columns":
             self._check_cover(self.rows, job.shape[0], job.question.noun("row"))
         for name, block in zip(self.names, self.blocks, strict=True):
-            if not len(block):
+            if not len(block) and not job.is_sealed:
                 raise InputError(f"{name} has an empty block. Give it a share, or use fewer nodes.")
+        if job.is_sealed and self.size < (needed := 2 * job.collusion + 1):
+            raise InputError(
+                f"A sealed job with collusion = {job.collusion} needs {needed} nodes, and this one has {self.size}. "
+                f"Add {needed - self.size} with `block = 0`: such a node holds no data, and learns only the outcome."
+            )
 
     def _check_cover(self, blocks: Sequence[Indices], count: int, noun: str) -> None:
         holders = np.zeros(count, dtype=np.int32)

@@ -14,7 +14,6 @@ class Snapshot(Model):
     outcome: Outcome | None = None
     run: RunId = ""
     job: str = ""
-    shard: str = ""
-    """Digests of the job and shard that `outcome` is for. They stay in this folder."""
+    """The fingerprint of the job that `outcome` is for."""
     earlier: Outcome | None = None
     """How the job ended before this start."""

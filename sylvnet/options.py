@@ -39,6 +39,8 @@ class Options(Layout, total=False):
     """Discrete time: X − A X B = C. By default, a model with a sampling time implies it."""
     method: Method
     tol: float
+    collusion: int
+    """Under `sealed`: how many members may pool what they see, and still learn nothing."""
     max_rounds: int
     gain: float
     step: float | None

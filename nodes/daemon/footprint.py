@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from sylvnet.nodes.daemon.cgroups import memory_limit
 from sylvnet.nodes.methods.gmres.krylov import FEWEST_VECTORS
+from sylvnet.nodes.methods.sealed.membership import committee_of
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.methods import BLOCK_PARTITIONS, Method
 from sylvnet.schemas.plan import Plan
@@ -37,6 +38,14 @@ def _flow_numbers(plan: Plan, node: int) -> int:
     return 7 * factor**2 + (10 + 2 * len(plan.weights[node])) * state + _gathered_numbers(plan)
 
 
+def _sealed_numbers(plan: Plan, node: int) -> int:
+    """A share of one entry takes the room of 9 numbers."""
+    order = max(plan.job.shape)
+    if node in committee_of(plan):
+        return 9 * (20 + 10 * plan.job.collusion) * order * (order + 300)
+    return 9 * (6 + 4 * plan.job.collusion) * order * len(plan.blocks[node])
+
+
 def _gathered_numbers(plan: Plan) -> int:
     """Factors and verdicts are drawn from the whole X."""
     return 0 if plan.job.question.gives == "solution" else 4 * plan.job.n**2
@@ -50,6 +59,7 @@ _NEEDS: dict[Method, tuple[Callable[[Plan, int], int], str]] = {
     "cg": (_flow_numbers, _USE_GMRES),
     "gmres": (_gmres_numbers, _SPREAD_OUT),
     "lowrank": (_lowrank_numbers, _SPREAD_OUT),
+    "sealed": (_sealed_numbers, "Spread it over more machines with `sylvnet split`, or reduce the model."),
 }
 
 

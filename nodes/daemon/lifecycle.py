@@ -14,6 +14,7 @@ from sylvnet.nodes.daemon.footprint import require_room
 from sylvnet.nodes.daemon.identity import NodeFolder
 from sylvnet.nodes.daemon.participant import Participant
 from sylvnet.nodes.daemon.shard_file import load_shard, shard_digest
+from sylvnet.nodes.daemon.staleness import note_shard
 from sylvnet.nodes.daemon.threads import limit_threads
 from sylvnet.nodes.flows.flow import Flow
 from sylvnet.nodes.jobs.dispatch import NodeResult
@@ -22,6 +23,7 @@ from sylvnet.nodes.network.keeper import Keeper
 from sylvnet.nodes.network.presence import Reason
 from sylvnet.nodes.network.zeromq import ZmqWire
 from sylvnet.runtime.hosts import bind_address
+from sylvnet.runtime.key_file import keyring_of
 from sylvnet.runtime.sockets import Switchboard
 from sylvnet.runtime.state_folder import last_outcome, occupy, publish
 from sylvnet.schemas.errors import ClusterError, InputError, SylvnetError
@@ -56,6 +58,8 @@ async def run_node(
     with ExitStack() as stack:
         state = stack.enter_context(occupy(folder.path)) if durable else None
         job, digest = cluster.plan.fingerprint.hex(), shard_digest(shard) if state else ""
+        if state:
+            note_shard(state, digest)
         store = DiskStore(state, job, digest, faults) if state else None
         board = stack.enter_context(closing(Switchboard(folder.keys)))
         wire = ZmqWire(board, cluster, node, bind_address(cluster.nodes[node].address, bind), faults)
@@ -63,9 +67,10 @@ async def run_node(
         problem = LocalProblem.from_shard(cluster.plan, node, shard)
         keeper = Keeper()
         participant = Participant(problem, wire.links, faults, store, flow_type, keeper)
+        participant.keyring = keyring_of(folder.keys, (member.public_key for member in cluster.nodes))
         line = ControlLine(board, cluster, node, faults)
         earlier = participant.kept_outcome or (last_outcome(state) if state else None)
-        status = Snapshot(names=cluster.plan.names, nodes=(), job=job, shard=digest, earlier=earlier)
+        status = Snapshot(names=cluster.plan.names, nodes=(), job=job, earlier=earlier)
         daemon = _Daemon(folder, state, status, wire, line, participant, faults)
         with keeper.ticking(daemon.tick):
             return await daemon.run(on_result)

@@ -21,6 +21,8 @@ def save_shard(folder: Path, cluster: Cluster, node: int, shard: Shard, *, durab
 
 
 def load_shard(folder: Path, cluster: Cluster, node: int) -> Shard:
+    if not cluster.plan.parts(node):
+        return {}
     path = folder / SHARD_FILE
     remedy = f"Copy this node's own shard there, or build it with `sylvnet shard {folder}`."
     try:

@@ -11,6 +11,13 @@ from sylvnet.nodes.methods.answer import Answer
 from sylvnet.nodes.methods.run import Run
 from sylvnet.schemas.kinds import Kind
 
+
+async def _sealed(run: Run, problem: LocalProblem, flow_type: type[Flow]) -> Answer:
+    from sylvnet.nodes.jobs.sealed import answer_sealed  # no other job needs its ciphers
+
+    return await answer_sealed(run, problem)
+
+
 BY_KIND: dict[Kind, Callable[[Run, LocalProblem, type[Flow], float], Awaitable[Answer]]] = {
     "solve": solution,
     "lyapunov": solution,
@@ -20,6 +27,7 @@ BY_KIND: dict[Kind, Callable[[Run, LocalProblem, type[Flow], float], Awaitable[A
 """These get the data at the scale that the nodes agreed on, and the number that A was divided by."""
 
 TAKEOVERS: dict[str, Callable[[Run, LocalProblem, type[Flow]], Awaitable[Answer]]] = {
+    "sealed": _sealed,
     "asynchronous": solve_asynchronously,
 }
 """By method. These take the whole job as it was read, before the nodes have shared any scale or digest."""

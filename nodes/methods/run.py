@@ -12,6 +12,7 @@ from sylvnet.nodes.methods.answer import Answer
 from sylvnet.nodes.methods.resumable import LoopState
 from sylvnet.nodes.network.collectives import Network
 from sylvnet.schemas.job import Job
+from sylvnet.schemas.keys import Keyring
 from sylvnet.schemas.runs import RunId
 
 T = TypeVar("T")
@@ -32,6 +33,8 @@ def holds_answers(saved: Saved) -> bool:
 
 class Host:
     """The services that only the process around a method can give. By default there are none."""
+
+    keyring: Keyring | None = None
 
     def now(self) -> float:
         return 0.0

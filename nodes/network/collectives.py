@@ -39,6 +39,8 @@ class Network:
         self.is_root = node == self.topology.root
         self.rounds = 0
         self.bytes_sent = 0
+        self.is_numeric = True
+        """False once the arrays hold ciphertext, which need not be finite numbers."""
         # Every sum carries a vote, so that nodes agree when to checkpoint at no cost in rounds.
         self.vote = False
         self.all_voted = False
@@ -57,7 +59,7 @@ class Network:
         self.rounds += 1
         checked = NOTHING
         for array in outgoing.values():
-            if array is not checked and not all_finite(checked := array):
+            if self.is_numeric and array is not checked and not all_finite(checked := array):
                 raise DivergedError
             self.bytes_sent += HEADER_BYTES + array.nbytes
         return await self.links.exchange(self.rounds, outgoing, expected)

@@ -51,7 +51,7 @@ class Presence(Links, ABC):
         """A wire's shortcut: pass this neighbour's next frame to `receive` if it comes at once."""
         self._plan, self._node, self._incarnation = plan, node, incarnation
         self._transmit, self._faults = transmit, faults
-        self._job = plan.fingerprint
+        self._job, self._is_numeric = plan.fingerprint, not plan.job.is_sealed
         # Silence is counted in ticks, so that a node which was itself held up does not blame others.
         self._silence = dict.fromkeys(plan.weights[node], 0.0)
         self._awaited: set[int] = set()
@@ -91,7 +91,7 @@ class Presence(Links, ABC):
 
     def receive(self, peer: int, raw: bytes) -> None:
         try:
-            frame = decode_frame(raw, self._job, peer, self.limit)
+            frame = decode_frame(raw, self._job, peer, self.limit, self._is_numeric)
         except FrameError as error:
             self._faults.refuse(str(error), peer)
             return

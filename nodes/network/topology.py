@@ -46,7 +46,7 @@ class Topology:
         self.root = min(range(self.size), key=lambda node: max(self.distance[node]))
         self.height = max(self.distance[self.root])
         self.gathering = lru_cache(16)(self._gathering)
-        self.routing = lru_cache(16)(self._routing)
+        self.routing = lru_cache(64)(self._routing)
 
     def _search(self, root: int) -> tuple[list[int], list[int]]:
         toward, distance = [root] * self.size, [-1] * self.size

@@ -66,8 +66,13 @@ class LayoutFlags:
 @dataclass
 class MethodFlags:
     discrete: Discrete = False
-    method: Annotated[Method, Option(help="auto picks by job and partition, and says what it picked.")] = "auto"
+    method: Annotated[
+        Method, Option(help="sealed keeps the models secret. auto picks among the others, and says what it picked.")
+    ] = "auto"
     tol: Annotated[float, Option(help="The relative residual to reach.")] = _default("tol")
+    collusion: Annotated[
+        int, Option(metavar="T", help="Under --method sealed: secrecy holds against any T members together.")
+    ] = _default("collusion")
     max_rounds: Annotated[int, Option(help="Give up after this many rounds.")] = _default("max_rounds")
     gain: Annotated[float, Option(help="The consensus gain K of the flows.")] = _default("gain")
     step: Annotated[float | None, Option(help="The time step of --method flow. Default: a safe one.")] = None

@@ -13,7 +13,16 @@ from typing import Annotated, Literal
 import typer
 
 from sylvnet.cli.flags import FlowFile, Json, OutputFlags, with_flag_groups
-from sylvnet.cli.output import check_outputs, minding_earlier, prints_x, save, save_part, show, warn_if_earlier
+from sylvnet.cli.output import (
+    check_outputs,
+    minding_earlier,
+    prints_x,
+    require_x,
+    save,
+    save_part,
+    show,
+    warn_if_earlier,
+)
 from sylvnet.cli.signals import run_interruptibly
 from sylvnet.coordinator.service import Coordinator
 from sylvnet.files.write import check_output
@@ -94,6 +103,8 @@ def node(
     with minding_earlier(out) as warn:
         own = NodeFolder.open(folder, hosts)
         _start_log(log_format, own.name)
+        if out:
+            require_x(own.cluster.job)
         flow_type = load_flow(flow) if flow else None
         outcome = run_interruptibly(run_node(own, bind=bind, flow_type=flow_type, on_result=export), warn)
         if unsaved:

@@ -16,6 +16,7 @@ from sylvnet.files.write import NAMED_SUFFIXES, check_output, write_matrices
 from sylvnet.nodes.daemon.footprint import require_memory
 from sylvnet.nodes.jobs.dispatch import NodeResult
 from sylvnet.results import Result
+from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.indices import format_indices
 from sylvnet.schemas.job import Job
 from sylvnet.schemas.plan import Plan
@@ -31,9 +32,15 @@ def check_outputs(output: OutputFlags, job: Job, inputs: Iterable[Path]) -> None
     if output.report:
         check_output(output.report, inputs, (".html", ".htm"))
     if output.out:
+        require_x(job)
         check_output(output.out, inputs)
         if job.question.gives_factor and output.out.suffix.lower() != ".npz":
             require_memory(8 * job.n**2, f"The dense X for {output.out}", "Use --out X.npz for its factor Z.")
+
+
+def require_x(job: Job) -> None:
+    if not job.has_x:
+        raise InputError("A sealed verdict has no certificate to save, as it would show the models. Leave out --out.")
 
 
 def prints_x(output: OutputFlags, job: Job) -> bool:

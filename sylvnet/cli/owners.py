@@ -80,7 +80,9 @@ def split(
         shutil.copy(str(settings.flow).rpartition(":")[0], out / name / "flow.py")
     show_notes(problem.notes)
     print(f"Wrote {len(cluster.nodes)} node folders, the coordinator's and docker-compose.yml. Start, in any order:")
-    print(" ", shlex.join(["sylvnet", "coordinator", str(out / "coordinator"), "--out", "X.npz"]))
+    print(
+        " ", shlex.join(["sylvnet", "coordinator", str(out / "coordinator"), *["--out", "X.npz"] * cluster.job.has_x])
+    )
     print(" ", shlex.join(["sylvnet", "node", str(out / "node-0")]), "   # and each other node")
 
 
@@ -120,6 +122,8 @@ def shard(
     own = NodeFolder.open(folder)
     job, parts = own.cluster.job, own.cluster.plan.parts(own.node)
     given = {name: argument for name, argument in zip("ABCF", (a, b, c, f), strict=True) if argument is not None}
+    if not parts:
+        raise InputError(f"{own.name} holds no data in this job, so it needs no shard. Just start it.")
     if given.keys() != parts.keys():
         needs = (f"--{name.lower()} with {part.describe(name)} ({shape_of(part)})" for name, part in parts.items())
         raise InputError(f"In this job {own.name} supplies exactly {', '.join(needs)}. Give those.")

@@ -22,7 +22,7 @@ def write_folders(problem: Problem, root: Path, *, collect: bool, lifetime: Exit
     plan, durable = problem.plan, lifetime is None
     folders = [root / name for name in ("coordinator", *plan.names)]
     ports = free_ranges([1, *(max(1, len(neighbours)) for neighbours in plan.weights)], lifetime)
-    members = []
+    members: list[dict[str, object]] = []
     for folder, port in zip(folders, ports, strict=True):
         folder.mkdir(mode=0o700, exist_ok=True)
         members.append({"address": f"127.0.0.1:{port}", "public_key": create_keys(folder, durable=durable).public})
@@ -30,7 +30,7 @@ def write_folders(problem: Problem, root: Path, *, collect: bool, lifetime: Exit
     for node, member in enumerate(nodes):
         member["name"] = plan.names[node]
         if plan.job.partition in BLOCK_PARTITIONS:
-            member["block"] = format_indices(plan.columns[node])
+            member["block"] = format_indices(plan.columns[node]) or 0
             if not np.array_equal(plan.rows[node], plan.columns[node]):
                 member["rows"] = format_indices(plan.rows[node])
     cluster = Cluster.checked(
@@ -46,7 +46,8 @@ def write_folders(problem: Problem, root: Path, *, collect: bool, lifetime: Exit
     for folder in folders:
         (folder / CLUSTER_FILE).write_text(text, encoding="utf-8")
     for node, folder in enumerate(folders[1:]):
-        save_shard(folder, cluster, node, problem.shard(node), durable=durable)
+        if plan.parts(node):
+            save_shard(folder, cluster, node, problem.shard(node), durable=durable)
     return cluster
 
 

@@ -12,6 +12,7 @@ from sylvnet.nodes.network.collectives import Network
 from sylvnet.nodes.network.links import DivergedError
 from sylvnet.nodes.network.memory import MemoryLinks
 from sylvnet.options import Progress
+from sylvnet.runtime.key_file import new_keyrings
 from sylvnet.schemas.plan import Plan
 from sylvnet.schemas.reports import Final
 from sylvnet.sharding.problem import Problem
@@ -36,6 +37,8 @@ async def run_in_memory(problem: Problem, progress: Callable[[Progress], None]) 
         Run(plan.job, Network(node, plan.weights, links), _LocalHost(None if node else progress))
         for node, links in enumerate(MemoryLinks.wire(plan))
     ]
+    for run, keyring in zip(runs, new_keyrings(plan.size), strict=True) if plan.job.is_sealed else ():
+        run.host.keyring = keyring
     tasks = [asyncio.create_task(run_job(run, share, problem.flow)) for run, share in zip(runs, shares, strict=True)]
     try:
         results = await asyncio.gather(*tasks)

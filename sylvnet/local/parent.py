@@ -24,6 +24,8 @@ from sylvnet.nodes.daemon.identity import NodeFolder
 from sylvnet.nodes.daemon.lifecycle import run_node
 from sylvnet.schemas.errors import ClusterError, SylvnetError
 
+_LATE_IMPORTS = {"lowrank": ["sylvnet.nodes.methods.lowrank.factor_units"], "sealed": ["sylvnet.nodes.jobs.sealed"]}
+
 
 def main(root: Path, count: int, method: str, flow: str) -> None:
     reports = os.dup(1)
@@ -31,7 +33,7 @@ def main(root: Path, count: int, method: str, flow: str) -> None:
     logging.getLogger("sylvnet").addHandler(logging.NullHandler())
     with suppress(ValueError, OSError):  # a complete graph needs many sockets
         resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
-    for module in ["numpy.ma", "numpy.random"] + ["sylvnet.nodes.methods.lowrank.factor_units"] * (method == "lowrank"):
+    for module in ("numpy.ma", "numpy.random", *_LATE_IMPORTS.get(method, ())):
         importlib.import_module(module)  # these load on first use, which would be in every child
     children: dict[int, int] = {}
     try:

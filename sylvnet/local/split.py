@@ -62,7 +62,8 @@ def compose_text(cluster: Cluster) -> str:
         }
 
     flow = ["--flow", f"/data/flow.py:{cluster.job.flow}"] if cluster.job.flow else []
-    services = {"coordinator": service("coordinator", "coordinator", "/data", "--out", "/data/X.npz")}
+    out = ["--out", "/data/X.npz"] if cluster.job.has_x else []
+    services = {"coordinator": service("coordinator", "coordinator", "/data", *out)}
     services |= {name: service(name, "node", "/data", *flow) for name in cluster.plan.names}
     header = "# Build the image first, in a checkout of sylvnet: docker build -t sylvnet .\n"
     return header + yaml.safe_dump({"services": services}, sort_keys=False, default_flow_style=None, width=200)

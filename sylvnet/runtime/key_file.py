@@ -1,15 +1,17 @@
 """CURVE key pairs and their files."""
 
 import tomllib
+from collections.abc import Iterable
 from pathlib import Path
 
 import zmq
+from zmq.utils import z85
 
 from sylvnet.runtime.storage import atomic_write
 from sylvnet.runtime.text import read_text
 from sylvnet.schemas.base import require_version
 from sylvnet.schemas.errors import InputError
-from sylvnet.schemas.keys import KeyPair, is_key
+from sylvnet.schemas.keys import KeyPair, Keyring, is_key
 
 KEY_VERSION = 1
 KEY_FILE = "secret.key"
@@ -39,3 +41,14 @@ def load_keys(folder: Path) -> KeyPair:
     if not is_key(fields.get("secret_key")):
         raise InputError(f"{path} holds no valid secret key. Restore it, or make a new one with keygen.")
     return KeyPair(zmq.curve_public(fields["secret_key"].encode()).decode(), fields["secret_key"])
+
+
+def keyring_of(own: KeyPair, public_keys: Iterable[str]) -> Keyring:
+    return Keyring(z85.decode(own.secret.encode()), tuple(z85.decode(key.encode()) for key in public_keys))
+
+
+def new_keyrings(count: int) -> list[Keyring]:
+    """For nodes that have no folders."""
+    pairs = [KeyPair(*(key.decode() for key in zmq.curve_keypair())) for _ in range(count)]
+    everyone = keyring_of(pairs[0], (pair.public for pair in pairs)).public
+    return [keyring_of(pair, ())._replace(public=everyone) for pair in pairs]

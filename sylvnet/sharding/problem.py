@@ -141,7 +141,7 @@ def _job_settings(kind: Kind, matrices: Mapping[str, Matrix], options: Options) 
         if name in Job.model_fields and value is not None
     }
     settings |= {"kind": kind, "n": matrices["A"].shape[0]}
-    settings.setdefault("partition", KINDS[kind].partition)
+    settings.setdefault("partition", "full" if settings.get("method") == "sealed" else KINDS[kind].partition)
     if KINDS[kind].has_b:
         settings["m"] = matrices["B"].shape[0]
     if "F" in matrices:
@@ -183,6 +183,10 @@ def _lay_out(settings: dict[str, Any], matrices: Mapping[str, Matrix], options: 
         edges = build_double_layer(graph, inner, job.shape[1], notes)
     else:
         edges = build_graph(graph, len(rows), notes)
+    for helper in range(len(rows), 2 * job.collusion + 1) if job.is_sealed else ():
+        rows, columns = (*rows, np.arange(0)), (*columns, np.arange(0))
+        edges |= {(node, helper): 1.0 for node in range(helper)}
+        notes.append(f"node-{helper} holds no data. It completes the committee of {2 * job.collusion + 1}.")
     if "memory" not in settings:  # all nodes may share this machine
         job = job.model_copy(update={"memory": float(min(job.memory, available_bytes() // 2**21 // len(rows) or 1))})
     return Plan(job, node_names(len(rows)), rows, columns, edges)

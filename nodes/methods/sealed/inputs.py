@@ -1,0 +1,121 @@
+"""From the owners' rows to shared matrices, without showing anybody how large they are."""
+
+import hashlib
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from sylvnet.nodes.algebra.rounding import safe_norm
+from sylvnet.nodes.algebra.share import LocalProblem
+from sylvnet.nodes.methods.sealed.secret.committee import Committee, encode
+from sylvnet.nodes.methods.sealed.secret.comparison import clip, is_negative, product
+from sylvnet.nodes.methods.sealed.secret.residues import combine
+from sylvnet.nodes.methods.sealed.secret.shared import FRACTION, Shared, concatenate, fixed
+from sylvnet.schemas.base import Array, Indices
+
+EXPONENTS = np.arange(-1074, 1042)
+"""Every power of two that a norm of float64 numbers can need."""
+_LARGEST_UNSCALED = 2.0**29
+
+
+class Rows(NamedTuple):
+    """A matrix whose rows are cut into `blocks`, with `shift` added along its diagonal. `own` are this node's."""
+
+    own: Array
+    blocks: Sequence[Indices]
+    width: int
+    shift: float = 0.0
+
+    @classmethod
+    def of(cls, problem: LocalProblem, held: Array, width: int, shift: float = 0.0) -> "Rows":
+        """From one row for each of the node's columns of X."""
+        owned = problem.plan.owned
+        return cls(problem.without_overlap(held) if held.size else np.empty((0, width)), owned, width, shift)
+
+    def exponent(self) -> int:
+        """Of the least power of two above the norm of this node's rows."""
+        largest = max(float(np.abs(self.own).max(initial=0.0)), self.shift if len(self.own) else 0.0)
+        if not largest:
+            return int(EXPONENTS[0])
+        first = math.frexp(largest)[1]
+        norm = safe_norm(np.ldexp(self.own, -first)) + math.ldexp(self.shift, -first) * math.sqrt(len(self.own))
+        return first + math.frexp(norm * (1 + 1e-9))[1]
+
+
+class Scale(NamedTuple):
+    """The power of two that matrices were divided by. `choice` has a 1 at its place among EXPONENTS, less `spare`."""
+
+    choice: Shared
+    spare: int
+
+    @property
+    def least_norm(self) -> float:
+        """Of the largest of those matrices, unless all are zero or have a shift."""
+        return 0.49 * 2.0**-self.spare
+
+    def exponent(self, committee: Committee) -> Shared:
+        return (self.choice * committee.public(EXPONENTS + self.spare)).sum()
+
+    def inverse(self, committee: Committee) -> Shared:
+        """One over the scale, or 1 if that is less."""
+        table = np.ldexp(1.0, -(EXPONENTS + self.spare).clip(0))
+        return (self.choice * committee.public(table, FRACTION)).sum().within(1)
+
+
+async def normalised(committee: Committee, *matrices: Rows) -> tuple[list[Shared], Scale]:
+    """The matrices over one secret power of two, which makes each norm at most ½.
+
+    Each owner divides by a power of its own. The largest of those is found on shares, and picks from each owner's
+    table the factor that brings its rows to the common scale.
+    """
+    owners = sorted({node for rows in matrices for node, block in enumerate(rows.blocks) if len(block)})
+    spare = 1 + math.ceil(math.log2(len(owners)) / 2)
+    exponent = max(rows.exponent() for rows in matrices)
+    reaches = exponent <= EXPONENTS
+    table = np.ldexp(reaches.astype(float), (exponent - EXPONENTS - spare).clip(max=0))
+    shapes, size = dict.fromkeys(owners, EXPONENTS.shape), math.sqrt(len(EXPONENTS))
+    all_reach = await product(committee, await committee.deal(encode(reaches.astype(float), 0), shapes, 0, size))
+    choice = concatenate([all_reach[:1], all_reach[1:] - all_reach[:-1]]).within(1)
+    tables = concatenate([part[None] for part in await committee.deal(encode(table), shapes, FRACTION, 1)])
+    factors = await committee.reshare((tables @ choice[:, None]).within(1))
+    products = []
+    for rows in matrices:
+        owner_of_row = np.empty(sum(map(len, rows.blocks)), np.intp)
+        for place, node in enumerate(owners):
+            owner_of_row[rows.blocks[node]] = place
+        products.append((await _dealt(committee, rows, exponent, 1) * factors[owner_of_row]).within(0.5))
+    return await committee.truncate(*products), Scale(choice, spare)
+
+
+async def unscaled(committee: Committee, rows: Rows, factor: Fraction = Fraction(1)) -> tuple[Shared, Shared]:
+    """A bit that is set if the matrix times `factor` is out of range, and that matrix, or zeros if it is."""
+    largest = math.frexp(_LARGEST_UNSCALED)[1] + 2
+    # An owner whose rows are far out of range brings them to just outside it, where they can be tested.
+    matrix = await _dealt(committee, rows, max(rows.exponent() - largest, 0), 2.0**largest)
+    if factor != 1:
+        (matrix,) = await committee.truncate(matrix * fixed(factor, FRACTION + 48))
+    return await clip(committee, matrix, _LARGEST_UNSCALED)
+
+
+async def _dealt(committee: Committee, rows: Rows, exponent: int, bound: float) -> Shared:
+    """Each owner's rows over its own 2^exponent, which brings them within `bound`, in the user's order."""
+    own = encode(np.ldexp(rows.own, -exponent))
+    if rows.shift and len(rows.own):  # added on residues, where it is exact
+        diagonal = np.ldexp(rows.shift, -exponent) * (rows.blocks[committee.node][:, None] == np.arange(rows.width))
+        own = combine(np.add, own, encode(diagonal))
+    shapes = {node: (len(block), rows.width) for node, block in enumerate(rows.blocks) if len(block)}
+    stacked = concatenate(await committee.deal(own, shapes, FRACTION, bound))
+    return stacked[np.argsort(np.concatenate(rows.blocks))]
+
+
+async def copies_differ(committee: Committee, copy: Array, holders: Sequence[int]) -> bool:
+    """Whether the holders' copies of a matrix that they should all know are not the same."""
+    digest = np.frombuffer(hashlib.sha256((copy + 0.0).astype("<f8").tobytes()).digest(), "<u2").astype(float)
+    first, *others = await committee.deal(encode(digest, 0), dict.fromkeys(holders, digest.shape), 0, 2.0**18)
+    if not others:
+        return False
+    distance = concatenate([(other - first)[None] for other in others]).squared_norm()
+    return await committee.any(*await is_negative(committee, -distance))

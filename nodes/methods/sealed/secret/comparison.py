@@ -1,0 +1,82 @@
+"""Exact comparisons whose results stay shared.
+
+After Catrina and de Hoogh, "Improved primitives for secure multiparty integer computation": open the number under a
+mask whose low bits are shared one by one, and subtract those bits again in a circuit of logarithmic depth.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sylvnet.nodes.methods.sealed.secret.committee import Committee
+from sylvnet.nodes.methods.sealed.secret.residues import MODULUS, powers_of_two
+from sylvnet.nodes.methods.sealed.secret.shared import Shared, concatenate
+from sylvnet.schemas.base import Array
+
+LARGEST_COMPARED = 320
+_SPARE_BITS = 64  # of statistical secrecy, for each number
+
+
+async def is_negative(committee: Committee, *values: Shared) -> list[Shared]:
+    """For each array, one of the same shape with 1 where its entry is below zero, and 0 elsewhere.
+
+    The cost grows with the bits of the longest array, so truncate those that need not be exact.
+    """
+    top = max(math.floor(max(value.bits for value in values)) + 1, 1)
+    if top > LARGEST_COMPARED:
+        raise ArithmeticError("A number may outgrow its mask.")
+    x = concatenate([replace(value.flat(), fraction=0) for value in values])
+    (count,), width = x.shape, top + 1
+    bits = (await product(committee, await committee.random_signs(count, width)) + 1) * ((MODULUS + 1) // 2)
+    powers = Shared(powers_of_two(width)[: len(x.residues), :, None], 0, 0, 0)
+    mask = (bits @ powers).flat() + committee.random_numbers(count, _SPARE_BITS) * 2**width
+    # x + 2^top is positive, and its top bit says whether x is.
+    opened = await committee.open_masked(x + 2**top + mask)
+    raw = b"".join((number % 2**width).to_bytes(width // 8 + 1, "little") for number in opened)
+    digits = np.unpackbits(np.frombuffer(raw, np.uint8).reshape(count, -1), axis=1, count=width, bitorder="little")
+    negative = 1 - await _top_bit_of_difference(committee, digits.T.astype(float), bits.T)
+    sizes = [math.prod(value.shape) for value in values]
+    starts = np.cumsum([0, *sizes]).tolist()
+    return [
+        negative[start : start + size].reshape(*value.shape).within(math.sqrt(size))
+        for value, start, size in zip(values, starts, sizes, strict=False)
+    ]
+
+
+async def _top_bit_of_difference(committee: Committee, digits: Array, bits: Shared) -> Shared:
+    """Of digits − bits, lowest first. Each place maps the borrow b that reaches it to `start` + `passes`·b."""
+    differ = bits * committee.public(1 - 2 * digits) + committee.public(digits)
+    start = concatenate([(bits * committee.public(1 - digits))[:-1], differ[-1:]])
+    passes = concatenate([1 - differ[:-1], 1 - 2 * differ[-1:]])  # the top place gives its bit, not its borrow
+    while (places := start.shape[0]) > 1:
+        low, high, rest = slice(0, places - 1, 2), slice(1, places, 2), slice(places - places % 2, None)
+        joined = concatenate([start[high] + passes[high] * start[low], passes[high] * passes[low]])
+        joined = await committee.reshare(joined.within(1))
+        start, passes = (
+            concatenate([joined[: places // 2], start[rest]]),
+            concatenate([joined[places // 2 :], passes[rest]]),
+        )
+    return start[0]
+
+
+async def product(committee: Committee, factors: Sequence[Shared]) -> Shared:
+    """Of arrays of one shape whose entries are 0 or ±1, entry by entry."""
+    stack = concatenate([factor[None] for factor in factors])
+    while (count := stack.shape[0]) > 1:
+        halves = stack[: count // 2] * stack[count // 2 : count // 2 * 2]
+        stack = concatenate([await committee.reshare(halves.within(1)), stack[count // 2 * 2 :]])
+    return stack[0].within(math.sqrt(math.prod(stack.shape[1:])))
+
+
+async def clip(committee: Committee, x: Shared, limit: float) -> tuple[Shared, Shared]:
+    """A bit that is set if the norm of the matrix is about `limit` or more, and the matrix with zeros in that case."""
+    (coarse,) = await committee.truncate(x, fraction=0)
+    (outside,) = await is_negative(committee, limit * limit - coarse.squared_norm())
+    return outside, await unless(committee, outside, x, limit + committee.error * math.sqrt(math.prod(x.shape)))
+
+
+async def unless(committee: Committee, bit: Shared, x: Shared, bound: float) -> Shared:
+    """The matrix, or zeros if the bit is set. It must be within `bound` wherever it is kept."""
+    return (await committee.reshare(x * (1 - bit).reshape(1, 1))).within(bound)

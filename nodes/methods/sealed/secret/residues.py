@@ -1,0 +1,95 @@
+"""Whole numbers modulo a 396-bit product of primes, held as one centred residue for each prime.
+
+Arrays have the primes along axis 0. Residues are stored as float32 and combined as float64, both exactly, so
+a matrix product is one BLAS call a prime. Nothing here is secret or random.
+"""
+
+import math
+from collections.abc import Callable, Iterable
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sylvnet.schemas.base import Array
+
+Residues = NDArray[np.float32]
+PRIME_BITS = 22
+PRIMES = tuple(
+    2**PRIME_BITS - gap for gap in (3, 17, 27, 33, 57, 87, 105, 113, 117, 123, 131, 137, 161, 167, 173, 197, 201, 281)
+)
+MODULUS = math.prod(PRIMES)
+MOST_TERMS = 2000
+"""A sum of this many products of residues stays below 2⁵³."""
+_COLUMN = np.array(PRIMES, float)[:, None]
+_FITS_THE_CACHE = 60_000
+
+
+def reduce(values: Array, primes: Array | None = None) -> Array:
+    """Centred residues of exact whole numbers. Below 2⁵⁰ each class has one, which so tells nothing else."""
+    if primes is None:
+        primes = _COLUMN[: len(values)].reshape(-1, *[1] * (values.ndim - 1))
+    multiples = values * (1 / primes)
+    np.rint(multiples, out=multiples)
+    multiples *= primes
+    return np.subtract(values, multiples, out=multiples)
+
+
+def combine(operation: Callable[..., Array], *operands: NDArray[Any]) -> Residues:
+    """`operation` on float64 copies, reduced. Large operands go prime by prime."""
+    if max(operand.size for operand in operands) <= _FITS_THE_CACHE:
+        return reduce(operation(*(operand.astype(float) for operand in operands))).astype(np.float32)
+    result = np.empty(0, np.float32)
+    for index, prime in enumerate(_COLUMN):
+        part = reduce(operation(*(operand[index : index + 1].astype(float) for operand in operands)), prime)
+        result = result if index else np.empty((len(PRIMES), *part.shape[1:]), np.float32)
+        result[index] = part[0]
+    return result
+
+
+def of_integers(numbers: Iterable[int]) -> Array:
+    """One column for each number."""
+    return reduce(np.array([[number % prime for prime in PRIMES] for number in numbers], float).T)
+
+
+@cache
+def powers_of_two(count: int) -> Residues:
+    return of_integers(1 << k for k in range(count)).astype(np.float32)
+
+
+def of_floats(whole_numbers: Array) -> Residues:
+    primes = _COLUMN.reshape(-1, *[1] * whole_numbers.ndim)
+    return reduce(np.fmod(whole_numbers, primes)).astype(np.float32)
+
+
+def to_integers(residues: NDArray[Any], bits: float = math.inf) -> NDArray[np.object_]:
+    """By the Chinese remainder theorem, from as few primes as numbers below 2^bits need."""
+    primes = PRIMES[: int(min(bits / (PRIME_BITS - 0.01) + 1.1, len(PRIMES)))]
+    modulus = math.prod(primes)
+    total: Any = modulus // 2
+    for prime, part in zip(primes, residues, strict=False):
+        total = total + part.astype(np.int64).astype(object) * (modulus // prime * pow(modulus // prime, -1, prime))
+    return np.asarray(total % modulus - modulus // 2, dtype=object)
+
+
+def divide(residues: Array, bits: int) -> Array:
+    """Residues of x / 2^bits, rounded to within 0.51, for |x| < MODULUS / 4. They need not come reduced.
+
+    With Qᵢ = MODULUS / pᵢ and yᵢ = x / Qᵢ mod pᵢ, x is Σ yᵢ Qᵢ − α·MODULUS, where α = round(Σ yᵢ / pᵢ). Each of
+    those constants over 2^bits has a whole part, which counts modulo the primes, and a fraction.
+    """
+    inverses, fractions, wholes = _division_table(bits)
+    terms = np.empty((len(PRIMES) + 2, residues.shape[1]))
+    terms[:-2] = reduce(residues * inverses)
+    terms[-2] = np.rint((1 / _COLUMN[:, 0]) @ terms[:-2])
+    terms[-1] = np.rint(fractions @ terms[:-1])
+    return reduce(wholes @ terms)
+
+
+@cache
+def _division_table(bits: int) -> tuple[Array, Array, Array]:
+    constants = [*(MODULUS // prime for prime in PRIMES), -MODULUS]
+    inverses = reduce(np.array([[pow(MODULUS // prime, -1, prime)] for prime in PRIMES], float))
+    fractions = np.array([constant % 2**bits / 2**bits for constant in constants])
+    return inverses, fractions, of_integers([*(constant >> bits for constant in constants), 1])

@@ -1,0 +1,146 @@
+"""The equation on shares, and the first step of its series: X = Σ Mᵏ X₀ Nᵏ."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import AsyncIterator
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from sylvnet.nodes.methods.sealed.inputs import Rows, Scale, normalised, unscaled
+from sylvnet.nodes.methods.sealed.secret.committee import Committee
+from sylvnet.nodes.methods.sealed.secret.comparison import is_negative
+from sylvnet.nodes.methods.sealed.secret.shared import Shared, concatenate, fixed
+
+_POWERS, _BLOCKS = 4, 6  # e^A to degree 23, which leaves 2⁻¹⁰³ at a norm of ½
+_INTEGRAL_TERMS = 21  # which leaves 2⁻⁶⁹ of C
+_INVERSE_STEPS = 56  # enough for a condition number of 2²⁴
+
+
+class Series(NamedTuple):
+    """`n` is None where it is the transpose of `m`."""
+
+    m: Shared
+    n: Shared | None
+    first: Shared
+
+
+class Operator(ABC):
+    """X → L(X) for shared A and B. It is built from A alone where B is its transpose."""
+
+    sign: int
+    """L(X) has this sign where X is positive definite and A is stable."""
+    a: Shared
+    bt: Shared
+    out_of_range: Shared
+    """A bit that is set if A or B did not fit, and was replaced by zeros."""
+    scale: Scale | None = None
+    """What the equation was divided by."""
+
+    def __init__(self, committee: Committee, rows: list[Rows], margin: float) -> None:
+        self.committee, self._rows, self._margin = committee, rows, margin
+        self.is_lyapunov = len(rows) == 1
+
+    @abstractmethod
+    async def load(self) -> None: ...
+
+    @abstractmethod
+    async def step(self, a: Shared) -> Shared:
+        """What one step of time multiplies the state by."""
+
+    @abstractmethod
+    async def apply(self, x: Shared) -> tuple[Shared, Shared]:
+        """L(X), and the matrix that an error in A is multiplied by in it."""
+
+    @abstractmethod
+    def series(self, c: Shared, *, either_side: bool) -> AsyncIterator[Series]:
+        """Series for L(X) = C, to try in turn. With `either_side`, A and B may be antistable too."""
+
+    def identity(self, order: int) -> Shared:
+        return self.committee.public(np.eye(order))
+
+
+class Continuous(Operator):
+    """L(X) = A X + X B, with A and B scaled to a norm of at most ½."""
+
+    sign = -1
+
+    async def load(self) -> None:
+        matrices, self.scale = await normalised(
+            self.committee, *(rows._replace(shift=self._margin) for rows in self._rows)
+        )
+        self.a, self.bt, self.out_of_range = matrices[0], matrices[-1], self.committee.public(0)
+
+    async def step(self, a: Shared) -> Shared:
+        """e^A by Paterson and Stockmeyer's rule."""
+        powers = [self.identity(a.shape[0]), a]
+        while len(powers) <= _POWERS:
+            powers += await self.committee.truncate(powers[-1] @ a)
+        total = None
+        for block in reversed(range(_BLOCKS)):
+            wide = sum(powers[k] * fixed(Fraction(1, math.factorial(_POWERS * block + k))) for k in range(_POWERS))
+            assert isinstance(wide, Shared)
+            (total,) = await self.committee.truncate(wide if total is None else powers[-1] @ total + wide)
+        assert total is not None
+        return total
+
+    async def apply(self, x: Shared) -> tuple[Shared, Shared]:
+        (image,) = await self.committee.truncate(self.a @ x + x @ self.bt.T)
+        return image, x
+
+    async def series(self, c: Shared, *, either_side: bool) -> AsyncIterator[Series]:
+        """X₀ = −∫₀¹ e^{At} C e^{Bt} dt = −Σ Lᵏ(C) / (k + 1)!."""
+        committee, a, bt = self.committee, self.a, self.bt
+        if either_side:  # the equation is the same with all signs changed, which makes antistable matrices stable
+            (is_stable,) = await is_negative(committee, a.trace() + bt.trace())
+            sign = (2 * is_stable - 1).reshape(1, 1).within(1)
+            a, c = await committee.reshare(a * sign), await committee.reshare(c * sign)
+            bt = a if self.is_lyapunov else await committee.reshare(bt * sign)
+        x = committee.public(np.zeros(c.shape))
+        for k in reversed(range(_INTEGRAL_TERMS)):
+            (x,) = await committee.truncate(a @ x + x @ bt.T - c * fixed(Fraction(1, math.factorial(k + 1))))
+        yield Series(await self.step(a), None if self.is_lyapunov else (await self.step(bt)).T, x)
+
+
+class Discrete(Operator):
+    """L(X) = X − A X B. A and B cannot be scaled."""
+
+    sign = 1
+
+    async def load(self) -> None:
+        loaded = [await unscaled(self.committee, rows, 1 / (1 - Fraction(self._margin))) for rows in self._rows]
+        self.a, self.bt = loaded[0][1], loaded[-1][1]
+        self.out_of_range = concatenate([bit.flat() for bit, _ in loaded])
+
+    async def step(self, a: Shared) -> Shared:
+        return a
+
+    async def apply(self, x: Shared) -> tuple[Shared, Shared]:
+        (xb,) = await self.committee.truncate(x @ self.bt.T)
+        (axb,) = await self.committee.truncate(self.a @ xb)
+        return x - axb, xb
+
+    async def series(self, c: Shared, *, either_side: bool) -> AsyncIterator[Series]:
+        yield Series(self.a, None if self.is_lyapunov else self.bt.T, c)
+        if either_side:  # X − A⁻¹ X B⁻¹ = −A⁻¹ C B⁻¹
+            inverses = [await self._inverse(rows) for rows in self._rows]
+            m, n = inverses[0], inverses[-1].T
+            (first,) = await self.committee.truncate(-m @ c)
+            (first,) = await self.committee.truncate(first @ n)
+            yield Series(m, None if self.is_lyapunov else n, first)
+
+    async def _inverse(self, rows: Rows) -> Shared:
+        """By Newton and Schulz. The number of steps is fixed, so that it does not tell the condition number.
+
+        From Aᵀ, the eigenvalues of A V stay between 0 and 1, so V at most doubles in a step, also if A is singular.
+        """
+        committee = self.committee
+        (a,), scale = await normalised(committee, rows)
+        v, twice = a.T, 2 * self.identity(rows.width)
+        for steps in range(1, _INVERSE_STEPS + 1):
+            (correction,) = await committee.truncate(twice - a @ v)
+            (v,) = await committee.truncate(v @ correction.within(3 * math.sqrt(rows.width)))
+            v = v.within(2.0 ** (steps + 1))
+        (inverse,) = await committee.truncate(v * scale.inverse(committee).reshape(1, 1))
+        return inverse
