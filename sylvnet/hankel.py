@@ -9,6 +9,7 @@ from sylvnet.results import NoAnswerError, Result
 from sylvnet.schemas.base import Array
 
 _TOLERABLE = 1e-4
+_SEALED_ACCURACY = 2.0**-60
 
 
 class HankelValues(NamedTuple):
@@ -26,14 +27,18 @@ def hankel_values(one: Result, other: Result) -> HankelValues:
         factors.append(result.z)
     values = np.linalg.svd(factors[1].T @ factors[0], compute_uv=False).astype(float)
     job = one._collection.plan.job
-    if job.n <= LARGEST_EVENED and UNRESOLVED not in one.notes + other.notes:
+    if not job.is_sealed and job.n <= LARGEST_EVENED and UNRESOLVED not in one.notes + other.notes:
         return HankelValues(values)
     # Each Gramian is then accurate only beside its largest entries, which the other may hardly meet.
-    blur = float(np.sqrt(job.tol) * np.linalg.norm(factors[0], 2) * np.linalg.norm(factors[1], 2))
+    blur = float(
+        np.sqrt(_SEALED_ACCURACY if job.is_sealed else job.tol)
+        * np.linalg.norm(factors[0], 2)
+        * np.linalg.norm(factors[1], 2)
+    )
     if blur**2 <= _TOLERABLE * values.max(initial=0.0) ** 2:
         return HankelValues(values)
     return HankelValues(
         values,
         f"Hankel singular values below about {blur:.1e} may be wrong, as the inputs reach the outputs only through "
-        "small entries of the Gramians. Lower --tol, or use --method gmres.",
+        "small entries of the Gramians. Give the states other units, or use --method gmres.",
     )

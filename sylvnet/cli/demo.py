@@ -11,23 +11,38 @@ import typer
 from sylvnet.cli.flags import Json
 from sylvnet.cli.solving import run_shown
 from sylvnet.examples import EXAMPLE_1, multi_area_grid
+from sylvnet.options import Options
 from sylvnet.runtime.cluster_file import CLUSTER_FILE
 from sylvnet.runtime.storage import sync_tree
 from sylvnet.schemas.errors import InputError
 from sylvnet.sharding.problem import Problem
 
+_GRID_STORIES = (
+    (
+        "1. A grid of three areas and twelve machines. Each area's daemon holds only its own rows of A.\n"
+        "   The run is sealed: the three learn the verdict, and nothing of each other's models.",
+        1.5,
+        "stable",
+    ),
+    (
+        "2. The line between the first two areas is loaded past its limit. Each area alone is still stable.",
+        -0.9,
+        "unstable",
+    ),
+)
+
 
 def demo(
-    solve_only: Annotated[bool, typer.Option("--solve-only", help="Stop after the first example.")] = False,
+    solve_only: Annotated[bool, typer.Option("--solve-only", help="Run only the paper's example.")] = False,
     prepare: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="Only write the first example's folders, as docker compose does."),
+        typer.Option(metavar="DIR", help="Only write the folders of the paper's example, as docker compose does."),
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Solve the paper's first example on five daemons, then certify a small power grid.
+    """Give a small power grid two sealed verdicts, then solve the paper's first example.
 
-    With --json, the object is the first example's result, with the grid's two under "grid".
+    With --json, the object is that example's result, with the grid's two under "grid".
 
     \b
     Example:
@@ -42,35 +57,24 @@ def demo(
     def say(*words: object) -> None:
         print(*words, file=sys.stderr if as_json else sys.stdout)
 
-    say("1. A X + X B = C on a ring of five daemons, each holding A and one column of B and C.")
+    grids, as_expected = [], True
+    for story, tie, expected in () if solve_only else _GRID_STORIES:
+        say(f"{story}\n")
+        grid, blocks = multi_area_grid(first_tie=tie)
+        options: Options = {"blocks": blocks, "graph": "path", "method": "sealed"}
+        verdict = run_shown(Problem.build("stability", {"A": grid}, options), wants_x=False)
+        say(f"{verdict}\n")
+        grids.append(verdict.to_dict())
+        as_expected &= verdict.verdict == expected
+    say(f"{len(grids) + 1}. A X + X B = C by an open method, on five daemons that each hold a column of B and C.")
     say('   (Example 1 of Deng, Hong, Anderson and Shi, "Network Flows that Solve Sylvester Matrix Equations")\n')
     result = run_shown(example)
     say(result)
     if result.x is not None:
         say("X =", np.array2string(result.x, precision=6, prefix="X = "))
-    grids, as_expected = [], result.ok
-    steps = (
-        (
-            "2. A grid of three areas and twelve machines. Each area's daemon holds only its own rows of A.",
-            1.5,
-            "stable",
-        ),
-        (
-            "3. The line between the first two areas is loaded past its limit. Each area alone is still stable.",
-            -0.9,
-            "unstable",
-        ),
-    )
-    for story, tie, expected in () if solve_only else steps:
-        say(f"\n{story}\n")
-        grid, blocks = multi_area_grid(first_tie=tie)
-        verdict = run_shown(Problem.build("stability", {"A": grid}, {"blocks": blocks, "graph": "path"}), wants_x=False)
-        say(verdict)
-        grids.append(verdict.to_dict())
-        as_expected &= verdict.verdict == expected
     if as_json:
         print(json.dumps(result.to_dict() | {"grid": grids}))
-    raise typer.Exit(0 if as_expected else 3)
+    raise typer.Exit(0 if as_expected and result.ok else 3)
 
 
 def _prepare(example: Problem, root: Path) -> None:

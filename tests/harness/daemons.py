@@ -57,7 +57,8 @@ class Daemons:
         (self.root / "dawdle").unlink(missing_ok=True)
 
     def start(self, name, *extra):
-        arguments = ["coordinator", "--out", self.root / "X.npy"] if name == "coordinator" else ["node"]
+        out = ["--out", self.root / "X.npy"] if self.cluster.job.has_x else []
+        arguments = ["coordinator", *out] if name == "coordinator" else ["node"]
         self.run(name, [*self.launcher(name), *arguments, self.root / name, "--json", *extra])
 
     def run(self, name, command, **options):

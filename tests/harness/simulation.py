@@ -17,6 +17,7 @@ from sylvnet.nodes.network.faults import FaultLog
 from sylvnet.nodes.network.latest_state import GossipLinks
 from sylvnet.nodes.network.presence import TICK
 from sylvnet.nodes.network.reliable import ReliableLinks
+from sylvnet.runtime.key_file import new_keyrings
 
 
 class VirtualLoop(asyncio.SelectorEventLoop):
@@ -72,6 +73,7 @@ class Simulation:
     def __init__(self, problem, seed=0, *, loss=0.0, repeats=0.0, delays=0.0):
         self.problem, self.plan, self.random = problem, problem.plan, random.Random(seed)
         self.loss, self.repeats, self.delays = loss, repeats, delays
+        self.keyrings = new_keyrings(self.plan.size)
         self.stores = [MemoryStore() for _ in self.plan.names]
         self.links, self.tasks, self.logs = {}, {}, []
         self.down, self.slow, self.counts = set(), {}, Counter()
@@ -143,9 +145,9 @@ class Simulation:
         ticker = asyncio.ensure_future(keep_ticking())
         try:
             try:
-                self.handed_in[node], result = await SimulatedParticipant(
-                    share, links, faults, self.stores[node]
-                ).take_part()
+                participant = SimulatedParticipant(share, links, faults, self.stores[node])
+                participant.keyring = self.keyrings[node]
+                self.handed_in[node], result = await participant.take_part()
             except Exception:
                 await links.linger()
                 raise

@@ -120,10 +120,11 @@ def test_the_demo_shows_a_solution_and_both_verdicts():
     assert [
         line.partition(":")[0] for line in done.stdout.splitlines() if line.startswith(("solved", "stable", "uns"))
     ] == [
-        "solved",
         "stable",
         "unstable",
+        "solved",
     ]
+    assert done.stdout.count("sealed on 3 nodes") == 2
     tripped, blocks = multi_area_grid(first_tie=-0.9)
     assert np.linalg.eigvals(tripped).real.max() > 0 > np.linalg.eigvals(multi_area_grid()[0]).real.max()
     for area in np.split(np.arange(len(tripped)), len(blocks)):

@@ -23,6 +23,7 @@ MODULUS = math.prod(PRIMES)
 MOST_TERMS = 2000
 """A sum of this many products of residues stays below 2⁵³."""
 _COLUMN = np.array(PRIMES, float)[:, None]
+_FLOAT_DIGITS = 7
 _FITS_THE_CACHE = 60_000
 
 
@@ -59,8 +60,13 @@ def powers_of_two(count: int) -> Residues:
 
 
 def of_floats(whole_numbers: Array) -> Residues:
-    primes = _COLUMN.reshape(-1, *[1] * whole_numbers.ndim)
-    return reduce(np.fmod(whole_numbers, primes)).astype(np.float32)
+    """For numbers below 2¹⁵⁴. It takes as long whatever they are, which a remainder would not."""
+    rest, digits = whole_numbers.flatten(), np.empty((_FLOAT_DIGITS, whole_numbers.size))
+    for place in reversed(range(_FLOAT_DIGITS)):
+        digits[place] = np.rint(rest / 2.0 ** (PRIME_BITS * place))
+        rest -= digits[place] * 2.0 ** (PRIME_BITS * place)
+    weights = powers_of_two(PRIME_BITS * _FLOAT_DIGITS)[:, ::PRIME_BITS].astype(float)
+    return reduce(weights @ digits).astype(np.float32).reshape(len(PRIMES), *whole_numbers.shape)
 
 
 def to_integers(residues: NDArray[Any], bits: float = math.inf) -> NDArray[np.object_]:

@@ -140,7 +140,7 @@ class Shared:
     def widened(self, fraction: int) -> "Shared":
         if fraction == self.fraction:
             return self
-        return replace(self * 2 ** (fraction - self.fraction), fraction=fraction, bound=self.bound)
+        return replace(self * (1 << fraction - self.fraction), fraction=fraction, bound=self.bound)
 
     def _product(self, other: "Shared", residues: Residues) -> "Shared":
         return Shared(residues, self.fraction + other.fraction, self.bound * other.bound, self.degree + other.degree)

@@ -1,0 +1,180 @@
+"""Sealed verdicts and solutions against independent answers."""
+
+import math
+
+import numpy as np
+import pytest
+import scipy.io
+from exact import exact_hankel_values
+
+import sylvnet
+from support import cli, dense_solution, easy_problem, error, shared
+from sylvnet.nodes.methods.sealed import inputs, solution, time_domains, verdict
+from sylvnet.nodes.methods.sealed.secret import comparison
+from sylvnet.nodes.methods.sealed.secret.committee import Committee
+from sylvnet.nodes.methods.sealed.secret.residues import to_integers
+
+SEALED = {"method": "sealed", "backend": "memory"}
+A, B, C = easy_problem(4, 3)
+
+
+def stein_solution(a, b, c):
+    return np.linalg.solve(np.eye(c.size) - np.kron(a, b.T), c.ravel()).reshape(c.shape)
+
+
+@pytest.fixture(autouse=True)
+def bounds_hold(monkeypatch):
+    """Put the shares of everything that gets a mask together, and compare it with the bound that it claims."""
+    masked, truncate, is_negative = {}, Committee.truncate, comparison.is_negative
+
+    def record(committee, values):
+        if committee.is_member:
+            for value in values:
+                committee.seen = getattr(committee, "seen", 0) + 1
+                terms = masked.setdefault(committee.seen, [])
+                terms.append(value.residues.astype(float) * committee._lagrange[committee._place])
+                if len(terms) == len(committee.members):
+                    numbers = to_integers(sum(masked.pop(committee.seen)))
+                    assert math.hypot(*numbers.flat) <= 2**value.bits * (1 + 1e-9)
+
+    async def watched_truncate(committee, *products, **options):
+        record(committee, products)
+        return await truncate(committee, *products, **options)
+
+    async def watched_comparison(committee, *values):
+        record(committee, values)
+        return await is_negative(committee, *values)
+
+    monkeypatch.setattr(Committee, "truncate", watched_truncate)
+    for module in (comparison, inputs, solution, time_domains, verdict):
+        monkeypatch.setattr(module, "is_negative", watched_comparison)
+
+
+@pytest.mark.parametrize(
+    ("a", "options", "expected"),
+    [
+        (-A * 1e300, {"graph": "star"}, "stable"),
+        (A * 1e-300, {"nodes": 1}, "unstable"),
+        ([[-1, 1e4], [0, -1]], {}, "stable"),  # a large transient proves nothing
+        ([[0.1, 5], [-5, 0.1]], {"collusion": 2}, "unstable"),
+        ([[-3, 1], [0, -2]], {"margin": 1.9}, "stable"),
+        ([[-3, 1], [0, -2]], {"margin": 2.1, "partition": "columns"}, "unstable"),
+        ([[0, 1, 0], [0, 0, 1], [0, 0, 0]], {}, "inconclusive"),
+        ([[0, 1e3], [0, 0]], {"discrete": True}, "stable"),
+        ([[-0.999, 1], [0, 0.5]], {"discrete": True}, "stable"),
+        ([[-1.01, 1], [0, 0.5]], {"discrete": True}, "unstable"),
+        ([[0.5, 1], [0, 0.2]], {"discrete": True, "margin": 0.55}, "unstable"),
+        ([[0.5, 1e200], [0, 0.5]], {"discrete": True}, "inconclusive"),
+        ([[0.5, 4e8], [4e8, 0.5]], {"discrete": True}, "inconclusive"),
+    ],
+)
+def test_verdicts(a, options, expected):
+    result = sylvnet.check_stability(a, **options, **SEALED)
+    assert (result.verdict, result.method, result.residual, result.x) == (expected, "sealed", None, None)
+    assert not len(result.history)
+
+
+@pytest.mark.parametrize(
+    ("sign", "size", "layout"),
+    [
+        (1, 1, {}),
+        (-1, 1e-200, {"partition": "rows", "nodes": 2}),
+        (1, 1e90, {"partition": "full-rows", "graph": "path"}),
+    ],
+)
+def test_sylvester_equations(sign, size, layout):
+    x = sylvnet.solve_sylvester(sign * A, sign * B, size * C, **layout, **SEALED)
+    assert error(x / size, dense_solution(sign * A, sign * B, C)) < 1e-14
+
+
+@pytest.mark.parametrize("size", [0.4, -3])
+def test_discrete_equations_that_are_stable_or_antistable(size):
+    x = sylvnet.solve_sylvester(size * A, size * B, C, discrete=True, **SEALED)
+    assert error(x, stein_solution(size * A, size * B, C)) < 1e-14
+
+
+def test_lyapunov_equations_and_gramians():
+    c = np.triu(C @ C.T)
+    x = sylvnet.solve_continuous_lyapunov(A, c, blocks=[[0, 3, 1], [1, 2]], partition="columns", **SEALED)
+    assert error(x, dense_solution(A, A.T, c)) < 1e-14
+    result = sylvnet.gramian(A / 2, C, discrete=True, nodes=2, **SEALED)
+    assert error(result.z @ result.z.T, stein_solution(A / 2, A.T / 2, C @ C.T)) < 1e-14
+
+
+def test_hankel_values_of_states_in_unlike_units():
+    model = [[-1, 0], [0, -2]], [[1, 0], [0, 1e-6]], [[1, 0], [0, 1e6]]
+    np.testing.assert_allclose(sylvnet.hankel_singular_values(*model, **SEALED), exact_hankel_values(*model))
+
+
+def test_what_is_zero_comes_out_as_zero():
+    assert not sylvnet.solve_sylvester(A, B, 0 * C, **SEALED).any()
+
+
+def test_other_equations_are_named_and_no_open_method_is_tried():
+    result = sylvnet.solve(A, -3 * B, C, **SEALED)
+    assert (result.status, result.method, result.x, result.notes) == ("not_converged", "sealed", None, ())
+    assert "both stable or both antistable" in result.message
+    with pytest.raises(sylvnet.NoAnswerError, match="A is unstable"):
+        sylvnet.gramian(A, C, **SEALED)
+
+
+def test_the_round_limit_is_kept():
+    result = sylvnet.check_stability([[0.0]], max_rounds=100, **SEALED)
+    assert (result.verdict, "--max-rounds" in result.message) == ("inconclusive", True)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["stability", "[-1]", "--method", "sealed", "--out", "X.npz"], "no certificate to save"),
+        (["stability", "[-1]", "--collusion", 2], "use --method sealed"),
+        (["stability", "[-1]", "--method", "sealed", "--collusion", 0], "collusion"),
+        (["solve", "[1]", "[1]", "[1]", "--method", "sealed", "--least-squares"], "does not work with --least-squares"),
+        (["solve", "[1]", "[1]", "[1]", "--method", "sealed", "--partition", "entries"], "--partition entries"),
+    ],
+)
+def test_what_sealed_cannot_do_is_refused(here, arguments, message):
+    done = cli(*arguments)
+    assert (done.returncode, message in done.stderr) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("model", "code"),
+    [
+        ("grids/kundur", 0),
+        *(
+            pytest.param(*case, marks=pytest.mark.long)
+            for case in [
+                ("grids/kundur_marginal", 3),
+                ("grids/ieee39", 0),
+                ("grids/npcc", 5),
+                ("grids/wecc", 0),
+                ("models/beam", 0),
+            ]
+        ),
+    ],
+)
+def test_real_models_over_sockets(model, code):
+    path = shared(f"{model}.mat")
+    blocks = ["--blocks", f"{path}:areas"] if "grids" in model else []
+    done = cli("stability", path, *blocks, "--method", "sealed")
+    print(model, done.stdout)
+    assert done.returncode == code
+
+
+@pytest.mark.long
+def test_npcc_on_48_owners(monkeypatch):
+    monkeypatch.undo()
+    model = scipy.io.loadmat(shared("grids/npcc.mat"))
+    result = sylvnet.check_stability(model["A"], blocks=model["generators"], graph="grid", **SEALED)
+    print(result)
+    assert (result.nodes, result.verdict) == (48, "unstable")
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["build", "pde", "CDplayer"])
+def test_published_gramians_over_sockets(name):
+    model = scipy.io.loadmat(shared(f"slicot/{name}.mat"))
+    result = sylvnet.gramian(model["A"], model["B"], nodes=2, method="sealed")
+    print(result, found := error(result.x, (model["S"].T @ model["S"]).toarray()))
+    assert found < 1e-9
