@@ -26,7 +26,7 @@ lowest: $(LOWEST)/.has-package
 	$(LOWEST)/bin/python -c "import h5py, openpyxl"
 
 sockets rates units verdicts faults chaos models: $(VENV)/.has-test
-	$(BIN)/pytest -q -s -m long --timeout 3600 tests/*/test_$@.py
+	$(BIN)/pytest -q -s -m long --timeout 3600 tests/*/test_*$@.py
 
 properties: $(VENV)/.has-test
 	SYLVNET_ALL_EXAMPLES=1 $(BIN)/pytest -q tests/methods/test_properties.py

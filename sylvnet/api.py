@@ -22,7 +22,7 @@ T = TypeVar("T")
 
 
 async def solve_async(a: Any, b: Any, c: Any, **options: Unpack[Options]) -> Result:
-    """Solve A X + X B = C, for real A (n×n), B (m×m) and C (n×m).
+    """Solve A X + X B = C, or with `discrete` X − A X B = C, for real A (n×n), B (m×m) and C (n×m).
 
     The sign is that of scipy.linalg.solve_sylvester and MATLAB's sylvester. MATLAB's and
     python-control's lyap(A, B, C) solve A X + X B + C = 0.
@@ -31,7 +31,7 @@ async def solve_async(a: Any, b: Any, c: Any, **options: Unpack[Options]) -> Res
 
 
 async def lyapunov_async(a: Any, c: Any, **options: Unpack[Options]) -> Result:
-    """Solve A X + X Aᵀ = C. `a` may be a python-control StateSpace.
+    """Solve A X + X Aᵀ = C, or in discrete time X − A X Aᵀ = C. `a` may be a python-control StateSpace.
 
     The sign is that of scipy.linalg.solve_continuous_lyapunov. For lyap(A, Q), pass C = −Q.
     """
@@ -41,6 +41,7 @@ async def lyapunov_async(a: Any, c: Any, **options: Unpack[Options]) -> Result:
 async def gramian_async(a: Any, f: Any = None, *, observability: bool = False, **options: Unpack[Options]) -> Result:
     """Solve A X + X Aᵀ = −F Fᵀ, or with `observability` Aᵀ X + X A = −Fᵀ F, F being the output matrix.
 
+    In discrete time these are X − A X Aᵀ = F Fᵀ and X − Aᵀ X A = Fᵀ F.
     `a` may be a python-control StateSpace, which brings its own F. Raises NoAnswerError if A is unstable.
     """
     given = {"F": _port_matrix(a, f, "C" if observability else "B")}
@@ -53,7 +54,7 @@ async def gramian_async(a: Any, f: Any = None, *, observability: bool = False, *
 async def check_stability_async(a: Any, *, margin: float = 0.0, **options: Unpack[Options]) -> Result:
     """Certify whether every eigenvalue of A has a real part below −margin. See `verdict` in the result.
 
-    `a` may be a python-control StateSpace.
+    In discrete time: a modulus below 1 − margin. `a` may be a python-control StateSpace.
     """
     problem = _of_model("stability", a, {}, options, margin=margin)
     return await run_problem(problem, options)
@@ -112,7 +113,7 @@ def solve_discrete_lyapunov(a: Any, q: Any, **options: Unpack[Options]) -> Array
 
 
 def hankel_singular_values(a: Any, b: Any = None, c: Any = None, **options: Unpack[Options]) -> Array:
-    """The Hankel singular values of dx/dt = A x + B u, y = C x, largest first, from its two Gramians."""
+    """The Hankel singular values of the system (A, B, C), largest first, from its two Gramians."""
     require_same_states(as_model(a).a, _port_matrix(a, b, "B"), _port_matrix(a, c, "C"))
     values, doubt = hankel_values(gramian(a, b, **options), gramian(a, c, observability=True, **options))
     if doubt:

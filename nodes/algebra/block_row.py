@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from sylvnet.nodes.algebra.equation import Equation
 from sylvnet.nodes.algebra.share import rescale
 from sylvnet.nodes.network.collectives import Network
 from sylvnet.nodes.network.topology import Schedule
@@ -86,6 +87,11 @@ class BlockRow:
     def absolute(self) -> Self:
         other = copy.copy(self)
         other.inner, other.outer = abs(self.inner), abs(self.outer)
+        return other
+
+    def with_rates(self, equation: Equation) -> Self:
+        other = copy.copy(self)
+        other.inner = equation.with_rates(self.inner)
         return other
 
     async def rescaled(self, units: Array) -> Self:

@@ -29,6 +29,7 @@ class LocalProblem:
     c: Array
     f: Array
     initial: Array
+    equation: Equation
 
     @classmethod
     def from_shard(cls, plan: Plan, node: int, shard: Shard) -> Self:
@@ -46,11 +47,7 @@ class LocalProblem:
             a, b = b.T, a.T
         if job.transposed:
             c, initial = c.T, initial.T
-        return cls(plan, node, a, b, c, f, initial)
-
-    @property
-    def equation(self) -> Equation:
-        return equation_of(self.plan.job)
+        return cls(plan, node, a, b, c, f, initial, equation_of(job))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -117,7 +114,7 @@ class LocalProblem:
         return tuple(every if indices is None else indices for indices in held)
 
     def absolute(self) -> Self:
-        return replace(self, a=abs(self.a), b=abs(self.b), c=abs(self.c))
+        return replace(self, a=abs(self.a), b=abs(self.b), c=abs(self.c), equation=self.equation.bound())
 
 
 def dense(matrix: Matrix) -> Array:

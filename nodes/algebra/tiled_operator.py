@@ -1,4 +1,4 @@
-"""The balanced operator X → AX + XB on an X that is spread over the nodes in tiles."""
+"""The equation's balanced operator on an X that is spread over the nodes in tiles."""
 
 import copy
 from collections.abc import Awaitable, Callable
@@ -16,7 +16,7 @@ from sylvnet.schemas.base import Array, Indices
 
 
 class TiledOperator:
-    """X → (A + shift·I) X + X (B + shift·I), with `left` holding A and `right` holding Bᵀ.
+    """X → L(X), with `left` holding A and `right` holding Bᵀ.
 
     Arrays are transposed: a row is one of this node's columns of X, with its entries in block order.
     "Columns" have all n entries; "stored" arrays have those of the stored tiles only.
@@ -26,7 +26,7 @@ class TiledOperator:
         owned = problem.plan.owned
         whole_left = left.net is not right.net
         self.net, self.left, self.right, self.symmetric = right.net, left, right, symmetric
-        self.shift = 0.0
+        self.equation = problem.equation
         self._row_blocks = (np.arange(problem.shape[0]),) if whole_left else _row_blocks(problem)
         self.row_order = np.concatenate(self._row_blocks)
         self._column_order = np.concatenate(owned)
@@ -34,6 +34,9 @@ class TiledOperator:
         width = self.widths[self.net.node]
         heights = [len(block) for block in self._row_blocks]
         self.tiles = Tiles(left.net, heights, [width] if whole_left else self.widths, symmetric=symmetric)
+        self._all_tiles = self.tiles
+        if symmetric and self.equation.chains_sides:
+            self._all_tiles = Tiles(left.net, heights, self.widths, symmetric=False)
         first = sum(self.widths[: self.net.node])
         self.diagonal = slice(first, first + width)
         self._weights = np.full(len(self.row_order), 2.0)
@@ -65,10 +68,10 @@ class TiledOperator:
     async def balanced(self, choose: Callable[[BlockRow], Awaitable[Array]] = balancing_units) -> Self:
         """The operator in the further units that `choose` gives the states of A and of B."""
         other = copy.copy(self)
-        own_columns = own_rows = await choose(self.right)
+        own_columns = own_rows = await choose(self.right.with_rates(self.equation))
         other.left = other.right = await self.right.rescaled(own_columns)
         if self.left is not self.right:
-            own_rows = await choose(self.left)
+            own_rows = await choose(self.left.with_rates(self.equation))
             other.left = await self.left.rescaled(own_rows)
         rows = await self.left.net.gather(own_rows, [len(block) for block in self._row_blocks])
         other.row_units, other.column_units = self.row_units * np.concatenate(rows), self.column_units * own_columns
@@ -84,12 +87,19 @@ class TiledOperator:
         columns = np.concatenate(await self.net.gather(self.column_units, self.widths))
         return self.row_units[np.argsort(self.row_order)], columns[np.argsort(self._column_order)]
 
+    @property
+    def shift(self) -> float:
+        return self.equation.shift
+
     def shifted(self, shift: float) -> Self:
         other = copy.copy(self)
-        other.shift = shift
+        other.equation = self.equation.shifted(shift)
         return other
 
     async def apply(self, stored: Array) -> Array:
+        return await self.equation.spread(self, stored)
+
+    async def each_side(self, stored: Array) -> Array:
         product = await self.right.apply(await self.to_columns(stored))
         if self.symmetric:  # AX is then the transpose of XB
             mirrored = await self.tiles.to_column_owners(product.take(self.tiles.visiting_columns, 1))
@@ -97,13 +107,22 @@ class TiledOperator:
         else:
             mirrored = await self.tiles.to_column_owners(await self.left.apply(await self.tiles.to_row_owners(stored)))
         product += mirrored
-        if self.shift:
-            product += 2 * self.shift * stored
         return product
 
+    async def both_sides(self, stored: Array, own: float, weight: float) -> Array:
+        columns = await self.to_columns(stored)
+        # X B is not symmetric, so all its tiles travel.
+        product = await self.left.apply(await self._all_tiles.to_row_owners(await self.right.apply(columns)))
+        if self.symmetric:  # this node's rows of A X Aᵀ are its columns too
+            product[:, self.diagonal] = (product[:, self.diagonal] + product[:, self.diagonal].T) / 2
+        else:
+            product = await self.tiles.to_column_owners(product)
+        return self.to_stored(own * columns + weight * product)
+
     async def rounding(self, stored: Array) -> Array:
-        """ε (|A||X| + |X||B|): what one rounding of each term of `apply` can add up to."""
-        bound = self.shifted(abs(self.shift))
+        """What one rounding of each term of `apply` can add up to."""
+        bound = copy.copy(self)
+        bound.equation = self.equation.bound()
         bound.left, bound.right = self.left.absolute(), self.right.absolute()
         return EPS * await bound.apply(np.abs(stored))
 

@@ -10,21 +10,17 @@ from sylvnet.schemas.base import Array
 
 
 class ColumnFlow(ProjectionFlow):
-    """Projects onto {X : A X[:,S] + X B[:,S] = C[:,S]}."""
+    """Projects onto {X : L(X)[:,S] = C[:,S]}."""
 
     equations: ColumnEquations
 
     def __init__(self, problem: LocalProblem) -> None:
         super().__init__(problem)
-        n, held = problem.shape[0], len(problem.columns)
+        n = problem.shape[0]
         # The other columns of X enter only through their product with the rest of B[:,S], of rank ≤ |S|.
         others = triangle_of(np.delete(problem.b, problem.columns, axis=0))
-        reduced = np.hstack(
-            [
-                np.kron(problem.a, np.eye(held)) + np.kron(np.eye(n), problem.b[problem.columns].T),
-                np.kron(np.eye(n), others.T),
-            ]
-        )
+        b = np.vstack([problem.b[problem.columns], others]).T
+        reduced = problem.equation.form(np.kron, (problem.a, b), (np.eye(n), np.eye(*b.shape)))
         reduced *= np.tile(self.equations.weights, n)[:, None]
         self._root = inverse_gram_root(reduced)
 

@@ -1,4 +1,4 @@
-"""The operator X → AX + XB as each partition spreads it over the nodes."""
+"""The equation's operator as each partition spreads it over the nodes."""
 
 from abc import ABC, abstractmethod
 
@@ -23,29 +23,26 @@ class Equations(ABC):
 
 
 class ColumnEquations(Equations):
-    """A X[:,S] + X B[:,S] = C[:,S], weighted so that a column with several holders counts once."""
+    """L(X)[:,S] = C[:,S], weighted so that a column with several holders counts once."""
 
     is_local = True
 
     def __init__(self, problem: LocalProblem) -> None:
         self._a, self._columns = problem.a, problem.columns
         self.weights = np.bincount(np.concatenate(problem.plan.blocks))[self._columns] ** -0.5
-        self._b = problem.b
+        self._b, self._equation = problem.b, problem.equation
         self.target = problem.c * self.weights
 
     def apply(self, x: Array) -> Array:
-        y: Array = (self._a @ x[:, self._columns] + x @ self._b) * self.weights
+        y: Array = self._equation.columns(self._a, x, self._b, self._columns) * self.weights
         return y
 
     def adjoint(self, y: Array) -> Array:
-        y = y * self.weights
-        x: Array = y @ self._b.T
-        x[:, self._columns] += self._a.T @ y
-        return x
+        return self._equation.columns_adjoint(self._a, y * self.weights, self._b, self._columns)
 
 
 class EntryEquations(Equations):
-    """A[l,:] X[:,k] + X[l,:] B[:,k] = C[l,k] for one entry, or for a pair of mirrored ones."""
+    """L(X)[l,k] = C[l,k] for one entry, or for a pair of mirrored ones."""
 
     is_local = True
 
@@ -56,8 +53,9 @@ class EntryEquations(Equations):
         self._shape = problem.shape
         coefficients = np.zeros((len(held.rows), *self._shape))
         for index, (row, column) in enumerate(zip(held.rows, held.columns, strict=True)):
-            coefficients[index, :, column] += problem.a[index]
-            coefficients[index, row, :] += problem.b[:, -1 - index]  # a pair lists its columns in reverse
+            sides = problem.a[index], problem.b[:, -1 - index]  # a pair lists its columns in reverse
+            identities = np.eye(1, self._shape[0], row), np.eye(1, self._shape[1], column)
+            coefficients[index] = problem.equation.form(np.outer, sides, identities)
         self.matrix = coefficients.reshape(len(coefficients), -1)
         self.target = problem.c.ravel()
 
@@ -69,7 +67,7 @@ class EntryEquations(Equations):
 
 
 class FullEquations(Equations):
-    """Rows R of AX plus columns S of XB, against columns S of C."""
+    """Rows R of AX plus columns S of XB, against columns S of C. Discrete time has no such shares."""
 
     is_local = False
 

@@ -5,11 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from sylvnet.nodes.algebra.block_row import BlockRow
 from sylvnet.nodes.algebra.cholesky import factor_of
 from sylvnet.nodes.algebra.rounding import EPS
 from sylvnet.nodes.algebra.share import LocalProblem, dense
-from sylvnet.nodes.algebra.tiled_operator import gather_columns
+from sylvnet.nodes.algebra.tiled_operator import TiledOperator, gather_columns
 from sylvnet.nodes.flows.flow import Flow
 from sylvnet.nodes.jobs.solution import solve_equation
 from sylvnet.nodes.jobs.verdict import check_stability
@@ -45,7 +44,7 @@ async def gramian(run: Run, problem: LocalProblem, flow_type: type[Flow], unit: 
 async def _from_dense(run: Run, problem: LocalProblem, flow_type: type[Flow], unit: float) -> Answer:
     net, tol = run.net, run.job.tol
     f = (await gather_columns(net, problem, problem.without_overlap(problem.f).T)).T
-    equation = replace(problem, c=-f @ problem.f.T)
+    equation = replace(problem, c=problem.equation.definite_sign * f @ problem.f.T)
     answer = await solve_equation(run, equation, flow_type, tol)
     if not answer.succeeded:
         return answer
@@ -73,12 +72,12 @@ async def _fit_of_factor(run: Run, equation: LocalProblem, answer: Answer) -> tu
     net, owned = run.net, equation.plan.owned[equation.node]
     x = answer.x if answer.layout == "whole" else await gather_columns(net, equation, answer.x)
     z = await net.decide(partial(run.host.compute, partial(factor_of, x)))
-    rows = await BlockRow.connect(net, equation.without_overlap(equation.b.T), equation.plan.owned)
+    operator = await TiledOperator.lyapunov(net, equation)
     product, sizes = z[owned] @ z.T, np.abs(z[owned]) @ np.abs(z.T)
-    image = await gather_columns(net, equation, (await rows.apply(product)).T)
-    c = equation.without_overlap(equation.c.T)
-    parts = (image[owned] + image.T[owned] - c, 2 * EPS * await rows.absolute().apply(sizes), c)
-    residual, noise, c_norm = np.sqrt(await net.sum([np.vdot(part, part) for part in parts])).tolist()
+    held = product, sizes, equation.without_overlap(equation.c.T)
+    stored, stored_sizes, c = (operator.to_stored(rows[:, operator.row_order]) for rows in held)
+    parts = (await operator.apply(stored) - c, await operator.rounding(stored_sizes), c)
+    residual, noise, c_norm = np.sqrt(await net.sum([np.vdot(part, operator.weigh(part)) for part in parts])).tolist()
     units = np.sqrt(np.abs(np.diag(x)))
     left_out = np.abs(x[owned] - product) - np.sqrt(max(run.job.tol, 1e-12)) * np.outer(units[owned], units)
     is_whole = bool(await net.max(left_out.max(initial=0.0)) <= 0)

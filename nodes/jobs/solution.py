@@ -1,4 +1,4 @@
-"""The order in which methods are tried on AX + XB = C."""
+"""The order in which methods are tried on a Sylvester or Lyapunov equation."""
 
 from dataclasses import replace
 from functools import partial
@@ -102,7 +102,7 @@ async def _best_possible(run: Run, problem: LocalProblem, tol: float) -> Answer:
     async def attempt(run: Run, scaled: LocalProblem, tol: float) -> Answer:
         async def work() -> Answer:
             start = scaled.initial if scaled.initial.size else np.zeros(scaled.shape)
-            return await least_squares(run, await SpreadEquation(run.net, scaled).measure_scale(), start, tol)
+            return await least_squares(run, await SpreadEquation.of(run.net, scaled), start, tol)
 
         answer = await run.stage(work)
         if answer.status != "least_squares":

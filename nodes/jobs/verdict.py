@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from sylvnet.nodes.algebra.balancing import gain_units
+from sylvnet.nodes.algebra.equation import Equation
 from sylvnet.nodes.algebra.share import LocalProblem
 from sylvnet.nodes.algebra.tiled_operator import TiledOperator
 from sylvnet.nodes.flows.flow import Flow
@@ -32,13 +33,15 @@ async def check_stability(run: Run, problem: LocalProblem, flow_type: type[Flow]
         if chained.row_units.max() * EVEN > 1:
             answer, calm_beyond = await _attempt(run, problem, await chained.balanced(), flow_type)
     answer = replace(answer, shift=answer.shift * unit)
-    return replace(answer, message=_explain(run, answer, None if calm_beyond is None else calm_beyond * unit))
+    return replace(
+        answer, message=_explain(run, problem.equation, answer, None if calm_beyond is None else calm_beyond * unit)
+    )
 
 
 async def _attempt(
     run: Run, problem: LocalProblem, operator: TiledOperator, flow_type: type[Flow]
 ) -> tuple[Answer, float | None]:
-    """The verdict and, where there is none, a real part that no eigenvalue reaches."""
+    """The verdict and, where there is none, how far beyond the boundary no eigenvalue lies."""
     if run.job.may_use_gmres:
         return await _search(run, problem, operator)
     return await _by_flow(run, problem, operator, flow_type), None
@@ -57,7 +60,8 @@ async def _search(run: Run, problem: LocalProblem, operator: TiledOperator) -> t
     first = await run.stage(partial(attempt, 0.0))
     if first.status != "inconclusive" or run.out_of_rounds:
         return first, None
-    # Eigenvalues ±λ make the equation singular, but a certificate for A − εI can still prove instability.
+    # Eigenvalues that mirror each other in the boundary make the equation singular. With the boundary moved
+    # outward, a certificate can still prove instability.
     rate = await _typical_rate(run, operator)
     nudge = _NUDGE * rate
     calmer = await run.stage(partial(attempt, -nudge))
@@ -74,40 +78,42 @@ async def _search(run: Run, problem: LocalProblem, operator: TiledOperator) -> t
 
 async def _typical_rate(run: Run, operator: TiledOperator) -> float:
     """The geometric mean of the balanced rows' norms."""
-    norms = np.linalg.norm(np.hstack([operator.right.inner, operator.right.outer]), axis=1)
+    rows = operator.right.with_rates(operator.equation)
+    norms = np.linalg.norm(np.hstack([rows.inner, rows.outer]), axis=1)
     logarithms, count = await run.net.sum([np.log(norms[norms > 0]).sum(), np.count_nonzero(norms)])
-    return math.exp(logarithms / count) if count else 1.0
+    return operator.equation.usable_rate(math.exp(logarithms / count) if count else 1.0)
 
 
 async def _by_flow(run: Run, problem: LocalProblem, operator: TiledOperator, flow_type: type[Flow]) -> Answer:
-    """The paper's way: follow a flow for AX + XAᵀ = −I, here only until the certificate can hold."""
-    n, shift = problem.shape[0], operator.shift
+    """The paper's way: follow a flow for the Lyapunov equation, here only until the certificate can hold."""
+    n, equation = problem.shape[0], operator.equation
     units = operator.row_units[np.argsort(operator.row_order)]
     problem = problem.in_units(units, units)
     held = np.eye(n)[:, problem.columns]
-    a = problem.a + shift * (np.eye(n) if problem.knows_a else held.T)
-    lyapunov = replace(problem, a=a, b=problem.b + shift * held, c=-held)
+    a = equation.absorb_shift(problem.a, np.eye(n) if problem.knows_a else held.T)
+    c = equation.definite_sign / equation.absorbed_weight * held
+    lyapunov = replace(problem, a=a, b=equation.absorb_shift(problem.b, held), c=c)
     solution = await at_ordinary_size(partial(follow_flow, flow_type), run, lyapunov, 0.5 / math.sqrt(n))
     columns = (solution.x + solution.x.T)[problem.plan.owned[problem.node]][:, operator.row_order] / 2
     answer = await Certifier(run, problem, operator).examine(operator.to_stored(columns), solution.method)
     return replace(answer, disagreement=solution.disagreement, step=solution.step)
 
 
-def _explain(run: Run, answer: Answer, calm_beyond: float | None) -> str:
+def _explain(run: Run, equation: Equation, answer: Answer, calm_beyond: float | None) -> str:
     margin, count = run.job.margin, answer.unstable_modes
-    line = f"{-margin:g}" if margin else "0"
+    measure, line = equation.words.measure, equation.level(margin)
     if answer.status == "stable":
-        return f"every eigenvalue of A has a real part below {line}."
+        return f"every eigenvalue of A has {measure} below {line}."
     if answer.status == "unstable":
         modes = f"{'' if answer.modes_exact else 'at least '}{count} eigenvalue{'s' * (count > 1)}"
         caveat = f" So A does not decay at the rate {margin:g}; run without --margin for its own verdict."
-        return f"A has {modes} with a real part above {line}." + (caveat if margin else "")
+        return f"A has {modes} with {measure} above {line}." + (caveat if margin else "")
     if run.out_of_rounds:
         return f"no certificate within {run.job.max_rounds:,} rounds. Raise --max-rounds."
     if calm_beyond is not None:
         return (
-            f"no eigenvalue has a real part above {calm_beyond:.3g}, but no certificate holds at {line}: A is "
-            "marginal, or too nearly so to tell. Remove free integrators such as an angle reference, and "
+            f"no eigenvalue has {measure} above {equation.level(-calm_beyond)}, but no certificate holds at {line}: "
+            "A is marginal, or too nearly so to tell. Remove free integrators such as an angle reference, and "
             "damp undamped modes."
         )
     remedy = "Try fewer, larger blocks" if answer.method == "gmres" else "Try --method gmres"

@@ -1,7 +1,8 @@
 """The stability certificate.
 
 If X is symmetric and ‖AX + XAᵀ + I‖₂ < 1, then AX + XAᵀ is negative definite. By the inertia theorem A
-then has no imaginary eigenvalue, and as many unstable ones as X has negative ones.
+then has no imaginary eigenvalue, and as many unstable ones as X has negative ones. The same holds for
+‖X − AXAᵀ − I‖₂ < 1 and the unit circle.
 """
 
 import math
@@ -28,7 +29,7 @@ class Certifier:
         self._run, self._problem, self._operator = run, problem, operator
         self._n = problem.shape[0]
         identity = np.eye(operator.shape[0], self._n, operator.diagonal.start)
-        self.rhs = -operator.to_stored(identity)
+        self.rhs = operator.equation.definite_sign * operator.to_stored(identity)
 
     async def shortfall(self, x: Array, residual: Array) -> float:
         operator = self._operator
@@ -36,7 +37,7 @@ class Certifier:
         return await operator.norm(residual) / (BOUND - rounding) if rounding < BOUND else math.inf
 
     async def examine(self, x: Array, method: str) -> Answer:
-        """The verdict on the operator's A + shift·I that this X proves, from a recomputed residual."""
+        """The verdict on the operator's shifted boundary that this X proves, from a recomputed residual."""
         operator, net = self._operator, self._run.net
         x = operator.to_stored(await operator.to_columns(x))  # exactly symmetric
         residual = self.rhs - await operator.apply(x)

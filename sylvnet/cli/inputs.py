@@ -7,7 +7,7 @@ import typer
 
 from sylvnet.files.labels import align
 from sylvnet.files.matrices import as_labelled
-from sylvnet.files.model import read_model, state_matrix, time_domain
+from sylvnet.files.model import Model, read_model, state_matrix, time_domain
 from sylvnet.files.read import is_square, locate, read_value
 from sylvnet.options import Options
 from sylvnet.schemas.base import Matrix
@@ -25,9 +25,13 @@ def show_notes(notes: Iterable[str]) -> None:
 
 
 def read_square(name: str, argument: str) -> Matrix:
+    return square_of(read_model(argument, name), name, argument, discrete=False)
+
+
+def square_of(model: Model, name: str, argument: str, discrete: bool) -> Matrix:
     """A state matrix by itself, in the order of its rows. Notes are shown at once."""
-    model, source = read_model(argument, name), source_of(name, argument)
-    tables = {name: as_labelled(state_matrix(model), source)}
+    source = source_of(name, argument)
+    tables = {name: as_labelled(state_matrix(model, discrete), source)}
     show_notes([*model.notes, *(align(tables, name, (), {name: source}) if is_square(tables[name]) else ())])
     return tables[name].values
 

@@ -42,7 +42,7 @@ def solve(
     output: OutputFlags,
     backend: BackendFlag = "zmq",
 ) -> None:
-    """Solve the Sylvester equation A X + X B = C.
+    """Solve the Sylvester equation A X + X B = C, or with --discrete X - A X B = C.
 
     The sign is that of scipy's solve_sylvester and MATLAB's sylvester. lyap(A, B, C) in MATLAB and
     python-control solves A X + X B + C = 0, so pass -C to match it.
@@ -63,7 +63,7 @@ def lyapunov(
     output: OutputFlags,
     backend: BackendFlag = "zmq",
 ) -> None:
-    """Solve the Lyapunov equation A X + X A' = C.
+    """Solve the Lyapunov equation A X + X A' = C, or with --discrete X - A X A' = C.
 
     The sign and transpose are those of scipy's solve_continuous_lyapunov. lyap(A, Q) in MATLAB and
     python-control solves A X + X A' + Q = 0, so pass C = -Q to match it.
@@ -89,7 +89,7 @@ def gramian(
     ] = None,
     backend: BackendFlag = "zmq",
 ) -> None:
-    """Compute the Gramian of a stable system, A X + X A' = -F F'.
+    """Compute the Gramian of a stable system, A X + X A' = -F F', or with --discrete X - A X A' = F F'.
 
     --out X.npz holds the factor Z, with X = Z Z'. Other formats hold the dense X.
 
@@ -109,10 +109,10 @@ def stability(
     margin: Margin = 0.0,
     backend: BackendFlag = "zmq",
 ) -> None:
-    """Certify whether dx/dt = A x is stable, each node holding its rows of A.
+    """Certify whether dx/dt = A x, or with --discrete x[k+1] = A x[k], is stable.
 
-    Exits with 0 for stable, 5 for unstable and 3 for inconclusive. --out saves the certificate for
-    `sylvnet verify`.
+    Each node holds its rows of A. Exits with 0 for stable, 5 for unstable and 3 for inconclusive.
+    --out saves the certificate for `sylvnet verify`.
 
     \b
     Example:

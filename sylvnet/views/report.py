@@ -16,7 +16,7 @@ from sylvnet.nodes.algebra.equation import equation_of
 from sylvnet.schemas.reports import Outcome, exit_code, format_bytes
 from sylvnet.views.plots import draw_convergence, draw_graph, draw_solution, draw_traffic, new_axes
 
-_CERTIFICATE = """<p>A verdict needs no small residual. Any symmetric X for which A X + X Aᵀ is negative definite
+_CERTIFICATE = """<p>A verdict needs no small residual. Any symmetric X for which {}
 is a certificate, so the search stops as soon as it has one.{}</p>"""
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff;
@@ -69,12 +69,12 @@ def write_report(path: Path, collection: Collection, outcome: Outcome) -> None:
         "The graph": lambda axes: draw_graph(axes, plan),
         "Traffic": lambda axes: draw_traffic(axes, collection),
     }
-    words = equation_of(job).words
-    question = job.question.title.format_map(words._asdict())
+    equation = equation_of(job)
+    question = job.question.title.format_map(equation.words._asdict())
     headline = outcome.status.replace("_", " ").capitalize()
     cluster = f"Cluster <b>{escape(collection.name)}</b>. " if collection.name else ""
     title = escape(f"{collection.name or 'sylvnet'}: {headline}")
-    shifted = f" Here A + sI takes the place of A, with s = {outcome.shift:.3g}." if outcome.shift else ""
+    shifted = f" Here {equation.describe_shift(outcome.shift)}." if outcome.shift else ""
     now = datetime.now().astimezone()
     written = f'<time datetime="{now.isoformat(timespec="seconds")}">{now:%Y-%m-%d %H:%M %Z}</time>'
     page = f"""<!doctype html>
@@ -88,7 +88,7 @@ def write_report(path: Path, collection: Collection, outcome: Outcome) -> None:
 <p>{cluster}Report written on {written}.</p>
 <p>{question}, with X of size {job.shape[0]:,}×{job.shape[1]:,}, under the {job.partition} partition.</p>
 <dl>{"".join(f"<div><dt>{name}</dt><dd>{escape(str(value))}</dd></div>" for name, value in figures.items())}</dl>
-{_CERTIFICATE.format(shifted) if outcome.verdict else ""}
+{_CERTIFICATE.format(equation.words.definite, shifted) if outcome.verdict else ""}
 <main>{"".join(_picture(title, draw) for title, draw in pictures.items())}</main>
 <h2>Who holds what</h2>{_table(("Node", "Name", "Holds", "Neighbours", "Bytes sent"), holdings)}
 <h2>Fault events</h2>{_table(("Round", "Seen by", "Event"), events) if events else "<p>None.</p>"}

@@ -63,7 +63,7 @@ def test_python_control_systems():
         < 1e-9
     )
     with pytest.raises(sylvnet.InputError, match="discrete-time"):
-        sylvnet.check_stability(system.sample(0.1))
+        sylvnet.check_stability(system.sample(0.1), discrete=False)
 
 
 def test_scipy_like_calls_raise_where_there_is_no_answer():

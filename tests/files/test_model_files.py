@@ -3,7 +3,6 @@
 from pathlib import Path
 from types import SimpleNamespace
 
-import control
 import h5py
 import numpy as np
 import pandas as pd
@@ -82,8 +81,7 @@ def test_every_format_brings_e_and_the_sampling_time(here, form):
         ({"A": A, "Ts": 0, "dt": 0.1}, "different sampling times"),
         ({"A": A, "ts": [0, 1, 2]}, "a sampling time is one number"),
         ({"A": A, "Ts": np.nan}, "non-finite"),
-        ({"sys": {"A": A}, "Ts": 0.5}, "Ts=0.5"),
-        ({"sys": {"a": A, "lti": {"tsam": 0.5}}}, "sys.lti.tsam=0.5"),
+        ({"sys": {"A": A, "E": E}, "Ts": 0.5}, "mass matrix sys.E"),
     ],
 )
 def test_odd_models_are_refused_with_the_way_to_take_a_alone(here, variables, message):
@@ -93,7 +91,7 @@ def test_odd_models_are_refused_with_the_way_to_take_a_alone(here, variables, me
     assert np.array_equal(read_model(done.stderr.split()[-1].rstrip(".")).a, A)
 
 
-@pytest.mark.parametrize("extra", [{"E": E}, {"Ts": 0.1}], ids=["E", "Ts"])
+@pytest.mark.parametrize("extra", [{"E": E}], ids=["E"])
 def test_every_command_refuses_the_model_and_notes_what_it_leaves(here, extra):
     save("mat", {"A": A, **extra})
     cli("stability", literal(A), "--backend", "memory", "--out", "X.npz")
@@ -129,8 +127,7 @@ def test_python_objects():
     calls = (sylvnet.check_stability, sylvnet.gramian, sylvnet.hankel_singular_values, lambda a: sylvnet.lyapunov(a, A))
     for value, message in (
         (system(E=E, dt=0), "mass matrix E"),
-        (system(Ts=0.1), "discrete-time"),
-        (control.ss(A, [[1], [1]], [[1, 1]], 0, True), "discrete-time"),
+        (system(E=E, Ts=0.1), "mass matrix E"),
     ):
         for call in calls:
             with pytest.raises(InputError, match=message):
@@ -144,10 +141,10 @@ def test_sample_models():
     for path in [*shared("models").iterdir(), *shared("areas").glob("*/*.mat"), *shared("awkward").glob("with_*")]:
         stored = scipy.io.loadmat(path)
         e = scipy.sparse.csr_array(stored.get("E", [[1.0]]))
-        if (e != scipy.sparse.eye_array(e.shape[0])).nnz or "dt" in stored or "Ts" in stored:
+        if (e != scipy.sparse.eye_array(e.shape[0])).nnz:
             refused.add(path.stem)
             assert "sylvnet takes only" in cli("stability", path).stderr
         else:
-            assert state_matrix(read_model(str(path))).shape == stored["A"].shape
-    assert {"with_e", "with_ts", "whole", "rail_1357", "dtlex_4_3"} <= refused
+            assert state_matrix(read_model(str(path)), "dt" in stored or "Ts" in stored).shape == stored["A"].shape
+    assert {"with_e", "whole", "rail_1357", "dtlex_4_3"} <= refused
     assert read_matrix(shared("awkward/andes_export.mat")).shape == (52, 52)

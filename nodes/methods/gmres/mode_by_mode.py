@@ -1,7 +1,7 @@
 """A stronger preconditioner for partitions in which every node knows A.
 
-In A's eigenbasis, each row of X has its own equation x (λI + B) = c with only m unknowns. A Krylov
-iteration for each, all run side by side, ends within m steps however strongly B couples the nodes.
+In A's eigenbasis, each row of X has its own equation, such as x (λI + B) = c, with only m unknowns. A
+Krylov iteration for each, all run side by side, ends within m steps however strongly B couples the nodes.
 """
 
 import numpy as np
@@ -49,7 +49,7 @@ class ModeByMode:
             if (sizes <= _REDUCTION * first).all():
                 break
             product = await self._operator.right.apply(np.ascontiguousarray(direction.T).view(float))
-            image = self._values * direction + product.view(complex).T
+            image = self._operator.equation.form(np.multiply, (self._values, product.view(complex).T), (1, direction))
             before = await self._norms(image)
             for _ in range(2 if step else 0):
                 overlaps = await self._sum((images[:, :step] @ image.conj()[:, :, None]).conj().swapaxes(1, 2))

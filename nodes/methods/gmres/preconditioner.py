@@ -12,12 +12,13 @@ from typing import Self
 import numpy as np
 
 from sylvnet.nodes.algebra.block_row import BlockRow
+from sylvnet.nodes.algebra.equation import Equation
 from sylvnet.nodes.algebra.tiled_operator import TiledOperator
 from sylvnet.nodes.methods.run import Run
 from sylvnet.schemas.base import Array, Indices
 
 _WORST_CONDITION = 1e6
-# Coupling moves a local eigenvalue, so a sum of two that is small beside their coupling means nothing.
+# Coupling moves a local eigenvalue, so a denominator that is small beside that move means nothing.
 _COUPLING_FLOOR = 0.01
 _RELATIVE_FLOOR = 1e-10
 
@@ -32,11 +33,11 @@ class Modes:
     """One row a mode: real part, imaginary part, and the floor that it adds under a denominator."""
 
     @classmethod
-    def of(cls, rows: BlockRow) -> Self:
+    def of(cls, rows: BlockRow, equation: Equation) -> Self:
         block = rows.inner
         # Failing all else, take the diagonal alone.
         values, vectors, inverse = np.diag(block), np.eye(len(block)), np.eye(len(block))
-        for nearby in _nearby_matrices(block):
+        for nearby in _nearby_matrices(block, equation):
             try:
                 trial_values, complex_vectors = np.linalg.eig(nearby)
                 trial = np.where(trial_values.imag < 0, -complex_vectors.imag, complex_vectors.real)
@@ -51,16 +52,18 @@ class Modes:
         length = np.sum(inverse**2, axis=1)
         partner = _partners(values.imag)
         coupling = np.sqrt((coupling + coupling[partner]) / (length + length[partner]))
-        floor = _COUPLING_FLOOR * coupling + _RELATIVE_FLOOR * np.abs(values)
+        floor = _COUPLING_FLOOR * coupling + _RELATIVE_FLOOR * np.abs(equation.offsets(values))
         return cls(vectors, inverse, np.column_stack([values.real, values.imag, floor]))
 
 
-def _nearby_matrices(block: Array) -> Iterator[Array]:
+def _nearby_matrices(block: Array, equation: Equation) -> Iterator[Array]:
     """The block, then ever larger perturbations of it: real subsystems are often defective."""
     yield block
     random = np.random.default_rng(0)
-    yield block + np.diag(1e-4 * random.uniform(-1, 1, len(block)) * np.diag(block))
-    sizes = np.sqrt(np.linalg.norm(block, axis=0) + np.linalg.norm(block, axis=1))
+    moving = block.copy()
+    np.fill_diagonal(moving, equation.offsets(np.diag(block)))
+    yield block + np.diag(1e-4 * random.uniform(-1, 1, len(block)) * np.diag(moving))
+    sizes = np.sqrt(np.linalg.norm(moving, axis=0) + np.linalg.norm(moving, axis=1))
     noise = np.outer(sizes, sizes) * random.standard_normal(block.shape) / np.sqrt(len(block))
     for amount in (1e-6, 1e-4, 1e-2):
         yield block + amount * noise
@@ -75,23 +78,22 @@ class Preconditioner:
     def __init__(self, operator: TiledOperator, left: Modes, right: Modes, visiting: Array) -> None:
         self._tiles, self.left, self._right, self._visiting = operator.tiles, left, right, visiting
         self._row_partners, self._column_partners = _partners(left.spectrum[:, 1]), _partners(visiting[:, 1])
-        real, imaginary, floor = left.spectrum.T[:, :, None]
-        real = real + visiting[:, 0] + 2 * operator.shift
-        floor = floor + visiting[:, 2]
-        floor[floor == 0] = _RELATIVE_FLOOR * (np.abs(real).max(initial=0.0) or 1.0)
-        plus, minus = (
-            1 / np.where(np.abs(sums) < floor, -floor, sums)
-            for sums in (real + 1j * (imaginary + visiting[:, 1]), real + 1j * (imaginary - visiting[:, 1]))
-        )
-        # Dividing by λ + μ in the real basis mixes each entry with those of its partner row and column.
+        equation, (real, imaginary, own_floor) = operator.equation, left.spectrum.T[:, :, None]
+        own, others = real + 1j * imaginary, visiting[:, 0] + 1j * visiting[:, 1]
+        floor = equation.denominator_doubt(own, own_floor, others, visiting[:, 2])
+        denominators = equation.denominator(own, others), equation.denominator(own, others.conj())
+        is_zero = (floor == 0) & ((denominators[0] == 0) | (denominators[1] == 0))
+        floor[is_zero] = _RELATIVE_FLOOR * (np.abs(denominators[0].real).max(initial=0.0) or 1.0)
+        plus, minus = (1 / np.where(np.abs(d) < floor, equation.definite_sign * floor, d) for d in denominators)
+        # Dividing by a denominator in the real basis mixes each entry with those of its partner row and column.
         self._same, self._both = (plus + minus).real / 2, (minus - plus).real / 2
         self._row, self._column = (plus + minus).imag / 2, (plus - minus).imag / 2
 
     @classmethod
     async def build(cls, run: Run, operator: TiledOperator) -> Self:
-        right = await run.host.compute(partial(Modes.of, operator.right))
+        right = await run.host.compute(partial(Modes.of, operator.right, operator.equation))
         same = operator.left is operator.right
-        left = right if same else await run.host.compute(partial(Modes.of, operator.left))
+        left = right if same else await run.host.compute(partial(Modes.of, operator.left, operator.equation))
         spectrum = right.spectrum
         if operator.left.net is operator.net:
             parcels = await operator.net.gather(spectrum, [3 * width for width in operator.widths])

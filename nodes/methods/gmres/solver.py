@@ -1,4 +1,4 @@
-"""`gmres`: AX + XB = C by preconditioned GMRES, for the block partitions."""
+"""`gmres`: the equation by preconditioned GMRES, for the block partitions."""
 
 import math
 from functools import partial

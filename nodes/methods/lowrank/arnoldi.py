@@ -1,4 +1,4 @@
-"""`lowrank`: AX + XAᵀ = −F Fᵀ by block Arnoldi, with X = Z Zᵀ never formed."""
+"""`lowrank`: a Gramian by block Arnoldi, with X = Z Zᵀ never formed."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -63,7 +63,7 @@ class Arnoldi:
 
     def __init__(self, run: Run, factors: FactorCheck, scale: Array, tol: float, unit: float) -> None:
         self._run, self._net, self._factors, self._tol, self._unit = run, run.net, factors, tol, unit
-        self._scale = scale[:, None]
+        self._scale, self._equation = scale[:, None], factors.equation
         self._rows: BlockRow
         self._projected: ProjectedEquation
 
@@ -106,8 +106,8 @@ class Arnoldi:
         run.record(estimate)
         if growth:
             message = (
-                f"A is unstable, with an eigenvalue of real part {growth * self._unit:.3g}, so it has no "
-                "Gramian. Use `sylvnet lyapunov` for the indefinite X."
+                f"A is unstable, with an eigenvalue of {self._equation.describe_growth(growth * self._unit)}, so it "
+                "has no Gramian. Use `sylvnet lyapunov` for the indefinite X."
             )
             return Answer("unstable", message, method="lowrank")
         if estimate > basis.target and not last:
@@ -121,17 +121,17 @@ class Arnoldi:
         residual, noise = await self._factors.fit(z)
         run.record(residual)
         answer = Answer(*judge(residual, noise, tol), residual, x=z, layout="factor", method="lowrank")
-        if answer.status != "solved" and basis.done == basis.size and await self._is_marginal(basis):
+        if basis.done == basis.size and await self._is_marginal(basis, is_solved=answer.status == "solved"):
             message = (
-                "A is marginal: it has an eigenvalue on the imaginary axis, to working precision, so it has no "
-                "Gramian. Remove free integrators and damp undamped modes."
+                f"A is marginal: it has an eigenvalue on {self._equation.words.boundary}, to working precision, so it "
+                "has no Gramian. Remove free integrators and damp undamped modes."
             )
             return Answer("no_solution", message, method="lowrank")
         if last and run.out_of_rounds and answer.status != "solved":
             answer.status, answer.message = judge_spent(residual, run.job.max_rounds)
         is_stuck = residual > basis.verified_residual / 2 and (answer.succeeded or basis.target < EPS**1.5 or last)
         if answer.status == "solved" or is_stuck:
-            answer.well_posed = bool(await self._at_root(lambda: np.array([[self._projected.is_well_posed()]], float)))
+            answer.well_posed = await self._is_well_posed()
             return answer
         # Balancing weighs the residual differently from the user, so aim lower and try again.
         basis.verified_residual = residual
@@ -147,21 +147,36 @@ class Arnoldi:
     def _project(self, basis: _Basis) -> Array:
         k = basis.done
         g = np.vstack([basis.g, np.zeros((k - len(basis.g), basis.g.shape[1]))])
-        projected = self._projected = ProjectedEquation(basis.h[:k, :k], basis.h[k : basis.size, :k], g)
+        projected = self._projected = ProjectedEquation(self._equation, basis.h[:k, :k], basis.h[k : basis.size, :k], g)
         certainty = _LIKELY_RITZ_VALUE if projected.residual <= basis.target else _SURE_RITZ_VALUE
         return np.array([[projected.residual, projected.growth_rate(certainty)]])
 
-    async def _is_marginal(self, basis: _Basis) -> bool:
-        """Whether a slight relative change of A's entries gives it an undamped mode, which holds in all units."""
-        candidates = await self._at_root(lambda: self._projected.nearest_to_the_axis())
-        for pair in np.split(candidates, candidates.shape[1] // 2, axis=1) if candidates.size else ():
-            frequency, mode = pair[0, 0], basis.vectors[: basis.done].T @ pair[1:]
+    async def _is_well_posed(self) -> bool:
+        return bool(await self._at_root(lambda: np.array([[self._projected.is_well_posed()]], float)))
+
+    async def _is_marginal(self, basis: _Basis, *, is_solved: bool) -> bool:
+        """Whether a slight relative change of A's entries gives it an undamped mode, which holds in all units.
+
+        A small residual can hide one that F drives weakly, whose part of X is then made by rounding.
+        """
+        if is_solved and await self._is_well_posed():
+            return False
+        candidates = await self._at_root(lambda: self._projected.nearest_to_the_boundary())
+        for found in np.split(candidates, candidates.shape[1] // 4, axis=1) if candidates.size else ():
+            (real, imaginary), (mode, left) = found[0, :2], np.hsplit(basis.vectors[: basis.done].T @ found[1:], 2)
+            if is_solved and not await self._is_driven(left):
+                continue
             sizes = np.hypot(*mode.T)[:, None]
             for noise in NOISE_LEVELS:  # entries that should be zero must be so exactly
                 kept = np.where(sizes > noise, mode, 0.0)
-                misfit = await self._rows.apply(kept) - frequency * kept @ [[0, 1], [-1, 0]]
+                misfit = await self._rows.apply(kept) - kept @ [[real, imaginary], [-imaginary, real]]
                 lengths = np.hypot(*kept.T)[:, None]
-                terms = (await self._rows.absolute().apply(lengths) + frequency * lengths)[:, 0]
+                terms = (await self._rows.absolute().apply(lengths) + math.hypot(real, imaginary) * lengths)[:, 0]
                 if await self._net.max((np.hypot(*misfit.T) - SLIGHT * terms).max(initial=0.0)) <= 0:
                     return True
         return False
+
+    async def _is_driven(self, left: Array) -> bool:
+        f = self._factors.f / self._scale
+        overlap, terms = await self._net.sum([left.T @ f, np.abs(left.T) @ np.abs(f)])
+        return bool((np.hypot(*overlap) > SLIGHT * np.hypot(*terms)).any())

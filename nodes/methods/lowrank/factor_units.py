@@ -31,7 +31,8 @@ class LowRank:
     async def prepare(cls, run: Run, problem: LocalProblem, unit: float) -> Self:
         """`problem` holds A divided by `unit`."""
         rows = await BlockRow.connect(run.net, problem.without_overlap(problem.b.T), problem.plan.owned)
-        return cls(run, FactorCheck(run, rows, problem.without_overlap(problem.f)), await balancing_units(rows), unit)
+        factors = FactorCheck(run, rows, problem.without_overlap(problem.f), problem.equation)
+        return cls(run, factors, await balancing_units(rows.with_rates(problem.equation)), unit)
 
     async def solve(self, units: Array | None, tol: float) -> Answer:
         run = self._run
@@ -47,7 +48,7 @@ class LowRank:
         return self._balancing
 
     async def other_units(self) -> AsyncIterator[Array]:
-        net, rows = self._run.net, self._factors.rows
+        net, rows = self._run.net, self._factors.rows.with_rates(self._factors.equation)
         gains = await gain_units(rows)
         if await net.max(gains.max(initial=0.0)) * EVEN > 1:
             yield gains * await balancing_units(await rows.rescaled(gains))
@@ -68,7 +69,8 @@ class LowRank:
 
     async def _drives_the_rest(self, states: NDArray[np.bool_], units: Array) -> bool:
         """Whether a path of strong links leads from these states to each other one."""
-        net, rows = self._run.net, (await self._factors.rows.rescaled(units)).absolute()
+        net, rows = self._run.net, self._factors.rows.with_rates(self._factors.equation)
+        rows = (await rows.rescaled(units)).absolute()
         inner, outer = csr_array(rows.inner), csr_array(rows.outer)
         weights = diags_array(1 / (EVEN * (inner.sum(axis=1) + outer.sum(axis=1))).clip(1e-300))
         inner, outer = weights @ inner >= 1, weights @ outer >= 1

@@ -37,7 +37,7 @@ class WholeMethod(DenseMethod):
         return replace(answer, x=answer.x * self._scale(units))
 
     async def fit(self, x: Array, units: Array) -> Fit:
-        equation = await SpreadEquation(self._run.net, self.in_units(units)).measure_scale()
+        equation = await SpreadEquation.of(self._run.net, self.in_units(units))
         x = x / self._scale(units)
         return Fit(await equation.residual(x), await equation.noise(x))
 
@@ -66,7 +66,7 @@ async def follow_flow(flow_type: type[Flow], run: Run, problem: LocalProblem, to
     async def work() -> Answer:
         flow = await run.host.compute(partial(flow_type, problem))
         method = euler if run.job.first_method == "flow" else conjugate_gradients
-        return await method(run, flow, await SpreadEquation(run.net, problem).measure_scale(), tol)
+        return await method(run, flow, await SpreadEquation.of(run.net, problem), tol)
 
     return await run.stage(work)
 

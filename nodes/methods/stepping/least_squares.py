@@ -41,7 +41,7 @@ class _State(LoopState):
 
 async def least_squares(run: Run, equation: SpreadEquation, start: Array, tol: float) -> Answer:
     """Returns `least_squares` where it proves that no X does better than the one returned."""
-    own = run.resume(_State(start))
+    own = run.resume(_State(start, operator_norm=equation.least_term))
     if not own.passes:
         await _begin_pass(own, equation, await equation.misfit(own.x))
     while True:
@@ -72,7 +72,7 @@ async def _is_inconsistent(equation: SpreadEquation, x: Array) -> bool:
     misfit = await equation.misfit(x)
     if await equation.rules_out_a_solution(misfit):
         return True
-    own = _State(np.zeros(x.shape))
+    own = _State(np.zeros(x.shape), operator_norm=equation.least_term)
     await _begin_pass(own, equation, misfit)
     while own.slope > EPS * own.operator_norm and not own.stalled(own.slope, 0.5, _POLISH_WINDOW):
         await _step(own, equation)

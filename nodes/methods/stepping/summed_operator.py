@@ -11,6 +11,7 @@ from sylvnet.nodes.flows.constraints import equations_of
 from sylvnet.nodes.flows.flow import Flow
 from sylvnet.nodes.network.collectives import Network
 from sylvnet.schemas.base import Array
+from sylvnet.schemas.methods import LOCAL_PARTITIONS
 
 
 class SpreadEquation:
@@ -21,21 +22,31 @@ class SpreadEquation:
         self._own = equations_of(problem)
         self._symmetric = problem.plan.job.symmetric
         self.scale, self.is_homogeneous = 1.0, False
+        self.least_term = problem.equation.least_term
 
-    async def measure_scale(self) -> "SpreadEquation":
-        size = await self.norm(await self._piece(self._own.target))
-        self.scale, self.is_homogeneous = size or 1.0, size == 0
-        return self
+    @staticmethod
+    async def of(net: Network, problem: LocalProblem) -> "SpreadEquation":
+        is_relayed = problem.equation.chains_sides and problem.plan.job.partition not in LOCAL_PARTITIONS
+        equation = (_RelayedEquation if is_relayed else SpreadEquation)(net, problem)
+        size = await equation.norm(await equation._piece(equation._own.target))
+        equation.scale, equation.is_homogeneous = size or 1.0, size == 0
+        return equation
+
+    async def _share(self, x: Array) -> Array:
+        return self._own.apply(x)
+
+    async def _adjoint_share(self, piece: Array) -> Array:
+        return self._own.adjoint(piece)
 
     async def apply(self, x: Array) -> Array:
-        return await self._piece(self._own.apply(x))
+        return await self._piece(await self._share(x))
 
     async def misfit(self, x: Array) -> Array:
-        return await self._piece(self._own.target - self._own.apply(x))
+        return await self._piece(self._own.target - await self._share(x))
 
     async def adjoint(self, piece: Array, plus: Array) -> Array:
         # Only one node adds `plus`, so that last-bit differences between hosts cannot build up.
-        total = await self._net.sum(self._own.adjoint(piece) + (plus if self._net.is_root else 0))
+        total = await self._net.sum(await self._adjoint_share(piece) + (plus if self._net.is_root else 0))
         return (total + total.T) / 2 if self._symmetric else total
 
     async def norm(self, piece: Array) -> float:
@@ -46,8 +57,8 @@ class SpreadEquation:
 
     async def noise(self, x: Array) -> float:
         """The relative residual that rounding alone would cause."""
-        bound = equations_of(self._problem.absolute())
-        return EPS * await self.norm(await self._piece(bound.apply(np.abs(x)) + bound.target)) / self.scale
+        bound = type(self)(self._net, self._problem.absolute())
+        return EPS * await self.norm(await self._piece(await bound._share(np.abs(x)) + bound._own.target)) / self.scale
 
     async def rules_out_a_solution(self, misfit: Array) -> bool:
         """Whether the misfit of a least-squares X is a null vector of the adjoint that C is not orthogonal to.
@@ -55,7 +66,7 @@ class SpreadEquation:
         Each entry is judged beside its own terms (after Oettli and Prager), so that neither the units nor a
         chain of large gains can pass for a shared eigenvalue.
         """
-        bound = SpreadEquation(self._net, self._problem.absolute())
+        bound = type(self)(self._net, self._problem.absolute())
         largest, nothing = float(await self._net.max(np.abs(misfit).max())), np.zeros(self._problem.shape)
         for noise in NOISE_LEVELS:  # entries that should be zero must be so exactly
             y = np.where(np.abs(misfit) > noise * largest, misfit, 0.0)
@@ -72,6 +83,30 @@ class SpreadEquation:
 
     async def _piece(self, share: Array) -> Array:
         return share if self._own.is_local else await self._net.sum(share)
+
+
+class _RelayedEquation(SpreadEquation):
+    """A X B with both A and B cut: one sum gives every node A X, and a second adds up the products with B."""
+
+    def __init__(self, net: Network, problem: LocalProblem) -> None:
+        super().__init__(net, problem)
+        self._rows, self._columns = problem.row_blocks[problem.node], problem.columns
+        self._selector = (np.arange(problem.shape[1])[:, None] == self._columns).astype(float)
+
+    async def _share(self, x: Array) -> Array:
+        problem, left, share = self._problem, np.zeros(x.shape), np.zeros(x.shape)
+        left[self._rows] = problem.a @ x
+        sides = await self._net.sum(left), problem.b
+        share[:, self._columns] = problem.equation.form(np.matmul, sides, (x, self._selector))
+        return share
+
+    async def _adjoint_share(self, piece: Array) -> Array:
+        problem, held = self._problem, self._columns
+        left = await self._net.sum(problem.a.T @ piece[self._rows])
+        share: Array = problem.equation.form(
+            np.matmul, (left[:, held], problem.b.T), (piece[:, held], self._selector.T)
+        )
+        return share
 
 
 class Measurement(NamedTuple):
