@@ -14,15 +14,19 @@ record = {"sent": [], "dialled": [], "opened": []}
 send, close = zmq.Socket.send, zmq.Socket.close
 
 
+def is_tcp(sock):
+    return not sock.closed and sock.last_endpoint.startswith(b"tcp")
+
+
 def tapped_send(sock, data, *arguments, **options):
-    if sock.last_endpoint.startswith(b"tcp"):
+    if is_tcp(sock):
         port = int(sock.last_endpoint.rpartition(b":")[2])
         record["sent"].append([port, sock.mechanism == zmq.CURVE, bytes(data).hex()])
     return send(sock, data, *arguments, **options)
 
 
 def tapped_close(sock, *arguments, **options):
-    connections = psutil.Process().net_connections("tcp")
+    connections = psutil.Process().net_connections("tcp") if is_tcp(sock) else []
     listening = {connection.laddr.port for connection in connections if connection.status == "LISTEN"}
     if listening:
         record["dialled"] += [

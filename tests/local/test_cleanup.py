@@ -30,7 +30,8 @@ def is_alive(process):
 )
 def test_an_interrupted_run(tmp_path, victim, number, code, message):
     command = [*SYLVNET, "solve", *map(literal, EXAMPLE_1), "--method", "flow"]
-    environment = os.environ | {"TMPDIR": str(tmp_path), "OPENBLAS_NUM_THREADS": "999"}
+    greedy = {"OPENBLAS_NUM_THREADS": "999"} if victim == "node" else {}  # in one case, as it needs a cold start
+    environment = os.environ | {"TMPDIR": str(tmp_path)} | greedy
     with psutil.Popen(command, stderr=subprocess.PIPE, text=True, env=environment) as launcher:
         try:
             wait_until(lambda: len(launcher.children(recursive=True)) == 6)

@@ -71,7 +71,7 @@ def test_published_equations(here, name):
         (sylvnet.solve, easy_problem(3, 4), {"method": "flow", "blocks": [[0, 1], [1, 2, 3]]}),
         (sylvnet.solve, easy_problem(2, 2), {"method": "flow", "partition": "clusters"}),
         (sylvnet.solve, easy_problem(2, 2), {"method": "flow", "partition": "entries"}),
-        (sylvnet.solve, easy_problem(2, 3), {"method": "flow", "partition": "full"}),
+        (sylvnet.solve, easy_problem(2, 3), {"method": "flow", "partition": "full", "nodes": 2}),
         (sylvnet.lyapunov, (easy_problem(2, 2)[0], np.eye(2)), {"method": "flow", "partition": "pairs"}),
         (sylvnet.solve, EXAMPLE_1, {"method": "cg", "seed": 1}),
         (sylvnet.solve, easy_problem(5, 7), {"partition": "full-rows", "nodes": 3}),

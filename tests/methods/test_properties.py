@@ -53,7 +53,7 @@ def test_unique_solutions(partition, method, n, m, seed):
 
 
 @pytest.mark.parametrize("partition", PARTITIONS)
-@settings(max_examples=4)
+@examples(4)
 @given(st.integers(1, 3), st.integers(1, 3), seeds)
 def test_time_stepping(partition, n, m, seed):
     a, b, c = easy_problem(n, m, seed)
