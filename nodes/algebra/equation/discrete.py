@@ -100,8 +100,8 @@ class Discrete(Equation):
         return f"{1 - float(f'{shift:g}'):.15g}"
 
     def describe_growth(self, growth: float) -> str:
-        excess = float(f"{math.expm1(growth):.3g}")
-        return f"modulus {1 + excess:.15g}"
+        digits = 3 + max(0, -math.floor(math.log10(growth)) - 1)  # enough to tell it from 1
+        return f"modulus {math.exp(growth):.{digits}g}"
 
     def describe_shift(self, shift: float) -> str:
         return f"A / r takes the place of A, with r = {self.level(shift)}"
