@@ -72,19 +72,20 @@ def resident_megabytes(*, reset=False):
 
 def delay():
     """Time ≈ time on loopback + rounds × one-way delay, as long as bandwidth does not bind."""
-    print("\n| one-way delay | rounds | expected seconds | measured seconds |\n|---|---|---|---|")
-    a, blocks = multi_area_grid(4, 12)
-    base = None
-    for seconds in (0, 0.001, 0.05):
-        with tempfile.TemporaryDirectory() as folder, Daemons(Path(folder)) as daemons:
-            daemons.split("stability", {"A": a}, {"blocks": blocks})
-            with Relay(daemons, seconds):
-                daemons.start_all()
-                assert daemons.wait() == {0}
-            outcome = daemons.outcome()
-        base = base or outcome["seconds"]
-        expected = base + outcome["rounds"] * seconds
-        print(f"| {1000 * seconds:g} ms | {outcome['rounds']} | {expected:.2f} | {outcome['seconds']:.2f} |")
+    print("\n| job | one-way delay | rounds | expected seconds | measured seconds |\n|---|---|---|---|---|")
+    for method, areas, machines in (("gmres", 4, 12), ("sealed", 3, 6)):
+        a, blocks = multi_area_grid(areas, machines)
+        base = None
+        for seconds in (0, 0.001, 0.05):
+            with tempfile.TemporaryDirectory() as folder, Daemons(Path(folder)) as daemons:
+                daemons.split("stability", {"A": a}, {"blocks": blocks, "method": method})
+                with Relay(daemons, seconds):
+                    daemons.start_all()
+                    assert daemons.wait() == {0}
+                outcome = daemons.outcome()
+            base = base or outcome["seconds"]
+            figures = f"{outcome['rounds']} | {base + outcome['rounds'] * seconds:.2f} | {outcome['seconds']:.2f}"
+            print(f"| {method}, {len(a)} states, {areas} nodes | {1000 * seconds:g} ms | {figures} |")
 
 
 def checkpoints():

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 from statistics import median
 
@@ -28,9 +29,10 @@ def in_turns(repeats, *contenders):
 
 
 def row(work, reference, ours, theirs, unit, *, at_most=None, faster=None):
-    """Each of `ours` and `theirs` is a time, and perhaps peak megabytes."""
+    """Each of `ours` and `theirs` is a time, and perhaps peak megabytes and rounds."""
     shown = [
-        f"{float(f'{own[0]:.3g}'):g} {unit}" + (f", {own[1]:.0f} MB" if len(own) > 1 else "") for own in (ours, theirs)
+        ", ".join([f"{float(f'{own[0]:.3g}'):g} {unit}", *map(str.format, ("{:,.0f} MB", "{:,.0f} rounds"), own[1:])])
+        for own in (ours, theirs)
     ]
     ratio = ours[0] / theirs[0]
     outcome = f"{ratio:.2f}× its time" if at_most or (ratio > 1 and not faster) else f"{1 / ratio:.2f}× faster"
@@ -58,24 +60,29 @@ def disropt(*arguments):
     return float(output("mpirun", *options, sys.executable, common.HERE / "with_disropt.py", *arguments))
 
 
+def on_each_node(problem, command):
+    """The median of what one process for each node prints. `command` makes its arguments from its folder."""
+    with tempfile.TemporaryDirectory() as folder:
+        split_problem(problem, Path(folder))
+        nodes = [
+            subprocess.Popen(
+                [sys.executable, *map(str, command(f"{folder}/{name}"))],
+                stdout=subprocess.PIPE,
+                stderr=subprocess.DEVNULL,
+            )
+            for name in problem.plan.names
+        ]
+        try:
+            return median(float(node.communicate(timeout=120)[0]) for node in nodes)
+        finally:
+            for node in nodes:
+                node.kill()
+
+
 def exchange():
     def ring(kind, numbers, rounds):
-        with tempfile.TemporaryDirectory() as folder:
-            split_problem(Problem.build("stability", {"A": np.eye(100)}, {"nodes": 5}), Path(folder))
-            command = [sys.executable, common.HERE / "exchange.py", kind]
-            nodes = [
-                subprocess.Popen(
-                    [*command, f"{folder}/node-{node}", str(numbers), str(rounds)],
-                    stdout=subprocess.PIPE,
-                    stderr=subprocess.DEVNULL,
-                )
-                for node in range(5)
-            ]
-            try:
-                return median(float(node.communicate(timeout=120)[0]) for node in nodes)
-            finally:
-                for node in nodes:
-                    node.kill()
+        problem = Problem.build("stability", {"A": np.eye(100)}, {"nodes": 5})
+        return on_each_node(problem, lambda folder: (common.HERE / "exchange.py", kind, folder, numbers, rounds))
 
     ours, floor, peer = in_turns(
         7, lambda: ring("sylvnet", 25, 4000), lambda: ring("pyzmq", 25, 4000), lambda: disropt("consensus", 2000)
@@ -114,30 +121,61 @@ def start():
     row("the demo's first solve, whole command", "importing the dependencies", *times, "s", at_most=4)
 
 
+def _model(name):
+    if (path := common.DATA / f"{name}.mat").exists():
+        return path
+    print(f"| {name} | skipped: set SYLVNET_DATA to the folder that holds {name}.mat | | | | |")
+    return None
+
+
+def _verdict(model, modes, **options):
+    result = sylvnet.check_stability(model["A"], blocks=model["areas"], **options)
+    assert result.unstable_modes == modes
+    return result.seconds, common.peak_megabytes(result), result.rounds
+
+
+def _central(a):
+    started = time.perf_counter()
+    x = scipy.linalg.solve_continuous_lyapunov(a, -np.eye(len(a)))
+    seconds = time.perf_counter() - started
+    assert error(a @ x + x @ a.T, -np.eye(len(a))) < 1e-3
+    return seconds
+
+
 def grids():
-    def measure(model, modes):
-        a = model["A"]
-
-        def ours():
-            result = sylvnet.check_stability(a, blocks=model["areas"])
-            assert result.unstable_modes == modes
-            return result.seconds, common.peak_megabytes(result)
-
-        def central():
-            started = time.perf_counter()
-            x = scipy.linalg.solve_continuous_lyapunov(a, -np.eye(len(a)))
-            seconds = time.perf_counter() - started
-            assert error(a @ x + x @ a.T, -np.eye(len(a))) < 1e-3
-            return seconds
-
-        return in_turns(7, ours, central)
-
     for name, nodes, modes, at_most in (("wecc", 3, 0, 10), ("npcc", 6, 1, 30)):
-        if (path := common.DATA / f"grids/{name}.mat").exists():
-            times = measure(scipy.io.loadmat(path), modes)
+        if path := _model(f"grids/{name}"):
+            model = scipy.io.loadmat(path)
+            times = in_turns(7, partial(_verdict, model, modes), partial(_central, model["A"]))
             row(f"{name} verdict, {nodes} nodes", "scipy's central solve", *times, "s", at_most=at_most)
-        else:
-            print(f"| {name} verdict | skipped: set SYLVNET_DATA to the folder that holds grids/{name}.mat | | | | |")
+
+
+def sealed_wecc():
+    if path := _model("grids/wecc"):
+        model = scipy.io.loadmat(path)
+        times = in_turns(
+            1, partial(_verdict, model, 0, method="sealed"), lambda: median(_central(model["A"]) for _ in range(7))
+        )
+        row("sealed wecc verdict, 3 nodes", "scipy's central solve", *times, "s", at_most=300)
+
+
+def sealed_kundur():
+    if path := _model("grids/kundur"):
+        command = (*SYLVNET, "stability", path, "--blocks", f"{path}:areas")
+        times = in_turns(7, *(partial(timed, partial(output, *command, "--method", m)) for m in ("sealed", "auto")))
+        row("sealed kundur verdict, whole command", "the open method", *times, "s", at_most=3)
+
+
+def sealed_product():
+    def ours():
+        problem = Problem.build("stability", {"A": np.eye(51)}, {"nodes": 3, "method": "sealed"})
+        return on_each_node(problem, lambda folder: (common.HERE / "sealed_product.py", folder, 51, 100))
+
+    parties = 'ip link set lo up; "$@" -I1 & "$@" -I2 & "$@" -I0; wait'
+    isolated = ("unshare", "--net", "--map-root-user", "sh", "-c", parties, "sh")
+    mpyc = (*isolated, sys.executable, common.HERE / "with_mpyc.py", 51, "-M3", "--no-log")
+    times = in_turns(3, ours, lambda: float(output(*mpyc)))
+    row("a fixed-point product of order 51, 3 nodes", "MPyC", *times, "s", faster=100)
 
 
 def _gramian(shift, nodes):
@@ -163,6 +201,6 @@ def stiff():
 
 if __name__ == "__main__":
     print("| work | sylvnet | reference | its figure | ratio | target |\n|---|---|---|---|---|---|")
-    for section in (exchange, example, start, grids, gramian, stiff):
+    for section in (exchange, example, start, grids, sealed_wecc, sealed_kundur, sealed_product, gramian, stiff):
         if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
             section()
