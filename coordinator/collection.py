@@ -61,7 +61,9 @@ def _assemble(plan: Plan, first: Final, pieces: Mapping[int, Array]) -> Array:
     n, m = plan.job.shape
     width = next(iter(pieces.values())).shape[1]
     shapes = {
-        "whole": [(n, m)],
+        "whole": [
+            (n * (2 + bool(plan.job.damping)) if first.outcome.status == "marginal" else n, m)
+        ],  # its certificates
         "columns": [(n, len(block)) for block in plan.owned],
         "rows": [(len(block), m) for block in plan.owned],
         "factor": [(len(block), width) for block in plan.owned],

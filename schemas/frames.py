@@ -79,7 +79,7 @@ _MOST_NUMBERS: dict[Method, Callable[[Plan], int]] = {
 
 def frame_limit(plan: Plan) -> int:
     """An upper bound on the bytes of any frame or report of this job."""
-    return (1 << 16) + 8 * (_MOST_NUMBERS[plan.job.first_method](plan) + 8 * plan.size**2)
+    return (1 << 16) + 8 * (_MOST_NUMBERS[plan.job.first_method](plan.working) + 8 * plan.size**2)
 
 
 def all_finite(values: Array) -> bool:

@@ -41,6 +41,10 @@ class Job(Model):
     least_squares: bool = False
     asynchronous: bool = False
     margin: float = Field(0.0, ge=0)
+    allow_marginal: int = Field(0, ge=0, le=MAX_DIMENSION)
+    band: float | None = Field(None, gt=0)
+    damping: float = Field(0.0, ge=0, lt=1)
+    share_modes: float = Field(0.0, ge=0, le=1)
     collusion: int = Field(1, ge=1, le=4)
     seed: int | None = Field(None, ge=0)
     flow: str | None = Field(None, max_length=100)
@@ -132,7 +136,7 @@ class Job(Model):
             yield f"{name} does not work with --partition {self.partition}: use --method {_listed(sorted(others))}"
         for setting in filter(self._is_set, type(self).model_fields):
             takers = sorted(method for method, row in METHODS.items() if setting in row.settings)
-            falls_back = self.method == "auto" and setting == "least_squares"
+            falls_back = self.method == "auto" and setting in ("least_squares", "share_modes")
             if takers and setting not in able.settings and not falls_back:
                 yield f"{name} does not work with {_flag(setting)}: use --method {_listed(takers)}"
         if self.discrete and self.partition not in able.discrete_partitions:
@@ -148,10 +152,16 @@ class Job(Model):
             yield "--symmetric needs a whole X on each node: use another partition than clusters"
         if self.asynchronous and (self.partition not in LOCAL_PARTITIONS or self.least_squares or self.symmetric):
             yield f"--asynchronous needs --partition {_listed(LOCAL_PARTITIONS)}, and no --least-squares or --symmetric"
-        if self.is_sealed and max(n, m, self.inputs or 0) > _LARGEST_SEALED:
-            yield f"--method sealed takes up to {_LARGEST_SEALED:,} rows and columns: reduce the model first"
+        if self.is_sealed and max(n * (2 if self.damping else 1), m, self.inputs or 0) > _LARGEST_SEALED:
+            yield f"--method sealed takes {_LARGEST_SEALED:,} states at most, or half with --damping: reduce the model"
         if self.is_sealed and self.discrete and 1 - 1e-6 < self.margin < 1:
             yield "--method sealed takes a radius of at least 1e-6: lower --margin"
+        if self.damping and self.discrete:
+            yield "--damping is for continuous time: use --margin, or the model before it was sampled"
+        if self.damping and self.margin:
+            yield "--damping and --margin are two questions: ask them in two runs"
+        if self.discrete and self.band and self.margin < 1 <= self.margin + self.band:
+            yield "in discrete time, the band must not reach the origin: lower --band"
         if self.discrete and self.margin >= 1:
             yield "in discrete time, --margin ALPHA stands for the radius 1 - ALPHA: give a margin below 1"
 

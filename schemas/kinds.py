@@ -45,5 +45,7 @@ KINDS: dict[Kind, Question] = {
     "solve": Question("ABC", "solution", "{sylvester} = C", "columns", settings=("least_squares", "asynchronous")),
     "lyapunov": Question("AC", "solution", "{lyapunov} = C", settings=("least_squares", "asynchronous")),
     "gramian": Question("AF", "factor", "The Gramian, {lyapunov} = {sign}F Fᵀ", method="lowrank"),
-    "stability": Question("A", "verdict", "The stability of {system}", settings=("margin",)),
+    "stability": Question(
+        "A", "verdict", "The stability of {system}", settings=("margin", "allow_marginal", "band", "damping")
+    ),
 }

@@ -100,6 +100,15 @@ class Plan:
             digest.update(np.append(block, -1).astype("<i8").tobytes())
         return digest.digest()[:8]
 
+    @cached_property
+    def working(self) -> "Plan":
+        """The largest one that the nodes work on. A damping ratio is judged on two copies of each state."""
+        if not self.job.damping:
+            return self
+        n, blocks = self.job.n, tuple(np.r_[block, block + self.job.n] for block in self.blocks)
+        job = self.job.model_copy(update={"n": 2 * n, "m": None, "damping": 0.0})
+        return Plan(job, self.names, blocks, blocks, self.edges)
+
     def parts(self, node: int) -> dict[str, Part]:
         """What the partition gives this node, by matrix name."""
         job = self.job

@@ -17,10 +17,12 @@ Status = Literal[
     "not_converged",
     "diverged",
     "stable",
+    "marginal",
     "unstable",
     "inconclusive",
 ]
 ANSWERED = ("solved", "least_squares", "rounding_limit")
+VERDICTS = ("stable", "marginal", "unstable")
 Phase = Literal["registering", "running", "finished"]
 Layout = Literal["whole", "columns", "rows", "factor"]
 """What a node's array is: all of X, its own columns or rows of X, or its own rows of Z."""
@@ -28,7 +30,7 @@ Text = Annotated[str, Field(max_length=2000)]
 
 
 def exit_code(status: Status) -> int:
-    if status in ANSWERED or status == "stable":
+    if status in ANSWERED or status in ("stable", "marginal"):
         return 0
     return 5 if status == "unstable" else 3
 
@@ -54,10 +56,13 @@ class Outcome(Model):
     residual: float | None = None
     disagreement: float = 0.0
     seconds: float = 0.0
-    verdict: Literal["stable", "unstable", "inconclusive"] | None = None
+    verdict: Literal["stable", "marginal", "unstable", "inconclusive"] | None = None
     unstable_modes: int | None = None
     modes_exact: bool | None = None
     shift: float | None = None
+    marginal_modes: int | None = None
+    band: float | None = None
+    shared_modes: int = 0
     step: float | None = None
     message: Text = ""
     notes: tuple[Text, ...] = ()

@@ -51,12 +51,23 @@ async def gramian_async(a: Any, f: Any = None, *, observability: bool = False, *
     return result
 
 
-async def check_stability_async(a: Any, *, margin: float = 0.0, **options: Unpack[Options]) -> Result:
+async def check_stability_async(
+    a: Any,
+    *,
+    margin: float = 0.0,
+    allow_marginal: int = 0,
+    band: float | None = None,
+    damping: float = 0.0,
+    **options: Unpack[Options],
+) -> Result:
     """Certify whether every eigenvalue of A has a real part below −margin. See `verdict` in the result.
 
-    In discrete time: a modulus below 1 − margin. `a` may be a python-control StateSpace.
+    In discrete time: a modulus below 1 − margin. `a` may be a python-control StateSpace. Up to `allow_marginal` modes
+    may lie within `band` of that boundary. With `damping`, each mode must have a larger damping ratio.
     """
-    problem = _of_model("stability", a, {}, options, margin=margin)
+    problem = _of_model(
+        "stability", a, {}, options, margin=margin, allow_marginal=allow_marginal, band=band, damping=damping
+    )
     return await run_problem(problem, options)
 
 

@@ -39,6 +39,8 @@ class Options(Layout, total=False):
     """Discrete time: X − A X B = C. By default, a model with a sampling time implies it."""
     method: Method
     tol: float
+    share_modes: float | None
+    """Under `gmres`: the most of each node's modes whose coupling one node may see. By default, all."""
     collusion: int
     """Under `sealed`: how many members may pool what they see, and still learn nothing."""
     max_rounds: int

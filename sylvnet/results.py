@@ -36,6 +36,9 @@ class Result:
     unstable_modes: int | None
     modes_exact: bool | None
     shift: float | None
+    marginal_modes: int | None
+    band: float | None
+    shared_modes: int
     step: float | None
     message: str
     notes: tuple[str, ...]
@@ -57,7 +60,7 @@ class Result:
 
     @property
     def ok(self) -> bool:
-        """Whether the command line would exit with 0: there is an X, or the system is stable."""
+        """Whether the command line would exit with 0: there is an X, or the system is stable or marginal as allowed."""
         return exit_code(self.status) == 0
 
     @cached_property

@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sylvnet.schemas.base import Array
+from sylvnet.schemas.reports import Status
 
 CERTIFICATE_VERSION = 2
 CONTINUOUS_VERSION = 1
-"""Version 1 names no time domain, so only continuous-time certificates are saved in it."""
+"""Version 1 names no time domain, band or damping ratio, so only plain continuous-time certificates are saved in it."""
 _EPS = float(np.finfo(float).eps)
 
 
@@ -64,3 +65,60 @@ def verify_certificate(a: Array, x: Array, shift: float, *, discrete: bool = Fal
         if np.abs(values).min() > n * _EPS * np.abs(values).max():
             return Verification(int(np.sum(values < 0)))
     return Verification(None, "rounding leaves the sign of an eigenvalue of X in doubt")
+
+
+class Claim(NamedTuple):
+    """What a certificate was made for."""
+
+    shift: float = 0.0
+    discrete: bool = False
+    band: float = 0.0
+    damping: float = 0.0
+
+    @property
+    def matrices(self) -> int:
+        """A band takes one X for each edge. With a damping ratio as well, its X comes third."""
+        return 2 + bool(self.damping) if self.band else 1
+
+
+class Finding(NamedTuple):
+    verdict: Status
+    message: str
+    unstable_modes: int | None = None
+    marginal_modes: int | None = None
+
+
+def verify_claim(a: Array, x: Array, claim: Claim) -> Finding:
+    """`x` holds the claim's matrices, one below the other."""
+    shift, discrete, band, damping = claim
+    parts = np.vsplit(x, claim.matrices)
+    edges = zip(parts, (shift - band, shift + band) if band else () if damping else (shift,), strict=False)
+    checks = [verify_certificate(a, part, edge, discrete=discrete) for part, edge in edges]
+    if damping:
+        checks.append(_verify_sector(a, parts[-1], shift - band, damping))
+    counts = [modes for modes, _ in checks if modes is not None]
+    if len(counts) < len(checks):
+        reason = next(reason for modes, reason in checks if modes is None)
+        return Finding("inconclusive", f"the certificate does not hold for this model: {reason}.")
+    line = f"a modulus of {1 - shift + band:.15g}" if discrete else f"a real part of {band - shift:.6g}"
+    beyond = counts[0]
+    message = f"the certificate holds. Eigenvalues of A with {line} or more: {beyond}."
+    if damping and (not band or counts[-1]):
+        beyond = -(-counts[-1] // 2)  # each counts once or twice
+        message = f"the certificate holds. Eigenvalues of A with a damping ratio of {damping:g} or less"
+        message += f", by more than {band - shift:.6g}" * (band > shift) + f": {'at least ' * bool(beyond)}{beyond}."
+    if beyond:
+        return Finding("unstable", message, beyond)
+    if band and counts[1]:
+        sector = f" None lies more than that outside the damping ratio of {damping:g}." * bool(damping)
+        return Finding("marginal", f"{message} Within {band:g} of the boundary: {counts[1]}.{sector}", 0, counts[1])
+    # With a negative shift, "none beyond the line" says nothing about the boundary itself.
+    is_proved = shift - band >= 0 if damping else shift + band >= 0
+    return Finding("stable" if is_proved else "inconclusive", message, 0)
+
+
+def _verify_sector(a: Array, x: Array, shift: float, damping: float) -> Verification:
+    """X is P + Q, where P + iQ is a Hermitian certificate for e^{iθ}A, and sin θ is the damping ratio."""
+    real, imaginary, cosine = (x + x.T) / 2, (x - x.T) / 2, np.sqrt(1 - damping**2)
+    turned = np.block([[cosine * a, -damping * a], [damping * a, cosine * a]])
+    return verify_certificate(turned, np.block([[real, -imaginary], [imaginary, real]]), shift)

@@ -65,7 +65,7 @@ _NEEDS: dict[Method, tuple[Callable[[Plan, int], int], str]] = {
 
 def least_bytes(plan: Plan, node: int) -> int:
     """A node's working arrays, with the smallest Krylov basis that it can do with."""
-    return 8 * _NEEDS[plan.job.first_method][0](plan, node)
+    return 8 * _NEEDS[plan.job.first_method][0](plan.working, node)
 
 
 def available_bytes() -> int:

@@ -23,7 +23,7 @@ from sylvnet.nodes.network.links import DivergedError
 from sylvnet.nodes.network.presence import Presence, Reason, RestartedError, SettledError
 from sylvnet.schemas.errors import ClusterError
 from sylvnet.schemas.frames import NOTHING
-from sylvnet.schemas.reports import Outcome
+from sylvnet.schemas.reports import VERDICTS, Outcome
 from sylvnet.schemas.runs import RunId, draw_words, run_of
 
 T = TypeVar("T")
@@ -199,4 +199,4 @@ class Participant(Host):
 
 def _proves_itself(outcome: Outcome) -> bool:
     """Whether it rests on a recomputed residual or certificate alone, and not on the way there."""
-    return outcome.status in ("solved", "rounding_limit") or outcome.verdict in ("stable", "unstable")
+    return outcome.status in ("solved", "rounding_limit") or outcome.verdict in VERDICTS

@@ -47,7 +47,9 @@ async def _answer(run: Run, problem: LocalProblem, flow_type: type[Flow]) -> Ans
     largest_start = np.abs(problem.initial).max(initial=0.0)
     # One maximum settles the scales and shows whether all copies of a shared matrix are alike.
     mark = _mark(problem) if problem.knows_a else 0.0
-    maxima = await run.net.max([max(largest_left, job.margin), largest_right, largest_start, mark, -mark])
+    maxima = await run.net.max(
+        [max(largest_left, job.margin, job.band or 0), largest_right, largest_start, mark, -mark]
+    )
     if maxima[3] != -maxima[4]:
         name = "B" if job.partition == "rows" and job.question.has_b else "A"
         raise InputError(f"The nodes hold different copies of {name}. Build all shards from the same one.")
@@ -85,8 +87,10 @@ def conclude(run: Run, answer: Answer) -> NodeResult:
         x, layout = x.T, "rows" if layout == "columns" else layout
     fields: dict[str, object] = {}
     if job.question.gives_verdict:
-        decided = answer.status in ("stable", "unstable")
+        decided = answer.is_verdict
         fields["verdict"] = answer.status if decided else "inconclusive"
+        if answer.marginal_modes >= 0:
+            fields |= {"marginal_modes": answer.marginal_modes, "band": answer.band or None}
         if decided:
             fields |= {
                 "unstable_modes": answer.unstable_modes,
@@ -104,6 +108,7 @@ def conclude(run: Run, answer: Answer) -> NodeResult:
             "residual": answer.residual if 0 <= answer.residual < np.inf else None,
             "disagreement": reportable(answer.disagreement),
             "seconds": run.seconds,
+            "shared_modes": run.shared_modes,
             "step": answer.step or None,
             "message": answer.message,
             "notes": run.notes,

@@ -5,9 +5,12 @@ from collections.abc import Awaitable, Callable
 
 import numpy as np
 
+from sylvnet.nodes.algebra.rotation import rotated
 from sylvnet.nodes.algebra.share import LocalProblem
+from sylvnet.nodes.jobs.verdict_words import state
 from sylvnet.nodes.methods.answer import Answer
 from sylvnet.nodes.methods.run import Run
+from sylvnet.nodes.methods.sealed.band import DEFAULT_BAND, Band
 from sylvnet.nodes.methods.sealed.inputs import Rows, copies_differ, normalised
 from sylvnet.nodes.methods.sealed.membership import committee_of
 from sylvnet.nodes.methods.sealed.secret.committee import Committee
@@ -16,6 +19,8 @@ from sylvnet.nodes.methods.sealed.solution import Columns, judge_on_shares, sum_
 from sylvnet.nodes.methods.sealed.time_domains import Continuous, Discrete, Operator
 from sylvnet.nodes.methods.sealed.verdict import Verdict
 from sylvnet.schemas.errors import InputError
+from sylvnet.schemas.plan import Plan
+from sylvnet.schemas.reports import Status
 
 _TOO_WIDE = "or its scales may span more than the sealed arithmetic holds"
 _NO_REASON = "A sealed run keeps the reason secret"
@@ -26,20 +31,28 @@ async def answer_sealed(run: Run, problem: LocalProblem) -> Answer:
     assert run.host.keyring is not None
     net.is_numeric = False
     committee = await Committee.form(net, committee_of(plan), run.host.keyring, plan.fingerprint + run.id.encode())
-    holders = [node for node in range(plan.size) if plan.parts(node)]
-    if problem.knows_a and await copies_differ(committee, problem.a, holders):
+    if problem.knows_a and await copies_differ(committee, problem.a, _holders(plan)):
         name = "B" if job.transposed and job.question.has_b else "A"
         raise InputError(f"The nodes hold different copies of {name}. Build all shards from the same one.")
-    operator = (Discrete if job.discrete else Continuous)(committee, _coefficients(problem, holders[0]), job.margin)
-    await operator.load()
-    answer = await _BY_ANSWER[job.question.gives](run, problem, operator)
-    if run.out_of_rounds and not (answer.succeeded or answer.status in ("stable", "unstable")):
+    answer = await _BY_ANSWER[job.question.gives](run, problem, committee)
+    if run.out_of_rounds and not (answer.succeeded or answer.is_verdict):
         answer.message = f"no answer within {job.max_rounds:,} rounds. Raise --max-rounds."
     answer.method = "sealed"
     return answer
 
 
-def _coefficients(problem: LocalProblem, first_holder: int) -> list[Rows]:
+def _holders(plan: Plan) -> list[int]:
+    return [node for node in range(plan.size) if plan.parts(node)]
+
+
+async def _operator(committee: Committee, problem: LocalProblem) -> Operator:
+    job = problem.plan.job
+    operator = (Discrete if job.discrete else Continuous)(committee, _coefficients(problem), job.margin)
+    await operator.load()
+    return operator
+
+
+def _coefficients(problem: LocalProblem) -> list[Rows]:
     """The rows of A and of Bᵀ, or of A alone where that is Bᵀ."""
     n, m = problem.shape
     transposed = Rows.of(problem, problem.b.T, m)
@@ -47,33 +60,48 @@ def _coefficients(problem: LocalProblem, first_holder: int) -> list[Rows]:
         return [transposed]
     blocks = problem.row_blocks
     if problem.knows_a:
+        first_holder = _holders(problem.plan)[0]
         blocks = tuple(np.arange(n if node == first_holder else 0) for node in range(problem.plan.size))
     return [Rows(problem.a if len(blocks[problem.node]) else np.empty((0, n)), blocks, n), transposed]
 
 
-async def _verdict(run: Run, problem: LocalProblem, operator: Operator) -> Answer:
-    status, margin = await Verdict(run, operator).reach(), run.job.margin
-    inside, outside = (
-        (f"a modulus below {1 - margin:g}", f"a modulus above {1 - margin:g}")
-        if run.job.discrete
-        else (f"a real part below {0 - margin:g}", f"a real part above {0 - margin:g}")
+async def _verdict(run: Run, problem: LocalProblem, committee: Committee) -> Answer:
+    job = run.job
+
+    async def reach(problem: LocalProblem, most_marginal: int) -> tuple[Status, Verdict]:
+        operator = await _operator(committee, problem)
+        verdict = Verdict(run, operator, Band(operator, job.band, job.margin) if most_marginal else None)
+        return await verdict.reach(most_marginal), verdict
+
+    if not job.damping:
+        status, verdict = await reach(problem, job.allow_marginal)
+    elif (status := (await reach(rotated(problem), 2 * job.allow_marginal))[0]) == "marginal":
+        status, verdict = await reach(problem, job.allow_marginal)  # only A's own modes can be counted
+        status = "marginal" if status == "marginal" else "inconclusive"
+    answer = Answer(
+        status, unstable_modes=int(status == "unstable"), modes_exact=status != "unstable", shift=job.margin
     )
-    if status == "stable":
-        return Answer(status, f"every eigenvalue of A has {inside}.", unstable_modes=0, shift=margin)
-    if status == "unstable":
-        caveat = " So A does not keep the margin; run without --margin for its own verdict." if margin else ""
-        message = f"A has at least 1 eigenvalue with {outside}.{caveat}"
-        return Answer(status, message, unstable_modes=1, modes_exact=False, shift=margin)
-    return Answer(
-        status,
-        f"neither test holds. {_NO_REASON}: A may be marginal or nearly so, {_TOO_WIDE}. Remove any free "
-        "integrators such as an angle reference, and give the states units of like size.",
+    band = job.band or (DEFAULT_BAND * (1 - job.margin) if job.discrete else 0.0)
+    if status == "marginal":
+        answer.marginal_modes, answer.band = await verdict.count_marginal(), band
+    remedy = (
+        "Try a wider --band"
+        if job.allow_marginal
+        else "Pass --allow-marginal K for K free integrators, such as an angle reference"
     )
+    answer.message = (
+        state(job, problem.equation, answer, f"{band:g}" if band else f"{DEFAULT_BAND:.0e} of the size of A")
+        if answer.is_verdict
+        else f"no test holds. {_NO_REASON}: A may be marginal or nearly so, {_TOO_WIDE}. {remedy}, and give the "
+        "states units of like size."
+    )
+    return answer
 
 
-async def _solution(run: Run, problem: LocalProblem, operator: Operator) -> Answer:
-    (ct,), scale = await normalised(operator.committee, Rows.of(problem, problem.c.T, problem.shape[0]))
-    answer = await _solve(run, problem, operator, ct.T, scale.exponent(operator.committee), scale.least_norm)
+async def _solution(run: Run, problem: LocalProblem, committee: Committee) -> Answer:
+    operator = await _operator(committee, problem)
+    (ct,), scale = await normalised(committee, Rows.of(problem, problem.c.T, problem.shape[0]))
+    answer = await _solve(run, problem, operator, ct.T, scale.exponent(committee), scale.least_norm)
     if not answer.succeeded:
         matrices = "A and B both stable or both" if run.job.question.has_b else "a stable or an"
         answer.message = (
@@ -83,8 +111,8 @@ async def _solution(run: Run, problem: LocalProblem, operator: Operator) -> Answ
     return answer
 
 
-async def _gramian(run: Run, problem: LocalProblem, operator: Operator) -> Answer:
-    committee, inputs = operator.committee, run.job.inputs or 0
+async def _gramian(run: Run, problem: LocalProblem, committee: Committee) -> Answer:
+    operator, inputs = await _operator(committee, problem), run.job.inputs or 0
     (f,), scale = await normalised(committee, Rows.of(problem, problem.f, inputs))
     (c,) = await committee.truncate(f.upper_product(f.T) * operator.sign)
     least = scale.least_norm**2 / math.sqrt(min(inputs, run.job.n))
@@ -125,7 +153,7 @@ async def _solve(
     return Answer(status, message, x=own, layout="columns")
 
 
-_BY_ANSWER: dict[str, Callable[[Run, LocalProblem, Operator], Awaitable[Answer]]] = {
+_BY_ANSWER: dict[str, Callable[[Run, LocalProblem, Committee], Awaitable[Answer]]] = {
     "solution": _solution,
     "factor": _gramian,
     "verdict": _verdict,

@@ -117,7 +117,11 @@ async def _best_possible(run: Run, problem: LocalProblem, tol: float) -> Answer:
             status: Status = "not_converged" if where else "least_squares"
             return replace(answer, status=status, message=f"{finding} This X attains it.")
         is_gramian = run.job.question.gives_factor
-        remedy = "A is marginal or unstable." if is_gramian else "Pass --least-squares for the X that attains it."
+        remedy = (
+            "A change in its last digits makes A marginal or unstable, if it is not so already."
+            if is_gramian
+            else "Pass --least-squares for the X that attains it."
+        )
         return replace(answer, status="no_solution", message=f"{finding} {remedy}")
 
     return await OwnUnits(run, WholeMethod(run, problem, attempt), tol).solve()

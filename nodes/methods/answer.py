@@ -9,7 +9,7 @@ import numpy as np
 from sylvnet.nodes.algebra.rounding import EPS
 from sylvnet.nodes.methods.resumable import Resumable
 from sylvnet.schemas.base import Array
-from sylvnet.schemas.reports import ANSWERED, Layout, Status
+from sylvnet.schemas.reports import ANSWERED, VERDICTS, Layout, Status
 
 _WORST_ACCEPTED = 1e-3
 _NEAR_ROUNDING = 64
@@ -30,6 +30,8 @@ class Answer(Resumable):
     unstable_modes: int = -1
     modes_exact: bool = True
     shift: float = 0.0
+    marginal_modes: int = -1
+    band: float = 0.0
     well_posed: bool = False
     unresolved: bool = False
     """Whether X holds in the user's units only, and not in those of its smallest states."""
@@ -41,6 +43,10 @@ class Answer(Resumable):
     @property
     def is_settled(self) -> bool:
         return self.succeeded and not self.unresolved
+
+    @property
+    def is_verdict(self) -> bool:
+        return self.status in VERDICTS
 
     @property
     def is_finding(self) -> bool:

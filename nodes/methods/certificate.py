@@ -7,6 +7,7 @@ then has no imaginary eigenvalue, and as many unstable ones as X has negative on
 
 import math
 from functools import partial
+from typing import Protocol
 
 import numpy as np
 
@@ -21,7 +22,17 @@ BOUND = 0.99
 """The residual's Frobenius norm plus its rounding error must be below this."""
 # The certificate also survives this many roundings in each entry of A, so a marginal system whose
 # zero eigenvalue was blurred when A was computed gets no verdict.
-_ROUNDINGS_IN_A = 256
+ROUNDINGS_IN_A = 256
+
+
+class Prover(Protocol):
+    async def prove(self, shift: float) -> Answer:
+        """The verdict on the boundary with this shift, or `inconclusive`."""
+        ...
+
+    def remedy(self) -> str:
+        """What to try where it finds no certificate."""
+        ...
 
 
 class Certifier:
@@ -33,7 +44,7 @@ class Certifier:
 
     async def shortfall(self, x: Array, residual: Array) -> float:
         operator = self._operator
-        rounding = (self._n + _ROUNDINGS_IN_A) * (EPS + await operator.norm(await operator.rounding(x)))
+        rounding = (self._n + ROUNDINGS_IN_A) * (EPS + await operator.norm(await operator.rounding(x)))
         return await operator.norm(residual) / (BOUND - rounding) if rounding < BOUND else math.inf
 
     async def examine(self, x: Array, method: str) -> Answer:

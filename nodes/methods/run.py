@@ -72,7 +72,7 @@ class Run:
     def __init__(self, job: Job, net: Network, host: Host, saved: Saved | None = None, run_id: RunId = "") -> None:
         self.job, self.net, self.host = job, net, host
         self.id = run_id
-        self.iterations = 0
+        self.iterations = self.shared_modes = 0
         self.notes: list[str] = []
         self.history: list[tuple[int, float, float]] = []
         self._saved = saved or {}

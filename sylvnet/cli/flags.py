@@ -31,9 +31,11 @@ Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing
 Discrete = Annotated[
     bool, Option("--discrete", help="Discrete time: X - A X B = C, and the unit circle. A file's Ts or dt implies it.")
 ]
-Margin = Annotated[
-    float, Option(metavar="ALPHA", help="Certify this rate of decay; in discrete time, the radius 1 - ALPHA.")
+Band = Annotated[
+    float | None,
+    Option(metavar="EPS", help="Modes this near the boundary are marginal. Default: a millionth of a typical rate."),
 ]
+Damping = Annotated[float, Option(metavar="ZETA", help="Certify that every mode's damping ratio exceeds this.")]
 Observability = Annotated[bool, Option("--observability", help="Solve A' X + X A = -F' F, F being the output matrix.")]
 FlowFile = Annotated[str | None, Option(metavar="FILE.py:CLASS", help="Run a flow of your own.")]
 
@@ -70,6 +72,12 @@ class MethodFlags:
         Method, Option(help="sealed keeps the models secret. auto picks among the others, and says what it picked.")
     ] = "auto"
     tol: Annotated[float, Option(help="The relative residual to reach.")] = _default("tol")
+    share_modes: Annotated[
+        float | None,
+        Option(
+            metavar="FRACTION", help="The most of the modes that gmres may show one node. Default: 1, or 0 in split."
+        ),
+    ] = None
     collusion: Annotated[
         int, Option(metavar="T", help="Under --method sealed: secrecy holds against any T members together.")
     ] = _default("collusion")
@@ -96,6 +104,18 @@ class MethodFlags:
         flow = None if self.flow is None else load_flow(self.flow)
         read = {"initial": initial, "flow": flow, "discrete": self.discrete or None}
         return {**layout.layout(), **vars(self), **read}  # type: ignore[typeddict-item]
+
+
+@dataclass
+class VerdictFlags:
+    margin: Annotated[
+        float, Option(metavar="ALPHA", help="Certify this rate of decay; in discrete time, the radius 1 - ALPHA.")
+    ] = 0.0
+    allow_marginal: Annotated[
+        int, Option(metavar="K", help="Accept up to K modes on the boundary, such as a grid's angle reference.")
+    ] = 0
+    band: Band = None
+    damping: Damping = 0.0
 
 
 @dataclass

@@ -66,7 +66,10 @@ def _certificate_terms(outcome: Outcome, job: Job) -> dict[str, Any]:
     if outcome.verdict is None:
         return {}
     terms = {"shift": outcome.shift, "unstable_modes": outcome.unstable_modes, "version": CONTINUOUS_VERSION}
-    return terms | ({"version": CERTIFICATE_VERSION, "discrete": 1} if job.discrete else {})
+    if job.discrete or job.damping or outcome.status == "marginal":
+        band = outcome.band if outcome.status == "marginal" else 0.0
+        terms |= {"version": CERTIFICATE_VERSION, "discrete": int(job.discrete), "band": band, "damping": job.damping}
+    return terms
 
 
 def save_part(path: Path, result: NodeResult, plan: Plan, node: int) -> None:
@@ -79,13 +82,16 @@ def save_part(path: Path, result: NodeResult, plan: Plan, node: int) -> None:
         held = f"{axis} {format_indices(plan.owned[node], 6) or 'none'} of {next(iter(variables))}"
     write_matrices(path, variables)
     log.info("Saved %s as %s.", held, path)
-    if advice := _verify_advice(result.outcome.shift, plan.job, path):
+    if advice := _verify_advice(result.outcome, plan.job, path):
         log.warning(advice)
 
 
-def _verify_advice(shift: float | None, job: Job, path: Path | None) -> str:
-    flags = " --discrete" * job.discrete + f" --margin {shift!r}" * bool(shift)
-    is_lost = flags and shift is not None and path and path.suffix.lower() not in NAMED_SUFFIXES
+def _verify_advice(outcome: Outcome, job: Job, path: Path | None) -> str:
+    flags = " --discrete" * job.discrete + f" --margin {outcome.shift!r}" * bool(outcome.shift)
+    flags += f" --band {outcome.band!r}" * (outcome.status == "marginal") + f" --damping {job.damping!r}" * bool(
+        job.damping
+    )
+    is_lost = flags and outcome.shift is not None and path and path.suffix.lower() not in NAMED_SUFFIXES
     return f"This format holds X alone: verify it with{flags}." if is_lost else ""
 
 
@@ -146,5 +152,5 @@ def show(result: Result, output: OutputFlags, job: Job, **extra: list[float]) ->
         print(f"Saved {output.out}." if has_x else f"{output.out} was not written.")
     elif result.ok and not job.question.gives_verdict and not (has_x and prints_x(output, job)):
         print("Pass --out FILE to save X.")
-    if advice := _verify_advice(result.shift, job, output.out):
+    if advice := _verify_advice(result._outcome(), job, output.out):
         print(advice)

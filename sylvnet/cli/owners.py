@@ -9,7 +9,7 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from sylvnet.cli.flags import LayoutFlags, Margin, MethodFlags, Observability, with_flag_groups
+from sylvnet.cli.flags import LayoutFlags, MethodFlags, Observability, VerdictFlags, with_flag_groups
 from sylvnet.cli.inputs import read_problem, show_notes, source_of
 from sylvnet.cli.members import Folder, Hosts
 from sylvnet.cli.signals import run_interruptibly
@@ -40,9 +40,9 @@ def split(
     out: Annotated[Path, typer.Option(metavar="DIR", help="A new folder.")],
     layout: LayoutFlags,
     settings: MethodFlags,
+    question: VerdictFlags,
     job: Annotated[Kind, typer.Option(help="What the cluster will compute.")] = "solve",
     observability: Observability = False,
-    margin: Margin = 0.0,
     checkpoint_interval: Annotated[
         float, typer.Option(metavar="SECONDS", help="The least time between checkpoints.")
     ] = Job.model_fields["checkpoint_interval"].default,
@@ -71,8 +71,9 @@ def split(
         arguments,
         settings.options(layout),
         observability=observability,
-        margin=margin,
+        **vars(question),
         checkpoint_interval=checkpoint_interval,
+        share_modes=settings.share_modes or 0.0,
         memory=settings.memory or Job.model_fields["memory"].default,  # the nodes need not share this machine
     )
     cluster = split_problem(problem, out)

@@ -9,12 +9,12 @@ import typer
 from sylvnet.cli.flags import (
     BackendFlag,
     LayoutFlags,
-    Margin,
     MatrixA,
     MatrixB,
     MethodFlags,
     Observability,
     OutputFlags,
+    VerdictFlags,
     input_files,
     matrix_argument,
     with_flag_groups,
@@ -106,19 +106,19 @@ def stability(
     layout: LayoutFlags,
     settings: MethodFlags,
     output: OutputFlags,
-    margin: Margin = 0.0,
+    question: VerdictFlags,
     backend: BackendFlag = "zmq",
 ) -> None:
     """Certify whether dx/dt = A x, or with --discrete x[k+1] = A x[k], is stable.
 
-    Each node holds its rows of A. Exits with 0 for stable, 5 for unstable and 3 for inconclusive.
+    Each node holds its rows of A. Exits with 0 for stable or marginal, 5 for unstable and 3 for inconclusive.
     --out saves the certificate for `sylvnet verify`.
 
     \b
     Example:
       sylvnet stability "[-2 1; 1 -3]" --blocks 1,1 --out certificate.npz
     """
-    _run("stability", {"A": a}, layout, settings, output, backend, margin=margin)
+    _run("stability", {"A": a}, layout, settings, output, backend, **vars(question))
 
 
 def run_shown(problem: Problem, backend: Backend = "zmq", *, wants_x: bool = True) -> Result:

@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
 import numpy as np
 import typer
@@ -11,13 +11,13 @@ from sylvnet.cli.flags import Discrete, Json, LayoutFlags, MatrixA, MatrixB, mat
 from sylvnet.cli.inputs import read_square, show_notes, source_of, square_of
 from sylvnet.files.matrices import as_matrix, shape_of
 from sylvnet.files.model import read_model, time_domain
-from sylvnet.files.read import is_square, load, locate, read_value, read_variables
+from sylvnet.files.read import load, locate, read_value, read_variables
 from sylvnet.nodes.algebra.share import dense
 from sylvnet.nodes.daemon.footprint import require_memory
 from sylvnet.schemas.base import require_version
 from sylvnet.schemas.errors import InputError
-from sylvnet.schemas.reports import Status, exit_code
-from sylvnet.verify import CERTIFICATE_VERSION, CONTINUOUS_VERSION, verify_certificate
+from sylvnet.schemas.reports import exit_code
+from sylvnet.verify import CERTIFICATE_VERSION, CONTINUOUS_VERSION, Claim, verify_claim
 
 
 @with_flag_groups
@@ -72,11 +72,15 @@ def verify(
         typer.Option(metavar="ALPHA", help="The margin to check. Default: the certificate's own."),
     ] = None,
     discrete: Discrete = False,
+    band: Annotated[
+        float | None, typer.Option(metavar="EPS", help="The same for the band of a marginal verdict.")
+    ] = None,
+    damping: Annotated[float | None, typer.Option(metavar="ZETA", help="The same for the damping ratio.")] = None,
     as_json: Json = False,
 ) -> None:
     """Check a stability certificate against a whole model, with no nodes involved.
 
-    Exits with 0 if it proves A stable, 5 if it proves A unstable, and 3 if it proves nothing.
+    Exits with 0 if it proves A stable or marginal, 5 if it proves A unstable, and 3 if it proves nothing.
 
     \b
     Example:
@@ -93,43 +97,32 @@ def verify(
                 "Make one with `sylvnet stability --discrete`."
             )
         discrete, notes = True, [f"{certificate} is a certificate for discrete time, so A is taken as in x⁺ = A x."]
-    shift = margin if margin is not None else stored.shift if stored else 0.0
-    if discrete and shift >= 1:
+    own = stored or Claim()
+    shift = own.shift if margin is None else margin
+    claim = Claim(shift, discrete, own.band if band is None else band, own.damping if damping is None else damping)
+    if discrete and shift + claim.band >= 1:
         raise InputError(f"In discrete time the margin {shift} stands for the radius {1 - shift}. Give one below 1.")
+    if not (0 <= claim.band < np.inf and 0 <= claim.damping < 1) or (discrete and claim.damping):
+        raise InputError("Give a positive band, and a damping ratio below 1 for a model in continuous time.")
     model = square_of(system, "A", a, discrete)
     show_notes(notes)
-    x = as_matrix(read_value(certificate, ["X"], is_square), source_of("X", certificate))
-    if model.shape != x.shape or model.shape[0] != model.shape[1] or not np.isfinite(shift):
+    n = model.shape[0]
+    x = as_matrix(
+        read_value(certificate, ["X"], lambda x: x.shape == (claim.matrices * n, n)), source_of("X", certificate)
+    )
+    if x.shape != (claim.matrices * n, n) or model.shape[1] != n or not np.isfinite(shift):
         raise InputError(
             f"The model is {shape_of(model)}, the certificate {shape_of(x)} and the margin {shift}. Give a square "
-            "model, the certificate made for it, and a finite margin."
+            "model, the certificate made for it, a finite margin, and the --band of a marginal verdict."
         )
-    require_memory(80 * model.shape[0] ** 2, "Verifying", "Use a larger machine.")
-    modes, reason = verify_certificate(dense(model), dense(x), shift, discrete=discrete)
-    # With a negative shift, "none above the line" says nothing about the boundary itself.
-    verdict: Status = "unstable" if modes else "stable" if modes == 0 and shift >= 0 else "inconclusive"
-    message = f"the certificate does not hold for this model: {reason}."
-    if modes is not None:
-        line = f"a modulus of {1 - shift:.15g}" if discrete else f"a real part of {0 - shift:.6g}"
-        message = f"the certificate holds. Eigenvalues of A with {line} or more: {modes}."
-    fields = {
-        "valid": modes is not None,
-        "verdict": verdict,
-        "unstable_modes": modes,
-        "shift": shift,
-        "discrete": discrete,
-        "message": message,
-    }
-    print(json.dumps(fields) if as_json else f"{verdict}: {message}")
-    raise typer.Exit(exit_code(verdict))
+    require_memory(80 * (n * (2 if claim.damping else 1)) ** 2, "Verifying", "Use a larger machine.")
+    found = verify_claim(dense(model), dense(x), claim)
+    fields = {"valid": found.unstable_modes is not None} | found._asdict() | claim._asdict()
+    print(json.dumps(fields) if as_json else f"{found.verdict}: {found.message}")
+    raise typer.Exit(exit_code(found.verdict))
 
 
-class _Terms(NamedTuple):
-    shift: float
-    discrete: bool
-
-
-def _stored_terms(argument: str) -> _Terms | None:
+def _stored_terms(argument: str) -> Claim | None:
     """What a certificate file records, or None for a file that holds a bare matrix."""
     path, _ = locate(argument)
     variables = read_variables(path) if path else {}
@@ -142,6 +135,6 @@ def _stored_terms(argument: str) -> _Terms | None:
         return float(dense(as_matrix(load(variables, path, name), f"{name} in {path}"))[0, 0])
 
     if (version := int(number("version"))) == CONTINUOUS_VERSION:
-        return _Terms(number("shift"), False)
+        return Claim(number("shift"))
     require_version(version, CERTIFICATE_VERSION, path)
-    return _Terms(number("shift"), bool(number("discrete")))
+    return Claim(number("shift"), bool(number("discrete")), number("band"), number("damping"))

@@ -162,6 +162,8 @@ def _job_settings(kind: Kind, matrices: Mapping[str, Matrix], options: Options) 
 
 def _lay_out(settings: dict[str, Any], matrices: Mapping[str, Matrix], options: Options, notes: list[str]) -> Plan:
     job = Job.checked(settings)
+    if "share_modes" not in settings and job.may_use_gmres:  # one user has the whole problem
+        job = job.model_copy(update={"share_modes": 1.0})
     nodes, graph, inner = options.get("nodes"), options.get("graph"), options.get("inner_graph")
     if nodes is not None and (not isinstance(nodes, Integral) or not 1 <= int(nodes) <= MAX_NODES):
         raise InputError(f"--nodes is {nodes}. Use a whole number from 1 to {MAX_NODES}.")

@@ -54,7 +54,8 @@ def draw_convergence(axes: Axes, collection: Collection) -> None:
         if (shown := values > 0).any():
             axes.semilogy(rounds[shown], values[shown], label=label, marker="." if len(rounds) < 60 else None)
     if not axes.lines:
-        _say(axes, "The residual was zero from the start.")
+        sealed = collection.plan.job.is_sealed
+        _say(axes, "A sealed run shows no residual." if sealed else "The residual was zero from the start.")
         return
     axes.set(xlabel="round", ylabel="relative size")
     axes.grid(alpha=0.3)
@@ -66,7 +67,7 @@ def draw_solution(axes: Axes, collection: Collection) -> None:
     if array is None:
         _say(axes, "There is no X to show.")
         return
-    n, m = collection.plan.job.shape
+    n, m = len(array), collection.plan.job.shape[1]
     row_stride, column_stride = (-(-size // _MOST_PIXELS) for size in (n, m))
     sample = array[::row_stride]
     sample = sample @ sample.T if collection.is_factor else sample[:, ::column_stride]

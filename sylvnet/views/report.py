@@ -18,6 +18,8 @@ from sylvnet.views.plots import draw_convergence, draw_graph, draw_solution, dra
 
 _CERTIFICATE = """<p>A verdict needs no small residual. Any symmetric X for which {}
 is a certificate, so the search stops as soon as it has one.{}</p>"""
+_SEALED = """<p>This run was sealed. The nodes computed and checked the answer on secret shares, so no size or residual
+of any model is known to this page.</p>"""
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff;
        max-width: 70rem; margin: 0 auto; padding: 1rem; }
@@ -48,6 +50,14 @@ def write_report(path: Path, collection: Collection, outcome: Outcome) -> None:
     }
     if outcome.verdict:  # a certificate holds at a large residual, which would only puzzle beside its verdict
         del figures["Residual"], figures["Disagreement"]
+    if job.is_sealed:
+        figures = {
+            name.replace("Iterations", "Doublings"): value
+            for name, value in figures.items()
+            if name not in ("Residual", "Disagreement")
+        }
+    if outcome.shared_modes:
+        figures["Shared modes"] = f"{outcome.shared_modes:,}"
     holdings = (
         (
             node,
@@ -69,12 +79,18 @@ def write_report(path: Path, collection: Collection, outcome: Outcome) -> None:
         "The graph": lambda axes: draw_graph(axes, plan),
         "Traffic": lambda axes: draw_traffic(axes, collection),
     }
+    if job.is_sealed:  # it has no history, and its certificate is never opened
+        pictures = dict(list(pictures.items())[1 if job.has_x else 2 :])
     equation = equation_of(job)
     question = job.question.title.format_map(equation.words._asdict())
     headline = outcome.status.replace("_", " ").capitalize()
     cluster = f"Cluster <b>{escape(collection.name)}</b>. " if collection.name else ""
     title = escape(f"{collection.name or 'sylvnet'}: {headline}")
     shifted = f" Here {equation.describe_shift(outcome.shift)}." if outcome.shift else ""
+    shifted += " A marginal verdict has one for each edge of its band, shown one below the other." * (
+        outcome.status == "marginal"
+    )
+    shifted += " A damping ratio is certified on A turned by its angle." * bool(job.damping)
     now = datetime.now().astimezone()
     written = f'<time datetime="{now.isoformat(timespec="seconds")}">{now:%Y-%m-%d %H:%M %Z}</time>'
     page = f"""<!doctype html>
@@ -88,7 +104,7 @@ def write_report(path: Path, collection: Collection, outcome: Outcome) -> None:
 <p>{cluster}Report written on {written}.</p>
 <p>{question}, with X of size {job.shape[0]:,}×{job.shape[1]:,}, under the {job.partition} partition.</p>
 <dl>{"".join(f"<div><dt>{name}</dt><dd>{escape(str(value))}</dd></div>" for name, value in figures.items())}</dl>
-{_CERTIFICATE.format(equation.words.definite, shifted) if outcome.verdict else ""}
+{_SEALED if job.is_sealed else _CERTIFICATE.format(equation.words.definite, shifted) if outcome.verdict else ""}
 <main>{"".join(_picture(title, draw) for title, draw in pictures.items())}</main>
 <h2>Who holds what</h2>{_table(("Node", "Name", "Holds", "Neighbours", "Bytes sent"), holdings)}
 <h2>Fault events</h2>{_table(("Round", "Seen by", "Event"), events) if events else "<p>None.</p>"}

@@ -1,0 +1,43 @@
+"""A band around the boundary of stability, as limits on M after N steps. They are secret where the scale of A is."""
+
+import math
+
+import numpy as np
+
+from sylvnet.nodes.methods.sealed.inputs import EXPONENTS
+from sylvnet.nodes.methods.sealed.secret.shared import Shared
+from sylvnet.nodes.methods.sealed.time_domains import Operator
+from sylvnet.schemas.base import Array
+
+DEFAULT_BAND = 2.0**-36
+"""Of the scale of A in continuous time, and of the radius in discrete time."""
+_BEYOND_ANY_TRACE = 2.0**70
+
+
+class Band:
+    """In one step, a mode in it grows by at most e^inner, and a mode that decays by more than e^outer is not in it."""
+
+    def __init__(self, operator: Operator, width: float | None, margin: float) -> None:
+        self._committee, self._order = operator.committee, operator.a.shape[0]
+        self._choice = operator.scale.choice if operator.scale and width else None
+        self._inner: Array
+        if operator.scale is None:
+            relative = np.array(width / (1 - margin) if width else DEFAULT_BAND)
+            self._inner, self._outer = np.log1p(relative), -np.log1p(-relative)
+        else:
+            rates = np.ldexp(width, -EXPONENTS - operator.scale.spare) if width else np.array(DEFAULT_BAND)
+            self._inner = self._outer = rates
+
+    def growth(self, steps: float) -> Shared:
+        """At least the modulus of any eigenvalue of M whose mode is not beyond the band."""
+        growth = np.exp(self._inner * steps).clip(max=_BEYOND_ANY_TRACE)
+        return self._chosen(growth * (1 + 2.0**-16), 16, 2 * _BEYOND_ANY_TRACE)
+
+    def closeness(self, steps: float, power: int = 1) -> Shared:
+        """An η, or its square, for which ‖M² − M‖ ≤ η puts each mode in the band or on its stable side."""
+        eta = np.minimum(self._inner * steps, np.exp(-self._outer * steps)) / 2
+        return self._chosen(eta.clip(max=1 / (8 * math.sqrt(self._order))) ** power - 2.0**-128, 128, 1)
+
+    def _chosen(self, table: Array, fraction: int, bound: float) -> Shared:
+        values = self._committee.public(table, fraction)
+        return (values if self._choice is None else (self._choice * values).sum()).within(bound)
