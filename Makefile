@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 LOWEST := build/lowest
 
-.PHONY: demo test lint lowest sockets rates units verdicts faults chaos models properties bench growth clean
+.PHONY: demo test lint lowest sealed sockets rates units verdicts faults chaos models properties bench growth clean
 
 demo: $(VENV)/.has-package
 	$(BIN)/sylvnet demo
@@ -27,6 +27,9 @@ lowest: $(LOWEST)/.has-package
 
 sockets rates units verdicts faults chaos models: $(VENV)/.has-test
 	$(BIN)/pytest -q -s -m long --timeout 3600 tests/*/test_*$@.py
+
+sealed: $(VENV)/.has-test
+	$(BIN)/pytest -q -s -m long --timeout 3600 tests/sealed tests/jobs/test_marginal.py
 
 properties: $(VENV)/.has-test
 	SYLVNET_ALL_EXAMPLES=1 $(BIN)/pytest -q tests/methods/test_properties.py

@@ -23,6 +23,7 @@ Status = Literal[
 ]
 ANSWERED = ("solved", "least_squares", "rounding_limit")
 VERDICTS = ("stable", "marginal", "unstable")
+ZERO_COLUMNS = "Part of X is zero. A sealed run also gives zeros for a column or row below about 1e-19 of ‖C‖ / ‖A‖."
 Phase = Literal["registering", "running", "finished"]
 Layout = Literal["whole", "columns", "rows", "factor"]
 """What a node's array is: all of X, its own columns or rows of X, or its own rows of Z."""

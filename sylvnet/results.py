@@ -13,7 +13,7 @@ from sylvnet.nodes.algebra.cholesky import factor_of
 from sylvnet.nodes.daemon.footprint import require_memory
 from sylvnet.schemas.base import Array, Indices
 from sylvnet.schemas.errors import SylvnetError
-from sylvnet.schemas.reports import Outcome, Status, exit_code
+from sylvnet.schemas.reports import ZERO_COLUMNS, Outcome, Status, exit_code
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,6 +54,9 @@ class Result:
             for event in final.events
             if event.text.startswith("cannot write")
         )
+        x = collection.array
+        if plan.job.is_sealed and x is not None and not x.any(axis=int(plan.job.transposed)).all():
+            trouble += (ZERO_COLUMNS,)
         fields = outcome.model_dump(exclude={"version"})
         fields["notes"] = notes + outcome.notes + trouble
         return cls(**fields, _collection=collection)

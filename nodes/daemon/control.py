@@ -16,10 +16,13 @@ from sylvnet.schemas.errors import ClusterError, InputError
 from sylvnet.schemas.reports import REPLIES, Failure, Final, Goodbye, Report, Welcome
 
 
-def final_report(cluster: Cluster, node: int, finished: Finished, faults: FaultLog, *, wants_x: bool) -> Final:
+def final_report(
+    cluster: Cluster, node: int, finished: Finished, faults: FaultLog, *, wants_x: bool, is_local: bool
+) -> Final:
     run, result = finished
     # Where every node has all of X, one copy is enough.
     sends_x = wants_x and cluster.job.collect and result.x.shape != (0, 0) and (result.layout != "whole" or not node)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     return Final(
         node=node,
         run=run,
@@ -28,12 +31,15 @@ def final_report(cluster: Cluster, node: int, finished: Finished, faults: FaultL
         shape=(result.x.shape[0], result.x.shape[1]) if sends_x else None,
         history=() if node else result.history,
         events=tuple(faults.events),
-        peak_memory=resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024),
+        peak_memory=peak if is_local or not cluster.job.is_sealed else 0,  # it could tell how sparse a shard is
     )
 
 
 class ControlLine:
-    def __init__(self, board: Switchboard, cluster: Cluster, node: int, faults: FaultLog) -> None:
+    def __init__(
+        self, board: Switchboard, cluster: Cluster, node: int, faults: FaultLog, *, is_local: bool = False
+    ) -> None:
+        self._is_local = is_local
         self.welcomed, self.released = asyncio.Event(), asyncio.Event()
         self._cluster, self._node, self._faults = cluster, node, faults
         self._objection: InputError | None = None
@@ -73,7 +79,9 @@ class ControlLine:
         """Send the result now, and again whenever a coordinator asks."""
         self._result = finished
         if self.welcomed.is_set() and not self._objection:
-            final = final_report(self._cluster, self._node, finished, self._faults, wants_x=self._wants_x)
+            final = final_report(
+                self._cluster, self._node, finished, self._faults, wants_x=self._wants_x, is_local=self._is_local
+            )
             arrays = [np.ascontiguousarray(finished.result.x, "<f8").reshape(-1).data] if final.shape else []
             self.send(final, *arrays)
 

@@ -68,7 +68,7 @@ async def run_node(
         keeper = Keeper()
         participant = Participant(problem, wire.links, faults, store, flow_type, keeper)
         participant.keyring = keyring_of(folder.keys, (member.public_key for member in cluster.nodes))
-        line = ControlLine(board, cluster, node, faults)
+        line = ControlLine(board, cluster, node, faults, is_local=not durable)
         earlier = participant.kept_outcome or (last_outcome(state) if state else None)
         status = Snapshot(names=cluster.plan.names, nodes=(), job=job, earlier=earlier)
         daemon = _Daemon(folder, state, status, wire, line, participant, faults)

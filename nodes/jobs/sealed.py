@@ -17,10 +17,10 @@ from sylvnet.nodes.methods.sealed.secret.committee import Committee
 from sylvnet.nodes.methods.sealed.secret.shared import Shared
 from sylvnet.nodes.methods.sealed.solution import Columns, judge_on_shares, sum_series
 from sylvnet.nodes.methods.sealed.time_domains import Continuous, Discrete, Operator
-from sylvnet.nodes.methods.sealed.verdict import Verdict
+from sylvnet.nodes.methods.sealed.verdict import Evidence
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.plan import Plan
-from sylvnet.schemas.reports import Status
+from sylvnet.schemas.reports import ZERO_COLUMNS, Status
 
 _TOO_WIDE = "or its scales may span more than the sealed arithmetic holds"
 _NO_REASON = "A sealed run keeps the reason secret"
@@ -65,36 +65,44 @@ def _coefficients(problem: LocalProblem) -> list[Rows]:
     return [Rows(problem.a if len(blocks[problem.node]) else np.empty((0, n)), blocks, n), transposed]
 
 
+async def _evidence(run: Run, committee: Committee, problem: LocalProblem) -> Evidence:
+    job, operator = run.job, await _operator(committee, problem)
+    return await Evidence.gather(run, operator, Band(operator, job.band, job.margin) if job.allow_marginal else None)
+
+
 async def _verdict(run: Run, problem: LocalProblem, committee: Committee) -> Answer:
     job = run.job
 
-    async def reach(problem: LocalProblem, most_marginal: int) -> tuple[Status, Verdict]:
-        operator = await _operator(committee, problem)
-        verdict = Verdict(run, operator, Band(operator, job.band, job.margin) if most_marginal else None)
-        return await verdict.reach(most_marginal), verdict
-
-    if not job.damping:
-        status, verdict = await reach(problem, job.allow_marginal)
-    elif (status := (await reach(rotated(problem), 2 * job.allow_marginal))[0]) == "marginal":
-        status, verdict = await reach(problem, job.allow_marginal)  # only A's own modes can be counted
-        status = "marginal" if status == "marginal" else "inconclusive"
+    most = job.allow_marginal
+    evidence = await _evidence(run, committee, rotated(problem) if job.damping else problem)
+    status: Status = "inconclusive"
+    if await evidence.proves_unstable():
+        status = "unstable"
+    elif most and await evidence.proves_marginal(2 * most if job.damping else most):
+        if job.damping:  # only A's own modes can be counted
+            evidence = await _evidence(run, committee, problem)
+        status = "marginal" if not job.damping or await evidence.proves_marginal(most) else status
+    elif await evidence.proves_stable():
+        status = "stable"
     answer = Answer(
         status, unstable_modes=int(status == "unstable"), modes_exact=status != "unstable", shift=job.margin
     )
     band = job.band or (DEFAULT_BAND * (1 - job.margin) if job.discrete else 0.0)
     if status == "marginal":
-        answer.marginal_modes, answer.band = await verdict.count_marginal(), band
+        answer.marginal_modes, answer.band = await evidence.count_marginal(), band
     remedy = (
         "Try a wider --band"
         if job.allow_marginal
         else "Pass --allow-marginal K for K free integrators, such as an angle reference"
     )
     answer.message = (
-        state(job, problem.equation, answer, f"{band:g}" if band else f"{DEFAULT_BAND:.0e} of the size of A")
+        state(job, problem.equation, answer, f"{band:g}" if band else "ε")
         if answer.is_verdict
         else f"no test holds. {_NO_REASON}: A may be marginal or nearly so, {_TOO_WIDE}. {remedy}, and give the "
         "states units of like size."
     )
+    if status == "marginal" and not band:
+        answer.message += f" ε is secret, and below 2e-10 times the size of A{' and the margin' * bool(job.margin)}."
     return answer
 
 
@@ -119,7 +127,7 @@ async def _gramian(run: Run, problem: LocalProblem, committee: Committee) -> Ans
     answer = await _solve(run, problem, operator, c.mirrored(), 2 * scale.exponent(committee), least)
     if answer.succeeded:
         return answer
-    if await Verdict(run, operator).reach() == "unstable":
+    if await (await Evidence.gather(run, operator)).proves_unstable():
         return Answer("unstable", "A is unstable, so it has no Gramian.")
     return Answer(
         message=f"sealed found no Gramian. It needs a stable A. {_NO_REASON}: A may be marginal, {_TOO_WIDE}."
@@ -142,8 +150,8 @@ async def _solve(
             break
     else:
         return Answer()
-    if not np.isfinite(own).all() or 0 < np.abs(own).max(initial=0.0) < 1e-300:
-        raise InputError("X has entries beyond what float64 holds. Change the units of the data.")
+    if not own.any(axis=0).all():
+        run.host.note(ZERO_COLUMNS)  # for this owner's own log only
     message = f"the residual, recomputed on shares before X is rounded to float64, is within the tolerance of {tol:g}."
     if status == "rounding_limit":
         message = (

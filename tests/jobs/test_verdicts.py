@@ -7,13 +7,13 @@ import pytest
 from scipy.linalg import block_diag
 
 import sylvnet
-from sylvnet.verify import verify_certificate
+from sylvnet.verify import Claim, verify_certificate, verify_claim
 
 KINDS = ("stable", "unstable", "marginal", "defective", "badly scaled", "mirrored", "time scaled", "barely")
 
 
 def system(kind, rng):
-    """A matrix with a known spectrum, and its number of unstable modes, or None if it is marginal."""
+    """A matrix with a known spectrum, and the real parts of its eigenvalues."""
 
     def mode(real):
         frequency = 10 ** rng.uniform(-1, 1)
@@ -43,34 +43,70 @@ def system(kind, rng):
         scale = 10 ** rng.uniform(-6, 6, n)
         a = a * scale / scale[:, None]
     if kind == "time scaled":
-        a *= rng.choice([1e-6, 1e6])
-    return a, None if 0 in reals else int(np.sum(reals > 0))
+        speed = rng.choice([1e-6, 1e6])
+        a, reals = a * speed, reals * speed
+    return a, reals
 
 
-def judge(seeds):
-    tally = Counter()
+def cases(seeds):
     for seed in seeds:
         rng, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
-        a, unstable = system(kind, rng)
+        a, reals = system(kind, rng)
         nodes, graph = int(rng.integers(1, min(len(a), 5) + 1)), str(rng.choice(["ring", "path", "star"]))
-        result = sylvnet.check_stability(a, nodes=nodes, graph=graph, backend="memory")
-        tally["marginal" if unstable is None else kind, result.verdict] += 1
+        yield seed, kind, a, reals, {"nodes": nodes, "graph": graph, "backend": "memory"}
+
+
+def judge(seeds, method="auto", most_missed=0.05):
+    tally = Counter()
+    for seed, kind, a, reals, layout in cases(seeds):
+        result, unstable = sylvnet.check_stability(a, method=method, **layout), np.sum(reals > 0)
+        tally["marginal" if 0 in reals else kind, result.verdict] += 1
+        if result.marginal_modes:
+            assert result.marginal_modes == np.sum(np.abs(reals) < result.band), f"seed {seed}"
         if result.verdict == "inconclusive":
             continue
-        assert unstable is not None, f"seed {seed}: a marginal system was called {result.verdict}"
+        assert 0 not in reals, f"seed {seed}: a marginal system was called {result.verdict}"
         assert result.verdict == ("unstable" if unstable else "stable"), f"seed {seed}"
         assert result.unstable_modes == unstable if result.modes_exact else 0 < result.unstable_modes <= unstable
-        assert verify_certificate(a, result.x, result.shift).unstable_modes == result.unstable_modes, f"seed {seed}"
+        if method != "sealed":
+            assert result.modes_exact, f"seed {seed}"
+            assert verify_certificate(a, result.x, result.shift).unstable_modes == result.unstable_modes, f"seed {seed}"
     decidable = sum(count for (kind, _), count in tally.items() if kind != "marginal")
     missed = sum(count for (kind, verdict), count in tally.items() if kind != "marginal" and verdict == "inconclusive")
     print(*sorted(tally.items()), f"{missed} of {decidable} decidable systems were inconclusive", sep="\n")
-    assert missed <= 0.05 * decidable
+    assert missed <= most_missed * decidable
+
+
+def count_marginal_modes(seeds, method="auto"):
+    tally = Counter()
+    for seed, kind, a, reals, layout in cases(seeds):
+        if 0 in reals:
+            band = 1e-5 * np.abs(reals).max() if method == "sealed" else None  # its default is secret
+            result = sylvnet.check_stability(a, method=method, allow_marginal=4, band=band, **layout)
+            tally[kind, result.verdict] += 1
+            assert result.verdict in ("marginal", "inconclusive"), f"seed {seed}"
+            if result.verdict == "marginal":
+                assert result.marginal_modes == np.sum(reals == 0), f"seed {seed}"
+            if result.x is not None:
+                assert verify_claim(a, result.x, Claim(band=result.band)).marginal_modes == result.marginal_modes
+    print(*sorted(tally.items()), sep="\n")
+    assert tally["marginal", "marginal"]
 
 
 def test_a_sample():
     judge(range(32))
+    count_marginal_modes(range(32))
 
 
 @pytest.mark.long
 def test_the_whole_suite():
     judge(range(2400))
+    count_marginal_modes(range(2400))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("first", range(0, 2400, 400))
+def test_the_whole_suite_sealed(first):
+    # A sealed run cannot balance, so most of the badly scaled eighth is beyond its range.
+    judge(range(first, first + 400), "sealed", most_missed=1 / 8)
+    count_marginal_modes(range(first, first + 400), "sealed")

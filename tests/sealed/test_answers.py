@@ -59,6 +59,7 @@ def bounds_hold(monkeypatch):
         ([[0.1, 5], [-5, 0.1]], {"collusion": 2}, "unstable"),
         ([[-3, 1], [0, -2]], {"margin": 1.9}, "stable"),
         ([[-3, 1], [0, -2]], {"margin": 2.1, "partition": "columns"}, "unstable"),
+        ([[-(0.1 + 0.2)]], {"margin": 0.3}, "inconclusive"),  # one rounding would undo it
         ([[0, 1, 0], [0, 0, 1], [0, 0, 0]], {}, "inconclusive"),
         ([[0, 1e3], [0, 0]], {"discrete": True}, "stable"),
         ([[-0.999, 1], [0, 0.5]], {"discrete": True}, "stable"),
@@ -106,8 +107,22 @@ def test_hankel_values_of_states_in_unlike_units():
     np.testing.assert_allclose(sylvnet.hankel_singular_values(*model, **SEALED), exact_hankel_values(*model))
 
 
-def test_what_is_zero_comes_out_as_zero():
-    assert not sylvnet.solve_sylvester(A, B, 0 * C, **SEALED).any()
+def test_what_is_zero_or_lost_in_rounding_comes_out_as_zero_with_a_note():
+    assert not sylvnet.solve_sylvester([[1]], [[1]], [[0]], **SEALED).any()
+    result = sylvnet.solve([[1]], np.eye(3), [[1e-290, 1e-302, 1e-320]], **SEALED)
+    np.testing.assert_allclose(result.x, [[5e-291, 5e-303, 0]], rtol=1e-14)
+    assert "Part of X is zero" in result.notes[-1]
+
+
+@pytest.mark.parametrize("size", [1e200, 1e-200])
+def test_an_x_beyond_float64_is_refused(size):
+    with pytest.raises(sylvnet.InputError, match="beyond what float64 holds"):
+        sylvnet.solve([[size]], [[size]], [[1 / size]], **SEALED)
+
+
+def test_a_tolerance_below_rounding_ends_at_the_rounding_limit():
+    result = sylvnet.solve([[0.5]], [[0.5]], [[0.3]], discrete=True, tol=1e-30, **SEALED)
+    assert (result.status, result.x[0, 0]) == ("rounding_limit", pytest.approx(0.4, rel=1e-15))
 
 
 def test_other_equations_are_named_and_no_open_method_is_tried():

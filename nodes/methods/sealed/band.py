@@ -9,8 +9,8 @@ from sylvnet.nodes.methods.sealed.secret.shared import Shared
 from sylvnet.nodes.methods.sealed.time_domains import Operator
 from sylvnet.schemas.base import Array
 
-DEFAULT_BAND = 2.0**-36
-"""Of the scale of A in continuous time, and of the radius in discrete time."""
+DEFAULT_BAND = 2.0**-33
+"""Of the radius in discrete time. In continuous time, of a secret number a little below the norm of A."""
 _BEYOND_ANY_TRACE = 2.0**70
 
 
@@ -19,13 +19,17 @@ class Band:
 
     def __init__(self, operator: Operator, width: float | None, margin: float) -> None:
         self._committee, self._order = operator.committee, operator.a.shape[0]
-        self._choice = operator.scale.choice if operator.scale and width else None
+        self._scale = operator.scale if width else None
         self._inner: Array
         if operator.scale is None:
             relative = np.array(width / (1 - margin) if width else DEFAULT_BAND)
             self._inner, self._outer = np.log1p(relative), -np.log1p(-relative)
         else:
-            rates = np.ldexp(width, -EXPONENTS - operator.scale.spare) if width else np.array(DEFAULT_BAND)
+            rates = (
+                np.ldexp(width, -EXPONENTS - operator.scale.spare)
+                if width
+                else np.array(DEFAULT_BAND * operator.scale.least_norm)
+            )
             self._inner = self._outer = rates
 
     def growth(self, steps: float) -> Shared:
@@ -39,5 +43,6 @@ class Band:
         return self._chosen(eta.clip(max=1 / (8 * math.sqrt(self._order))) ** power - 2.0**-128, 128, 1)
 
     def _chosen(self, table: Array, fraction: int, bound: float) -> Shared:
-        values = self._committee.public(table, fraction)
-        return (values if self._choice is None else (self._choice * values).sum()).within(bound)
+        if self._scale:
+            return self._scale.chosen(self._committee, table, fraction, bound)
+        return self._committee.public(table, fraction).within(bound)

@@ -1,18 +1,11 @@
 """Smith's doubling, X ← X + M X N, M ← M², N ← N², and the ranges that it keeps to."""
 
-import math
-
 from sylvnet.nodes.methods.sealed.secret.committee import Committee
-from sylvnet.nodes.methods.sealed.secret.shared import FRACTION, Shared
+from sylvnet.nodes.methods.sealed.secret.shared import Shared
 
 LARGEST_M = 2.0**30
 LARGEST_X = 2.0**72
 MOST_DOUBLINGS = 60
-
-
-def rounding_of(committee: Committee, order: int) -> float:
-    """δ, a power of two. It bounds the norm of the error in an input, in e^A, and in any one product."""
-    return 2.0 ** (math.ceil(math.log2(8 * committee.error * order)) - FRACTION)
 
 
 async def double(committee: Committee, m: Shared, n: Shared, x: Shared) -> tuple[Shared, Shared, Shared]:

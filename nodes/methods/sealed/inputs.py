@@ -56,13 +56,16 @@ class Scale(NamedTuple):
         """Of the largest of those matrices, unless all are zero or have a shift."""
         return 0.49 * 2.0**-self.spare
 
+    def chosen(self, committee: Committee, table: Array, fraction: int, bound: float) -> Shared:
+        """The entry for this scale, from a public table with one for each of EXPONENTS."""
+        return (self.choice * committee.public(table, fraction)).sum().within(bound)
+
     def exponent(self, committee: Committee) -> Shared:
-        return (self.choice * committee.public(EXPONENTS + self.spare)).sum()
+        return self.chosen(committee, EXPONENTS + float(self.spare), 0, 2000)
 
     def inverse(self, committee: Committee) -> Shared:
         """One over the scale, or 1 if that is less."""
-        table = np.ldexp(1.0, -(EXPONENTS + self.spare).clip(0))
-        return (self.choice * committee.public(table, FRACTION)).sum().within(1)
+        return self.chosen(committee, np.ldexp(1.0, -(EXPONENTS + self.spare).clip(0)), FRACTION, 1)
 
 
 async def normalised(committee: Committee, *matrices: Rows) -> tuple[list[Shared], Scale]:
@@ -80,7 +83,7 @@ async def normalised(committee: Committee, *matrices: Rows) -> tuple[list[Shared
     all_reach = await product(committee, await committee.deal(encode(reaches.astype(float), 0), shapes, 0, size))
     choice = concatenate([all_reach[:1], all_reach[1:] - all_reach[:-1]]).within(1)
     tables = concatenate([part[None] for part in await committee.deal(encode(table), shapes, FRACTION, 1)])
-    factors = await committee.reshare((tables @ choice[:, None]).within(1))
+    factors = await committee.reshare((tables @ choice[:, None]).within(math.sqrt(len(owners))))
     products = []
     for rows in matrices:
         owner_of_row = np.empty(sum(map(len, rows.blocks)), np.intp)
@@ -94,9 +97,10 @@ async def unscaled(committee: Committee, rows: Rows, factor: Fraction = Fraction
     """A bit that is set if the matrix times `factor` is out of range, and that matrix, or zeros if it is."""
     largest = math.frexp(_LARGEST_UNSCALED)[1] + 2
     # An owner whose rows are far out of range brings them to just outside it, where they can be tested.
-    matrix = await _dealt(committee, rows, max(rows.exponent() - largest, 0), 2.0**largest)
+    bits = math.frexp(factor)[1] - 1  # applied before rounding, whose error they would magnify
+    matrix = await _dealt(committee, rows, max(rows.exponent() - largest, -bits), 2.0**largest)
     if factor != 1:
-        (matrix,) = await committee.truncate(matrix * fixed(factor, FRACTION + 48))
+        (matrix,) = await committee.truncate(matrix * fixed(factor / 2**bits, FRACTION + 48))
     return await clip(committee, matrix, _LARGEST_UNSCALED)
 
 

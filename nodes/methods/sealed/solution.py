@@ -13,13 +13,13 @@ from sylvnet.nodes.methods.sealed.doubling import (
     MOST_DOUBLINGS,
     double,
     double_lyapunov,
-    rounding_of,
 )
 from sylvnet.nodes.methods.sealed.secret.committee import Committee
 from sylvnet.nodes.methods.sealed.secret.comparison import clip, is_negative, unless
 from sylvnet.nodes.methods.sealed.secret.shared import Shared, concatenate
 from sylvnet.nodes.methods.sealed.time_domains import Operator, Series
 from sylvnet.schemas.base import Array, Indices
+from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.reports import Status
 
 _SETTLED = 2.0**-80  # of ‖M‖² + ‖N‖². What is left of the series would tell an owner about M
@@ -50,7 +50,7 @@ async def sum_series(run: Run, committee: Committee, series: Series, *, symmetri
 
 
 class Columns:
-    """An X whose columns are each a whole number of 73 bits times a secret power of two."""
+    """An X whose columns are each a whole number of 57 bits times a secret power of two."""
 
     def __init__(self, committee: Committee, x: Shared, squares: Shared, live: Shared) -> None:
         self._committee, self._squares, self._live = committee, squares, live
@@ -76,9 +76,14 @@ class Columns:
             squares = await committee.reshare(squares * (fits * (4**step - 1) + 1))
             factors, shifts = await committee.reshare(factors * (fits * (2**step - 1) + 1)), shifts + step * fits
         (digits,) = await committee.truncate(
-            (self.x * factors[None]).within(4 * LARGEST_X * math.sqrt(count)), fraction=0
+            (self.x * factors[None]).within(4 * LARGEST_X * math.sqrt(count)), fraction=-16
         )
-        exponents = self._live * (exponent.reshape(1) - shifts - _UNDERFLOW) + _UNDERFLOW
+        exponents = await committee.reshare(self._live * (exponent.reshape(1) - shifts - _UNDERFLOW) + _UNDERFLOW)
+        leading = (exponents + 72).within(-2 * _UNDERFLOW * math.sqrt(count))
+        overflows, visible = await is_negative(committee, 1021 - leading, -1000 - leading)
+        (underflows,) = await is_negative(committee, count * visible.sum() - self._live.sum())
+        if await committee.any(overflows, underflows):
+            raise InputError("X has entries beyond what float64 holds. Change the units of the data.")
         table = concatenate([digits, exponents[None]])
         own = await committee.hand_over({node: table[:, block] for node, block in enumerate(blocks) if len(block)})
         return np.ldexp(own[:-1], own[-1].astype(int)) if own.size else np.empty((self.x.shape[0], 0))
@@ -91,12 +96,13 @@ async def judge_on_shares(
     committee, order = operator.committee, max(x.shape)
     large_residual, residual = await clip(committee, (await operator.apply(x))[0] - c, LARGEST_M)
     misfit = residual.squared_norm()
-    (coarse,) = await committee.truncate(x, fraction=0)
+    (coarse,) = await committee.truncate(x, fraction=16)
+    noise = 2.0 ** (2 * math.ceil(math.log2(committee.error * order)) - 32)  # the most that this adds, squared
     size = await committee.reshare(coarse.squared_norm())
     (energy,) = await committee.truncate(operator.a.squared_norm() + operator.bt.squared_norm(), fraction=16)
     # What rounding the inputs and the products can add to the residual, squared, is below this times 64 δ².
-    exposure = (energy + 2) * (size + (committee.error * order) ** 2)
-    rounding = 64 * rounding_of(committee, order) ** 2
+    exposure = (energy + 2) * (size + noise)
+    rounding = 64 * operator.rounding**2
     aim, worst = ((level * least_c / 2) ** 2 for level in (tol, _WORST_ACCEPTED))
     misses, blurred, far, very_blurred, backward = await is_negative(
         committee,
@@ -104,7 +110,7 @@ async def judge_on_shares(
         aim / rounding - exposure,
         worst - misfit,
         worst / rounding - exposure,
-        size * EPS**2 - misfit,
+        (size - 2 * noise) * (EPS**2 / 2) - misfit,
     )
     spoilt = failed, large_residual, operator.out_of_range
     if not await committee.any(*spoilt, misses, blurred):

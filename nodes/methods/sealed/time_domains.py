@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sylvnet.nodes.methods.sealed.inputs import Rows, Scale, normalised, unscaled
+from sylvnet.nodes.methods.sealed.inputs import EXPONENTS, Rows, Scale, normalised, unscaled
 from sylvnet.nodes.methods.sealed.secret.committee import Committee
 from sylvnet.nodes.methods.sealed.secret.comparison import is_negative
-from sylvnet.nodes.methods.sealed.secret.shared import Shared, concatenate, fixed
+from sylvnet.nodes.methods.sealed.secret.shared import FRACTION, Shared, concatenate, fixed
 
 _POWERS, _BLOCKS = 4, 6  # e^A to degree 23, which leaves 2⁻¹⁰³ at a norm of ½
 _INTEGRAL_TERMS = 21  # which leaves 2⁻⁶⁹ of C
@@ -57,6 +57,19 @@ class Operator(ABC):
     def series(self, c: Shared, *, either_side: bool) -> AsyncIterator[Series]:
         """Series for L(X) = C, to try in turn. With `either_side`, A and B may be antistable too."""
 
+    @property
+    def order(self) -> int:
+        return max(rows.width for rows in self._rows)
+
+    @property
+    def rounding(self) -> float:
+        """δ, a power of two. It bounds the norm of the error in an input, in e^A, and in any one product."""
+        return 2.0 ** (math.ceil(math.log2(8 * self.committee.error * self.order)) - FRACTION)
+
+    async def column_squares(self) -> Shared:
+        """Of the owners' A. Its own rounding errors go by these."""
+        return (await self.committee.truncate(self.a.T.row_squares()))[0]
+
     def identity(self, order: int) -> Shared:
         return self.committee.public(np.eye(order))
 
@@ -71,6 +84,11 @@ class Continuous(Operator):
             self.committee, *(rows._replace(shift=self._margin) for rows in self._rows)
         )
         self.a, self.bt, self.out_of_range = matrices[0], matrices[-1], self.committee.public(0)
+
+    async def column_squares(self) -> Shared:
+        assert self.scale
+        margins = np.ldexp(self._margin, -EXPONENTS - self.scale.spare).clip(max=1)
+        return await super().column_squares() + self.scale.chosen(self.committee, margins**2, FRACTION, 1).reshape(1)
 
     async def step(self, a: Shared) -> Shared:
         """e^A by Paterson and Stockmeyer's rule."""

@@ -152,7 +152,7 @@ class Committee:
 
     async def reshare(self, product: Shared) -> Shared:
         """The same numbers, at degree T."""
-        parts = await self.deal(product.residues, dict.fromkeys(self.members, product.shape), 0, 0)
+        parts = await self.deal(product.residues, dict.fromkeys(self.members, product.shape), 0, math.inf)
         total = combine(partial(_weighted_sum, self._lagrange), *(part.residues for part in parts))
         return replace(product, residues=total, degree=1)
 

@@ -30,13 +30,13 @@ async def is_negative(committee: Committee, *values: Shared) -> list[Shared]:
     x = concatenate([replace(value.flat(), fraction=0) for value in values])
     (count,), width = x.shape, top + 1
     bits = (await product(committee, await committee.random_signs(count, width)) + 1) * ((MODULUS + 1) // 2)
-    powers = Shared(powers_of_two(width)[: len(x.residues), :, None], 0, 0, 0)
+    powers = Shared(powers_of_two(width)[: len(x.residues), :, None], 0, math.inf, 0)
     mask = (bits @ powers).flat() + committee.random_numbers(count, _SPARE_BITS) * 2**width
     # x + 2^top is positive, and its top bit says whether x is.
     opened = await committee.open_masked(x + 2**top + mask)
     raw = b"".join((number % 2**width).to_bytes(width // 8 + 1, "little") for number in opened)
     digits = np.unpackbits(np.frombuffer(raw, np.uint8).reshape(count, -1), axis=1, count=width, bitorder="little")
-    negative = 1 - await _top_bit_of_difference(committee, digits.T.astype(float), bits.T)
+    negative = 1 - await _top_bit_of_difference(committee, digits.T.astype(float), bits.T.within(math.inf))
     sizes = [math.prod(value.shape) for value in values]
     starts = np.cumsum([0, *sizes]).tolist()
     return [
@@ -53,7 +53,7 @@ async def _top_bit_of_difference(committee: Committee, digits: Array, bits: Shar
     while (places := start.shape[0]) > 1:
         low, high, rest = slice(0, places - 1, 2), slice(1, places, 2), slice(places - places % 2, None)
         joined = concatenate([start[high] + passes[high] * start[low], passes[high] * passes[low]])
-        joined = await committee.reshare(joined.within(1))
+        joined = await committee.reshare(joined)
         start, passes = (
             concatenate([joined[: places // 2], start[rest]]),
             concatenate([joined[places // 2 :], passes[rest]]),
@@ -66,7 +66,7 @@ async def product(committee: Committee, factors: Sequence[Shared]) -> Shared:
     stack = concatenate([factor[None] for factor in factors])
     while (count := stack.shape[0]) > 1:
         halves = stack[: count // 2] * stack[count // 2 : count // 2 * 2]
-        stack = concatenate([await committee.reshare(halves.within(1)), stack[count // 2 * 2 :]])
+        stack = concatenate([await committee.reshare(halves), stack[count // 2 * 2 :]])
     return stack[0].within(math.sqrt(math.prod(stack.shape[1:])))
 
 

@@ -22,7 +22,7 @@ _BANDS = 6
 
 @dataclass(frozen=True)
 class Shared:
-    """The array is whole numbers over 2^fraction. Everything but `residues` is public, and alike on all nodes."""
+    """The array is whole numbers over 2^fraction. Everything but `residues` is public."""
 
     residues: Residues
     fraction: int
