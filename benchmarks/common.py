@@ -4,8 +4,17 @@ import os
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
+import asyncio
 import sys
+from contextlib import asynccontextmanager, closing
 from pathlib import Path
+
+from sylvnet.nodes.network.collectives import Network
+from sylvnet.nodes.network.faults import FaultLog
+from sylvnet.nodes.network.presence import TICK
+from sylvnet.nodes.network.zeromq import ZmqWire
+from sylvnet.runtime.sockets import Switchboard
+from sylvnet.schemas.cluster import Address
 
 HERE = Path(__file__).resolve().parent
 DATA = Path(os.environ.get("SYLVNET_DATA", HERE.parent.parent / "shared" / "data"))
@@ -14,3 +23,23 @@ sys.path.append(str(HERE.parent / "tests" / "harness"))  # the model problem, re
 
 def peak_megabytes(result):
     return max(final.peak_memory for final in result._collection.finals) / 1e6
+
+
+@asynccontextmanager
+async def network_of(own):
+    """A node's neighbour interface over sockets, without a daemon around it."""
+    cluster, node = own.cluster, own.node
+
+    async def keep_ticking():
+        while True:
+            await asyncio.sleep(TICK)
+            wire.tick()
+
+    with closing(Switchboard(own.keys)) as board:
+        address = Address.parse(cluster.nodes[node].address)
+        wire = ZmqWire(board, cluster, node, address, FaultLog(node, cluster.plan.names))
+        wire.connect()
+        ticker = asyncio.create_task(keep_ticking())
+        yield Network(node, cluster.plan.weights, wire.links)
+        await asyncio.sleep(TICK)  # for the last frames to leave
+        ticker.cancel()

@@ -6,44 +6,25 @@ Usage: exchange.py sylvnet|pyzmq FOLDER NUMBERS ROUNDS
 import asyncio
 import sys
 import time
-from contextlib import closing
 from pathlib import Path
 
+import common
 import numpy as np
 import zmq
 
 from sylvnet.nodes.daemon.allocator import keep_freed_memory
 from sylvnet.nodes.daemon.identity import NodeFolder
-from sylvnet.nodes.network.collectives import Network
-from sylvnet.nodes.network.faults import FaultLog
-from sylvnet.nodes.network.presence import TICK
-from sylvnet.nodes.network.zeromq import ZmqWire
-from sylvnet.runtime.sockets import Switchboard
-from sylvnet.schemas.cluster import Address
 
 WARM_UP = 100
 
 
 async def with_sylvnet(own: NodeFolder, state, rounds):
-    cluster, node = own.cluster, own.node
-    with closing(Switchboard(own.keys)) as board:
-        faults = FaultLog(node, cluster.plan.names)
-        wire = ZmqWire(board, cluster, node, Address.parse(cluster.nodes[node].address), faults)
-        wire.connect()
-
-        async def keep_ticking():
-            while True:
-                await asyncio.sleep(TICK)
-                wire.tick()
-
-        ticker = asyncio.create_task(keep_ticking())
-        net = Network(node, cluster.plan.weights, wire.links)
+    async with common.network_of(own) as net:
         for count in (WARM_UP, rounds):
             started = time.perf_counter()
             for _ in range(count):
                 heard = await net.exchange(dict.fromkeys(net.weights, state), dict.fromkeys(net.weights, len(state)))
         seconds = time.perf_counter() - started
-        ticker.cancel()
     assert all(np.array_equal(array, state) for array in heard.values())
     return seconds
 

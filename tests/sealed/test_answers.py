@@ -28,11 +28,11 @@ def bounds_hold(monkeypatch):
     masked, truncate, is_negative = {}, Committee.truncate, comparison.is_negative
 
     def record(committee, values):
-        if committee.is_member:
+        if committee._masks:
             for value in values:
                 committee.seen = getattr(committee, "seen", 0) + 1
                 terms = masked.setdefault(committee.seen, [])
-                terms.append(value.residues.astype(float) * committee._lagrange[committee._place])
+                terms.append(value.residues.astype(float) * committee._masks.lagrange)
                 if len(terms) == len(committee.members):
                     numbers = to_integers(sum(masked.pop(committee.seen)))
                     assert math.hypot(*numbers.flat) <= 2**value.bits * (1 + 1e-9)

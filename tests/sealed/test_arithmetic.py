@@ -8,10 +8,12 @@ import numpy as np
 import pytest
 from scipy.stats import chisquare
 
-from sylvnet.nodes.methods.sealed.secret.committee import LARGEST_MASKED, MASK_BITS, Committee, encode
+from sylvnet.nodes.methods.sealed.secret.committee import LARGEST_MASKED, Committee
 from sylvnet.nodes.methods.sealed.secret.comparison import LARGEST_COMPARED, clip, is_negative
+from sylvnet.nodes.methods.sealed.secret.masks import MASK_BITS
 from sylvnet.nodes.methods.sealed.secret.randomness import Stream
 from sylvnet.nodes.methods.sealed.secret.residues import MODULUS, PRIMES, divide, of_integers, to_integers
+from sylvnet.nodes.methods.sealed.secret.shared import encode
 from sylvnet.nodes.network.collectives import Network
 from sylvnet.nodes.network.memory import MemoryLinks
 from sylvnet.runtime.key_file import new_keyrings

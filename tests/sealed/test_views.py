@@ -11,8 +11,10 @@ from scipy.stats import ks_2samp, kstest
 import sylvnet
 from support import easy_problem, error
 from sylvnet.nodes.methods.sealed.secret import committee as committee_module
+from sylvnet.nodes.methods.sealed.secret import masks as masks_module
 from sylvnet.nodes.methods.sealed.secret.channels import Channels
-from sylvnet.nodes.methods.sealed.secret.committee import MASK_BITS, Committee
+from sylvnet.nodes.methods.sealed.secret.committee import Committee
+from sylvnet.nodes.methods.sealed.secret.masks import MASK_BITS, Masks
 from sylvnet.nodes.methods.sealed.secret.randomness import Stream
 from sylvnet.nodes.methods.sealed.secret.residues import PRIMES, reduce, to_integers
 from sylvnet.nodes.methods.sealed.secret.shared import Shared
@@ -30,7 +32,7 @@ def residues(raw):
 
 def record_views(run, sabotage=lambda patch: None):
     views = defaultdict(lambda: SimpleNamespace(frames=[], plain=[], openings=[], masked=[], operands=[]))
-    exchange, swap, mask, limbs = MemoryLinks.exchange, Channels.swap, Committee._masked, Committee._limbs
+    exchange, swap, mask, limbs = MemoryLinks.exchange, Channels.swap, Masks.masked_term, Masks._limbs
     truncate, open_masked, multiply = Committee.truncate, Committee.open_masked, Shared.__mul__
     chance, latest = random.Random(0), SimpleNamespace()
 
@@ -45,16 +47,16 @@ def record_views(run, sabotage=lambda patch: None):
         view.plain.append({source: raw for source, raw in heard.items() if source != channels._net.node})
         return heard
 
-    def on_mask(committee, z, shift, opener, high):
+    def on_mask(masks, z, shift, opener, high):
         latest.limbs = [np.empty((24 * 2, 0))]
-        term = mask(committee, z, shift, opener, high)
-        if opener == committee._place:  # the other terms are the next thing that this member hears
-            view, own = views[committee.node], np.hstack(latest.limbs).reshape(24, 2, -1).sum(axis=1)
+        term = mask(masks, z, shift, opener, high)
+        if opener == masks.place:  # the other terms are the next thing that this member hears
+            view, own = views[MEMBERS[masks.place]], np.hstack(latest.limbs).reshape(24, 2, -1).sum(axis=1)
             view.openings.append((len(view.plain), term.astype(float), own))
         return term
 
-    def on_limbs(committee, depth, count):
-        drawn = limbs(committee, depth, count)
+    def on_limbs(masks, depth, count):
+        drawn = limbs(masks, depth, count)
         if depth == 24:
             latest.limbs.append(drawn)
         return drawn
@@ -72,13 +74,15 @@ def record_views(run, sabotage=lambda patch: None):
         return opened
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(committee_module, "fresh_seed", lambda: chance.randbytes(32))
+        for module in (committee_module, masks_module):
+            patch.setattr(module, "fresh_seed", lambda: chance.randbytes(32))
         patch.setattr(MemoryLinks, "exchange", on_wire)
         patch.setattr(Channels, "swap", on_channel)
         patch.setattr(Shared, "__mul__", on_product)
-        hooks = {"_masked": on_mask, "_limbs": on_limbs, "truncate": on_truncate, "open_masked": on_opening}
-        for name, hook in hooks.items():
-            patch.setattr(Committee, name, hook)
+        patch.setattr(Masks, "masked_term", on_mask)
+        patch.setattr(Masks, "_limbs", on_limbs)
+        patch.setattr(Committee, "truncate", on_truncate)
+        patch.setattr(Committee, "open_masked", on_opening)
         sabotage(patch)
         return run(), dict(views)
 
@@ -103,7 +107,8 @@ def samples(views, node, first_views):
         opened = to_integers(own_term + sum(map(residues, view.plain[at].values())))
         rest += list(opened - sum(limb.astype(int).astype(object) << 16 * k for k, limb in enumerate(own_limbs)))
     found["products"] = np.array([number / 2**MASK_BITS + 0.5 for number in rest])
-    found["compared"] = np.array([number % 2**56 / 2**56 for opened in view.masked for number in opened])
+    long = [number for opened in view.masked for number in opened if abs(number) > 2**150]
+    found["compared"] = np.array([(number >> start) % 2**16 / 2**16 for number in long for start in range(0, 128, 16)])
     found["guess"] = guess_of_the_first_product(view, node, first_views)
     return found
 
@@ -157,7 +162,7 @@ def without_random_bits(patch):
 
 
 def without_zero_sharing(patch):
-    patch.setattr(Committee, "_hidden", lambda committee, term, opener=None: term)
+    patch.setattr(Masks, "_plus_zero", lambda masks, term, opener=None: term)
 
 
 def without_encryption(patch):

@@ -10,10 +10,10 @@ import numpy as np
 
 from sylvnet.nodes.algebra.rounding import safe_norm
 from sylvnet.nodes.algebra.share import LocalProblem
-from sylvnet.nodes.methods.sealed.secret.committee import Committee, encode
+from sylvnet.nodes.methods.sealed.secret.committee import Committee
 from sylvnet.nodes.methods.sealed.secret.comparison import clip, is_negative, product
 from sylvnet.nodes.methods.sealed.secret.residues import combine
-from sylvnet.nodes.methods.sealed.secret.shared import FRACTION, Shared, concatenate, fixed
+from sylvnet.nodes.methods.sealed.secret.shared import FRACTION, Shared, concatenate, encode, fixed
 from sylvnet.schemas.base import Array, Indices
 
 EXPONENTS = np.arange(-1074, 1042)

@@ -5,7 +5,7 @@ a matrix product is one BLAS call a prime. Nothing here is secret or random.
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from typing import Any
 
@@ -24,6 +24,7 @@ MOST_TERMS = 2000
 """A sum of this many products of residues stays below 2⁵³."""
 _COLUMN = np.array(PRIMES, float)[:, None]
 _FLOAT_DIGITS = 7
+_TILE = 768
 _FITS_THE_CACHE = 60_000
 
 
@@ -47,6 +48,11 @@ def combine(operation: Callable[..., Array], *operands: NDArray[Any]) -> Residue
         result = result if index else np.empty((len(PRIMES), *part.shape[1:]), np.float32)
         result[index] = part[0]
     return result
+
+
+def tiles(count: int) -> Iterator[slice]:
+    """Runs of entries that stay in the cache while they are worked on."""
+    return (slice(start, min(start + _TILE, count)) for start in range(0, count, _TILE))
 
 
 def of_integers(numbers: Iterable[int]) -> Array:

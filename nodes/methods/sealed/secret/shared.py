@@ -13,7 +13,7 @@ from typing import Any, Self
 import numpy as np
 
 from sylvnet.nodes.methods.sealed.secret.randomness import LIMB_BITS
-from sylvnet.nodes.methods.sealed.secret.residues import MOST_TERMS, Residues, combine, of_integers
+from sylvnet.nodes.methods.sealed.secret.residues import MOST_TERMS, Residues, combine, of_floats, of_integers
 from sylvnet.schemas.base import Array, Indices
 
 FRACTION = 96
@@ -156,9 +156,16 @@ class Shared:
 
 def concatenate(parts: Sequence[Shared]) -> Shared:
     """Along the first axis."""
+    if len(parts) == 1:
+        return parts[0]
     fraction = max(part.fraction for part in parts)
     residues = np.concatenate([part.widened(fraction).residues for part in parts], axis=1)
     return Shared(residues, fraction, math.hypot(*(part.bound for part in parts)), max(part.degree for part in parts))
+
+
+def encode(values: Array, fraction: int = FRACTION) -> Residues:
+    """To the nearest fixed-point numbers."""
+    return of_floats(np.rint(np.ldexp(values, fraction)))
 
 
 def fixed(number: Fraction, fraction: int = FRACTION) -> Fraction:
