@@ -41,6 +41,14 @@ def row(work, reference, ours, theirs, unit, *, at_most=None, faster=None):
     print("|", " | ".join([work, shown[0], reference, shown[1], outcome, target + missed]), "|", flush=True)
 
 
+def count(work, figure, unit, at_most):
+    print(f"| {work} | {figure:,.0f} {unit} | | | | ≤ {at_most}{' **missed**' * bool(figure > at_most)} |", flush=True)
+
+
+def _share(result, modes):
+    return f"{result.shared_modes / modes:.0%} of the modes shared"
+
+
 def output(*command):
     return subprocess.run(list(map(str, command)), check=True, capture_output=True, text=True, timeout=1800).stdout
 
@@ -94,18 +102,15 @@ def exchange():
 
 
 def example():
-    def seconds(method):
-        result = sylvnet.solve(*EXAMPLE_1, method=method, tol=1e-9)
+    def seconds(**options):
+        result = sylvnet.solve(*EXAMPLE_1, tol=1e-9, **options)
         assert error(result.x, dense_solution(*EXAMPLE_1)) < 1e-8
         return result.seconds, common.peak_megabytes(result)
 
-    row(
-        "Example 1 to error 1e-8",
-        "`--method flow`",
-        *reversed(in_turns(3, lambda: seconds("flow"), lambda: seconds("auto"))),
-        "s",
-        faster=150,
-    )
+    flow, ours = in_turns(3, partial(seconds, method="flow"), partial(seconds, share_modes=0))
+    row("Example 1 to error 1e-8, no modes shared", "`--method flow`", ours, flow, "s", faster=150)
+    result = sylvnet.solve(*EXAMPLE_1)
+    count(f"the same, {_share(result, 5)}", result.rounds, "rounds", 100)
     (whole,) = in_turns(5, lambda: timed(lambda: output(*SYLVNET, "solve", *map(literal, EXAMPLE_1))))
     left = disropt("tracking", 60)
     print(f"| the same, whole command | {whole[0]:.3g} s | DISROPT GradientTracking | error {left:.2g} at 60 s | | |")
@@ -143,11 +148,41 @@ def _central(a):
 
 
 def grids():
-    for name, nodes, modes, at_most in (("wecc", 3, 0, 10), ("npcc", 6, 1, 30)):
+    for name, nodes, modes, at_most, shared_at_most in (("wecc", 3, 0, 10, 2.5), ("npcc", 6, 1, 30, 10)):
         if path := _model(f"grids/{name}"):
             model = scipy.io.loadmat(path)
-            times = in_turns(7, partial(_verdict, model, modes), partial(_central, model["A"]))
-            row(f"{name} verdict, {nodes} nodes", "scipy's central solve", *times, "s", at_most=at_most)
+            shares = (partial(_verdict, model, modes, share_modes=share) for share in (0, 0.3))
+            none, some, central = in_turns(7, *shares, partial(_central, model["A"]))
+            work = f"{name} verdict, {nodes} nodes"
+            row(f"{work}, no modes shared", "scipy's central solve", none, central, "s", at_most=at_most)
+            row("the same, at most 30% shared", "the same", some, central, "s", at_most=shared_at_most)
+            if name == "npcc":
+                count("the same", some[2], "rounds", 500)
+                result = sylvnet.check_stability(model["A"], blocks=model["generators"], graph="star", backend="memory")
+                assert result.unstable_modes == modes
+                count(f"npcc verdict, 48 nodes, {_share(result, 333)}", result.iterations, "iterations", 60)
+
+
+def dense():
+    def beside_scipy(work, a, solve):
+        results = []
+
+        def ours():
+            results.append(result := solve())
+            return result.seconds, common.peak_megabytes(result), result.rounds
+
+        times = in_turns(7, ours, partial(_central, a))
+        work = f"{work}, {results[0].nodes} nodes, {_share(results[0], len(a))}"
+        row(work, "scipy's central solve", *times, "s", at_most=8)
+        return results
+
+    if path := _model("models/beam"):
+        beam = scipy.io.loadmat(path)["A"].toarray()
+        results = beside_scipy("beam verdict", beam, partial(sylvnet.check_stability, beam))
+        assert all(result.verdict == "stable" for result in results)
+    a, c = np.random.default_rng(0).standard_normal((400, 400)), -np.eye(400)
+    results = beside_scipy("random Lyapunov equation, 400 states", a, partial(sylvnet.lyapunov, a, c))
+    assert all(error(a @ result.x + result.x @ a.T, c) < 1e-9 for result in results)
 
 
 def sealed_wecc():
@@ -201,6 +236,6 @@ def stiff():
 
 if __name__ == "__main__":
     print("| work | sylvnet | reference | its figure | ratio | target |\n|---|---|---|---|---|---|")
-    for section in (exchange, example, start, grids, sealed_wecc, sealed_kundur, sealed_product, gramian, stiff):
+    for section in (exchange, example, start, grids, dense, sealed_wecc, sealed_kundur, sealed_product, gramian, stiff):
         if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
             section()

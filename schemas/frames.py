@@ -52,7 +52,8 @@ class FrameError(ValueError):
 def _dense_numbers(plan: Plan) -> int:
     n, m = plan.job.shape
     basis = min(n * m, MAX_BASIS) + 2
-    return max((plan.size + 2) * (n * m + n * (plan.job.inputs or 0) + n + m), 2 * basis * basis)
+    coarse = (n * n + m * m) * bool(plan.job.share_modes)
+    return max((plan.size + 2) * (n * m + coarse + n * (plan.job.inputs or 0) + 4 * (n + m)), 2 * basis * basis)
 
 
 def _factor_numbers(plan: Plan) -> int:

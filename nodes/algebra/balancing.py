@@ -6,6 +6,7 @@ from sylvnet.nodes.algebra.block_row import BlockRow
 from sylvnet.schemas.base import Array, Indices, Matrix
 
 _MOST_SWEEPS = 40
+_MOST_INNER_SWEEPS = 12
 _BALANCED = 0.25  # bits
 _DAMPING = 0.7  # all nodes rescale at once, and full steps would overshoot
 _WIDEST_SCALE = 100  # bits
@@ -13,23 +14,42 @@ _LARGEST_GAIN = 230  # bits; the squares of X's entries must stay finite
 _MOST_LINK_VISITS = 2e7
 
 
-async def balancing_units(matrix: BlockRow) -> Array:
+async def balancing_units(matrix: BlockRow, *, hurried: bool = False) -> Array:
     """This node's part of a D for which D⁻¹ M D has rows and columns of like norms, by Osborne's iteration.
 
     The diagonal counts in the norms, which keeps nearly triangular matrices from being scaled without end.
+    `hurried` takes fewer rounds, but may end in other units than those that stored checkpoints are in.
     """
     inner, outer = matrix.inner * matrix.inner, matrix.outer * matrix.outer
-    bits = np.zeros(inner.shape[0])
+    bits = before = np.zeros(inner.shape[0])
+    imbalance = _BALANCED
+
+    def change(bits: Array, inward: Array, outward: Array) -> Array:
+        squares = np.exp2(2 * bits)
+        rows, columns = (inner @ squares + inward) / squares, (inner.T @ (1 / squares) + outward) * squares
+        movable = (rows > 0) & (columns > 0)
+        step = np.zeros(len(bits))
+        step[movable] = (np.log2(rows[movable]) - np.log2(columns[movable])) / 4
+        return step
+
     for _ in range(_MOST_SWEEPS):
         squares = np.exp2(2 * bits)
-        rows = (inner @ squares + outer @ await matrix.fetch_vector(squares)) / squares
-        columns = (inner.T @ (1 / squares) + await matrix.return_sums(outer.T @ (1 / squares))) * squares
-        movable = (rows > 0) & (columns > 0)
-        change = np.zeros(len(bits))
-        change[movable] = (np.log2(rows[movable]) - np.log2(columns[movable])) / 4
-        if await matrix.net.max(np.abs(change).max(initial=0.0)) < _BALANCED:
+        # The verdict on the last sweep travels with the numbers for this one.
+        fetched, outward, worst = await matrix.net.together(
+            matrix.fetch_vector(squares), matrix.return_sums(outer.T @ (1 / squares)), matrix.net.max(imbalance)
+        )
+        if worst < _BALANCED:
+            bits = before
             break
-        bits = np.clip(bits + _DAMPING * change, -_WIDEST_SCALE, _WIDEST_SCALE)
+        inward, before, aim = outer @ fetched, bits, bits
+        step = change(bits, inward, outward)
+        imbalance = np.abs(step).max(initial=0.0)
+        for _ in range(_MOST_INNER_SWEEPS * hurried):  # with the other nodes' units held still
+            if np.abs(step).max(initial=0.0) < _BALANCED:
+                break
+            aim = np.clip(aim + _DAMPING * step, -_WIDEST_SCALE, _WIDEST_SCALE)
+            step = change(aim, inward, outward)
+        bits = np.clip(bits + _DAMPING * (aim - bits + step), -_WIDEST_SCALE, _WIDEST_SCALE)
     units: Array = np.exp2(np.round(bits))
     return units
 

@@ -5,12 +5,15 @@ from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sylvnet.nodes.algebra.equation import Equation
 from sylvnet.nodes.algebra.share import rescale
 from sylvnet.nodes.network.collectives import Network
 from sylvnet.nodes.network.topology import Schedule
 from sylvnet.schemas.base import Array, Indices, Matrix
+
+_MOST_PATTERN_BITS = 1 << 18  # up to this, all nodes' patterns travel whole, in one gather
 
 
 class BlockRow:
@@ -34,27 +37,15 @@ class BlockRow:
         used[np.any(rows, axis=0) if isinstance(rows, np.ndarray) else rows.indices] = True
         used[blocks[net.node]] = False
         wanted = [np.flatnonzero(used[block]) for block in blocks]
-        own_counts = np.array([len(places) for places in wanted], dtype=float)
-        counts = np.array(await net.gather(own_counts, (net.size,) * net.size)).astype(np.intp)
-        requests = {peer: places.astype(float) for peer, places in enumerate(wanted) if len(places)}
-        asked = [places.astype(np.intp) for places in await net.route(net.plan_route(counts), requests)]
+        is_small = net.size * len(used) <= _MOST_PATTERN_BITS
+        counts, asked, offers = await (_ask_all(net, used, blocks) if is_small else _ask_each(net, wanted))
         coupled = np.concatenate([block[places] for block, places in zip(blocks, wanted, strict=True)])
         block_row = cls(net, rows[:, blocks[net.node]], rows[:, coupled], counts, asked)
-        await block_row._plan_broadcast(wanted)
+        if offers and (net.size - 1) * sum(map(len, offers)) < _routed(net, counts):
+            # Many nodes need the same rows, so one copy that passes them all beats a copy for each.
+            needed = np.flatnonzero(np.concatenate([np.isin(*pair) for pair in zip(offers, wanted, strict=True)]))
+            block_row._broadcast = offers[net.node], list(map(len, offers)), needed
         return block_row
-
-    async def _plan_broadcast(self, wanted: list[Indices]) -> None:
-        """Where many nodes need the same rows, one copy that passes them all beats a copy for each."""
-        net = self.net
-        routed = int(np.sum(self._counts * net.topology.distance))
-        if (net.size - 1) * self._counts.max(axis=0).sum() >= routed:
-            return
-        offered = np.unique(np.concatenate(self._asked))
-        sizes = [int(size[0]) for size in await net.gather(np.array([len(offered)], float), (1,) * net.size)]
-        if (net.size - 1) * sum(sizes) < routed:
-            offers = zip(await net.gather(offered.astype(float), sizes), wanted, strict=True)
-            needed = np.flatnonzero(np.concatenate([np.isin(offer, places) for offer, places in offers]))
-            self._broadcast = offered, sizes, needed
 
     async def fetch(self, own: Array) -> Array:
         """The rows of a spread matrix that match the columns of `outer`."""
@@ -83,6 +74,14 @@ class BlockRow:
         if len(fetched):
             images += (self.outer @ fetched).T
         return images
+
+    async def coupling_of(self, duals: Array, vectors: Array, counts: Indices) -> list[Array]:
+        """For each node, this node's `duals` · `outer` · that node's `vectors`, of which it has its count."""
+        padded = np.zeros((len(vectors), counts.max()))
+        padded[:, : vectors.shape[1]] = vectors
+        cuts = np.cumsum(self._counts[self.net.node])[:-1]
+        parts = np.split(duals @ self.outer, cuts, axis=1), np.split(await self.fetch(padded), cuts), counts
+        return [driven @ theirs[:, :count] for driven, theirs, count in zip(*parts, strict=True)]
 
     def absolute(self) -> Self:
         other = copy.copy(self)
@@ -114,3 +113,34 @@ class BlockRow:
         ):
             total[places] += parcel
         return total
+
+
+_Requests = tuple[Indices, list[Indices], list[Indices]]
+"""How many rows each node needs of each; which it needs of this one; and, if known, all that each must offer."""
+
+
+async def _ask_all(net: Network, used: NDArray[np.bool_], blocks: Sequence[Indices]) -> _Requests:
+    words = np.packbits(np.r_[used, np.zeros(-len(used) % 32, bool)]).view("<u4").astype(float)
+    gathered = np.array(await net.gather(words, (len(words),) * net.size))
+    patterns = np.unpackbits(gathered.astype("<u4").view(np.uint8), axis=1)
+    counts = np.column_stack([patterns[:, block].sum(axis=1, dtype=np.intp) for block in blocks])
+    asked = [np.flatnonzero(pattern) for pattern in patterns[:, blocks[net.node]]]
+    return counts, asked, [np.flatnonzero(patterns[:, block].any(axis=0)) for block in blocks]
+
+
+async def _ask_each(net: Network, wanted: list[Indices]) -> _Requests:
+    own_counts = np.array([len(places) for places in wanted], dtype=float)
+    counts = np.array(await net.gather(own_counts, (net.size,) * net.size)).astype(np.intp)
+    requests = {peer: places.astype(float) for peer, places in enumerate(wanted) if len(places)}
+    asked = [places.astype(np.intp) for places in await net.route(net.plan_route(counts), requests)]
+    if (net.size - 1) * counts.max(axis=0).sum() >= _routed(net, counts):
+        return counts, asked, []
+    offered = np.unique(np.concatenate(asked)).astype(float)
+    sizes = [int(size[0]) for size in await net.gather(np.array([len(offered)], float), (1,) * net.size)]
+    if (net.size - 1) * sum(sizes) >= _routed(net, counts):
+        return counts, asked, []
+    return counts, asked, [offer.astype(np.intp) for offer in await net.gather(offered, sizes)]
+
+
+def _routed(net: Network, counts: Indices) -> int:
+    return int(np.sum(counts * net.topology.distance))

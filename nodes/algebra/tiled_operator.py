@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Awaitable, Callable
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -32,7 +33,7 @@ class TiledOperator:
         self._column_order = np.concatenate(owned)
         self.widths = [len(block) for block in owned]
         width = self.widths[self.net.node]
-        heights = [len(block) for block in self._row_blocks]
+        self.heights = heights = [len(block) for block in self._row_blocks]
         self.tiles = Tiles(left.net, heights, [width] if whole_left else self.widths, symmetric=symmetric)
         self._all_tiles = self.tiles
         if symmetric and self.equation.chains_sides:
@@ -44,19 +45,23 @@ class TiledOperator:
         self._weights = self._weights[self.tiles.stored_rows]
         self.shape = (width, len(self.tiles.stored_rows))
         n, m = problem.shape
+        self.longest = n * max(self.widths) if whole_left else self.tiles.most_stored
+        """The most entries that any node stores."""
         self.unknowns = n * (n + 1) // 2 if symmetric else n * m
+        # Version 1 checkpoints share no modes, and need the units that they were taken in.
+        self._balancing = partial(balancing_units, hurried=problem.plan.job.share_modes > 0)
         self.row_units: Array = np.ones(n)
         self.column_units: Array = np.ones(width)
 
     @classmethod
     async def general(cls, net: Network, problem: LocalProblem) -> Self:
-        right = await BlockRow.connect(net, problem.without_overlap(problem.b.T), problem.plan.owned)
+        columns = BlockRow.connect(net, problem.without_overlap(problem.b.T), problem.plan.owned)
         if problem.knows_a:
-            left = await BlockRow.connect(Network.alone(), problem.a, [np.arange(len(problem.a))])
+            right, left = await columns, await BlockRow.connect(Network.alone(), problem.a, [np.arange(len(problem.a))])
         elif problem.plan.job.question.has_b:
-            left = await BlockRow.connect(net, problem.a, problem.row_blocks)
+            right, left = await net.together(columns, BlockRow.connect(net, problem.a, problem.row_blocks))
         else:
-            left = right
+            left = right = await columns
         return cls(problem, left, right, symmetric=False)
 
     @classmethod
@@ -65,16 +70,28 @@ class TiledOperator:
         rows = await BlockRow.connect(net, problem.without_overlap(problem.b.T), problem.plan.owned)
         return cls(problem, rows, rows, symmetric=True)
 
-    async def balanced(self, choose: Callable[[BlockRow], Awaitable[Array]] = balancing_units) -> Self:
+    async def balanced(self, choose: Callable[[BlockRow], Awaitable[Array]] | None = None) -> Self:
         """The operator in the further units that `choose` gives the states of A and of B."""
-        other = copy.copy(self)
-        own_columns = own_rows = await choose(self.right.with_rates(self.equation))
-        other.left = other.right = await self.right.rescaled(own_columns)
-        if self.left is not self.right:
-            own_rows = await choose(self.left.with_rates(self.equation))
-            other.left = await self.left.rescaled(own_rows)
-        rows = await self.left.net.gather(own_rows, [len(block) for block in self._row_blocks])
-        other.row_units, other.column_units = self.row_units * np.concatenate(rows), self.column_units * own_columns
+        other, choose = copy.copy(self), choose or self._balancing
+
+        async def rows() -> Array:
+            own = await choose(self.left.with_rates(self.equation))
+            other.left, units = await self.left.net.together(
+                self.left.rescaled(own), self.left.net.gather(own, self.heights)
+            )
+            other.row_units = self.row_units * np.concatenate(units)
+            return own
+
+        async def columns() -> Array:
+            own = await choose(self.right.with_rates(self.equation))
+            other.right = await self.right.rescaled(own)
+            return own
+
+        if self.left is self.right:
+            own_columns, other.right = await rows(), other.left
+        else:
+            own_columns, _ = await self.net.together(columns(), rows())
+        other.column_units = self.column_units * own_columns
         return other
 
     @property
@@ -100,12 +117,15 @@ class TiledOperator:
         return await self.equation.spread(self, stored)
 
     async def each_side(self, stored: Array) -> Array:
-        product = await self.right.apply(await self.to_columns(stored))
+        async def from_left() -> Array:
+            return await self.tiles.to_column_owners(await self.left.apply(await self.tiles.to_row_owners(stored)))
+
         if self.symmetric:  # AX is then the transpose of XB
+            product = await self.right.apply(await self.to_columns(stored))
             mirrored = await self.tiles.to_column_owners(product.take(self.tiles.visiting_columns, 1))
             product = self.to_stored(product)
         else:
-            mirrored = await self.tiles.to_column_owners(await self.left.apply(await self.tiles.to_row_owners(stored)))
+            product, mirrored = await self.net.together(self.right.apply(stored), from_left())
         product += mirrored
         return product
 
@@ -143,7 +163,11 @@ class TiledOperator:
         return stored * self._weights if self.symmetric else stored
 
     async def norm(self, stored: Array) -> float:
-        return float(np.sqrt(await self.net.sum(np.vdot(stored, self.weigh(stored)))))
+        return (await self.norms(stored))[0]
+
+    async def norms(self, *arrays: Array) -> list[float]:
+        sums = await self.net.sum([np.vdot(stored, self.weigh(stored)) for stored in arrays])
+        return [float(norm) for norm in np.sqrt(sums)]
 
     def in_user_order(self, columns: Array) -> Array:
         """This node's columns of X, upright."""

@@ -24,13 +24,19 @@ class Tiles:
             # Of two nodes, the one from which the other is less than half a turn ahead stores their tile.
             ahead = 2 * ((nodes - nodes[:, None]) % net.size)
             stored = (ahead < net.size) | ((ahead == net.size) & (nodes < nodes[:, None]))
+        self._is_stored = stored
         sizes = stored * np.outer(widths, heights)
+        self.most_stored = int(sizes.sum(axis=1).max())
         self._outward, self._homeward = net.plan_route(sizes), net.plan_route(sizes.T)
-        self._stored, self._visiting = np.flatnonzero(stored[net.node]), np.flatnonzero(stored[:, net.node])
+        self._stored, self._visiting = np.flatnonzero(stored[net.node]), self.visitors(net.node)
         self.stored_rows: Indices = np.flatnonzero(np.repeat(stored[net.node], heights))
         """The rows of X, in block order, of the tiles stored here."""
         self.visiting_columns: Indices = np.flatnonzero(np.repeat(stored[:, net.node], widths))
         """The columns of X, in block order, of the stored tiles whose rows are this node's."""
+
+    def visitors(self, node: int) -> Indices:
+        """The nodes that store a tile with this node's rows."""
+        return np.flatnonzero(self._is_stored[:, node])
 
     async def to_row_owners(self, stored: Array) -> Array:
         blocks = _cut(stored, self._stored, self._heights)

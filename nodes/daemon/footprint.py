@@ -75,7 +75,7 @@ def available_bytes() -> int:
 
 
 def basis_megabytes(plan: Plan, node: int) -> float:
-    """What this node's Krylov basis may take: the job's `memory`, or less if its limit leaves less.
+    """What this node's Krylov basis and coarse space may take: the job's `memory`, or less if its limit leaves less.
 
     Nodes may have different limits, so they must agree on the smallest capacity that any of them finds.
     """

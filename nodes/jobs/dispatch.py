@@ -47,9 +47,11 @@ async def _answer(run: Run, problem: LocalProblem, flow_type: type[Flow]) -> Ans
     largest_start = np.abs(problem.initial).max(initial=0.0)
     # One maximum settles the scales and shows whether all copies of a shared matrix are alike.
     mark = _mark(problem) if problem.knows_a else 0.0
+    room = min(job.memory, run.host.basis_megabytes())
     maxima = await run.net.max(
-        [max(largest_left, job.margin, job.band or 0), largest_right, largest_start, mark, -mark]
+        [max(largest_left, job.margin, job.band or 0), largest_right, largest_start, mark, -mark, -room]
     )
+    run.room = -float(maxima[5])
     if maxima[3] != -maxima[4]:
         name = "B" if job.partition == "rows" and job.question.has_b else "A"
         raise InputError(f"The nodes hold different copies of {name}. Build all shards from the same one.")
@@ -71,7 +73,9 @@ def _mark(problem: LocalProblem) -> float:
 
 
 async def _scale_back(run: Run, answer: Answer, exponent: int) -> Answer:
-    largest = float(await run.net.max(np.abs(answer.x).max(initial=0.0)))
+    largest = float(np.abs(answer.x).max(initial=0.0))
+    if not run.job.question.gives_verdict:  # all nodes hold the same certificate
+        largest = float(await run.net.max(largest))
     bits = int(np.frexp(largest)[1]) + exponent
     if largest and exit_code(answer.status) != 3 and not -1000 < bits <= 1024:
         raise InputError(

@@ -76,13 +76,14 @@ async def _by_gmres(run: Run, problem: LocalProblem, tol: float) -> Answer:
     is_auto, is_small = run.job.method == "auto", problem.shape[0] * problem.shape[1] <= SMALL_PROBLEM
     if run.out_of_rounds or answer.well_posed:
         return answer
-    needs_probe = is_small and (is_auto or answer.status != "solved")
-    if answer.is_settled and (not needs_probe or (await run.stage(method.latest.probe)).succeeded):
+    inverse = method.latest.inverse
+    # A direct solve hides a slight inconsistency in a huge X, whatever the size of the equation.
+    needs_probe = (is_small and is_auto) or (answer.status != "solved" and (is_small or inverse.is_complete))
+    if answer.is_settled and (not needs_probe or (await method.latest.probe()).succeeded):
         return answer
-    remedy = "The equation may be singular, or the blocks may cut through strong coupling. Try fewer nodes"
-    remedy += "" if problem.knows_a else " or --partition columns"
+    remedy = "The equation may be singular" + (f". {limit}" if (limit := inverse.remedy()) else ", or nearly so")
     if not is_auto:
-        message = f"gmres stalled at a residual of {answer.residual:.1e}. {remedy}, or --method auto."
+        message = f"gmres stalled at a residual of {answer.residual:.1e}. {remedy}. --method auto can diagnose it."
         return answer if answer.status == "solved" else replace(answer, status="not_converged", message=message)
     run.note(_MOVING_ON.format(cause="The equation looks singular" if answer.succeeded else "gmres stalled"))
     answer = _better(answer, await _best_possible(run, problem, tol))

@@ -125,7 +125,7 @@ class ModeCounter:
     async def _prover_on(self, operator: TiledOperator) -> Prover:
         self._balanced = await operator.balanced()
         if self._run.job.may_use_gmres:
-            return await GmresProver.prepare(self._run, self._problem, self._balanced)
+            return GmresProver(self._run, self._problem, self._balanced)
         return FlowProver(self._run, self._problem, self._balanced, self._flow_type)
 
 

@@ -6,8 +6,9 @@ then has no imaginary eigenvalue, and as many unstable ones as X has negative on
 """
 
 import math
+from contextlib import suppress
 from functools import partial
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -35,28 +36,44 @@ class Prover(Protocol):
         ...
 
 
+class Check(NamedTuple):
+    """A recomputed residual."""
+
+    residual: Array
+    norm: float
+    shortfall: float
+    """The factor by which it must still shrink; infinite if that is hopeless."""
+
+
 class Certifier:
     def __init__(self, run: Run, problem: LocalProblem, operator: TiledOperator) -> None:
         self._run, self._problem, self._operator = run, problem, operator
         self._n = problem.shape[0]
         identity = np.eye(operator.shape[0], self._n, operator.diagonal.start)
         self.rhs = operator.equation.definite_sign * operator.to_stored(identity)
+        self._latest: tuple[Array, Check] | None = None
+        self._columns: Array = identity
 
-    async def shortfall(self, x: Array, residual: Array) -> float:
+    async def check(self, x: Array) -> Check:
+        """Of the symmetric part of X, which is all that the operator sees."""
         operator = self._operator
-        rounding = (self._n + ROUNDINGS_IN_A) * (EPS + await operator.norm(await operator.rounding(x)))
-        return await operator.norm(residual) / (BOUND - rounding) if rounding < BOUND else math.inf
+        if self._latest is None or self._latest[0] is not x:
+            image, noise, self._columns = await operator.net.together(
+                operator.apply(x), operator.rounding(x), operator.to_columns(x)
+            )
+            norm, noise_norm = await operator.norms(residual := self.rhs - image, noise)
+            rounding = (self._n + ROUNDINGS_IN_A) * (EPS + noise_norm)
+            self._latest = x, Check(residual, norm, norm / (BOUND - rounding) if rounding < BOUND else math.inf)
+        return self._latest[1]
 
     async def examine(self, x: Array, method: str) -> Answer:
         """The verdict on the operator's shifted boundary that this X proves, from a recomputed residual."""
         operator, net = self._operator, self._run.net
-        x = operator.to_stored(await operator.to_columns(x))  # exactly symmetric
-        residual = self.rhs - await operator.apply(x)
-        relative = await operator.norm(residual) / math.sqrt(self._n)
-        answer = Answer("inconclusive", residual=relative, method=method, shift=operator.shift)
-        if await self.shortfall(x, residual) > 1:
+        _, norm, shortfall = await self.check(x)
+        answer = Answer("inconclusive", residual=norm / math.sqrt(self._n), method=method, shift=operator.shift)
+        if shortfall > 1:
             return answer
-        columns = operator.in_user_order(await operator.to_columns(x) * operator.scale)
+        columns = operator.in_user_order(self._columns * operator.scale)  # exactly symmetric
         whole = await gather_columns(net, self._problem, columns)
         negative = await self._run.host.compute(partial(count_negative, whole))
         most, least = await net.max([negative, -negative]) * [1, -1]
@@ -76,6 +93,10 @@ def count_negative(symmetric: Array) -> int:
         scale = np.ldexp(1.0, -bits)
         scaled *= scale
         scaled *= scale[:, None]
+    with suppress(np.linalg.LinAlgError):
+        if (np.diag(scaled) > 0).all():  # the trace then bounds what rounding does to Cholesky's far quicker test
+            np.linalg.cholesky(scaled - 16 * len(scaled) * EPS * np.trace(scaled) * np.eye(len(scaled)))
+            return 0
     values = np.linalg.eigvalsh(scaled)
     if np.abs(values).min() <= 8 * len(values) * EPS * np.abs(values).max():
         return -1

@@ -73,6 +73,12 @@ class Run:
         self.job, self.net, self.host = job, net, host
         self.id = run_id
         self.iterations = self.shared_modes = 0
+        self.share_reached = 0.0
+        """The share of each owner's modes that a coarse space has taken so far."""
+        self.mode_scores: dict[str, tuple[NDArray[Any], NDArray[Any]]] = {}
+        """For this node's rows and columns, the eigenvalues of its modes and their claims to be shared."""
+        self.room = job.memory
+        """Megabytes for a basis and a coarse space. Once the nodes have compared them, the least of all."""
         self.notes: list[str] = []
         self.history: list[tuple[int, float, float]] = []
         self._saved = saved or {}

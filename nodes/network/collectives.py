@@ -2,15 +2,21 @@
 
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from functools import reduce
+from typing import Any, TypeVar, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sylvnet.nodes.network.lanes import Lane, Turn, join
 from sylvnet.nodes.network.links import DivergedError, Links
 from sylvnet.nodes.network.memory import MemoryLinks
 from sylvnet.nodes.network.topology import Schedule, topology_of
 from sylvnet.schemas.base import Array, Indices
 from sylvnet.schemas.frames import HEADER_BYTES, NOTHING, all_finite
+
+T = TypeVar("T")
+U = TypeVar("U")
+V = TypeVar("V")
 
 # Gathering takes half the rounds of a tree but more frames, so it suits short sums on few nodes.
 _GATHER_NODES = 8
@@ -44,6 +50,7 @@ class Network:
         # Every sum carries a vote, so that nodes agree when to checkpoint at no cost in rounds.
         self.vote = False
         self.all_voted = False
+        self._in_lane = False
         toward = self.topology.toward[self.topology.root]
         self._parent = toward[node]
         self._children = [peer for peer in self.weights if toward[peer] == node]
@@ -57,12 +64,46 @@ class Network:
     async def exchange(self, outgoing: Mapping[int, Array], expected: Mapping[int, int]) -> dict[int, Array]:
         """One round with the given neighbours."""
         self.rounds += 1
+        if self._in_lane:
+            return await Turn(self.rounds, outgoing, expected)
         checked = NOTHING
         for array in outgoing.values():
             if self.is_numeric and array is not checked and not all_finite(checked := array):
                 raise DivergedError
             self.bytes_sent += HEADER_BYTES + array.nbytes
         return await self.links.exchange(self.rounds, outgoing, expected)
+
+    @overload
+    async def together(self, first: Awaitable[T], second: Awaitable[U], /) -> tuple[T, U]: ...
+
+    @overload
+    async def together(self, first: Awaitable[T], second: Awaitable[U], third: Awaitable[V], /) -> tuple[T, U, V]: ...
+
+    async def together(self, *works: Awaitable[Any]) -> tuple[Any, ...]:
+        """The results of independent collectives, in the rounds of the longest. They may wait for nothing else."""
+        lanes, last = [Lane(work) for work in works], self.rounds
+
+        def advance(lane: Lane, number: int, heard: dict[int, Array] | None) -> int:
+            outer, self._in_lane, self.rounds = self._in_lane, True, number
+            try:
+                lane.advance(heard)
+            finally:
+                self._in_lane = outer
+            return self.rounds
+
+        try:
+            last = max([advance(lane, last, None) for lane in lanes])
+            while waiting := [(lane, lane.turn) for lane in lanes if lane.turn]:
+                number = min(turn.round for _, turn in waiting)
+                due = [(lane, turn) for lane, turn in waiting if turn.round == number]
+                joint, self.rounds = Turn.joint([turn for _, turn in due]), number - 1
+                unread = await self.exchange(joint.outgoing, joint.expected)
+                last = max(last, *(advance(lane, number, turn.take(unread)) for lane, turn in due))
+        finally:
+            for lane in lanes:
+                lane.close()
+        self.rounds = last
+        return tuple(lane.result for lane in lanes)
 
     async def gossip(self, message: Array) -> list[tuple[int, Array]]:
         self.rounds += 1
@@ -110,12 +151,24 @@ class Network:
         await self._deliver(schedule, parcels, keep=False)
         return [parcels.get(source * self.size + self.node, NOTHING) for source in range(self.size)]
 
+    async def collect(self, values: Array, sizes: Indices) -> list[Array]:
+        """Every node's flat array, in node order, at the root only."""
+        return await self.route(self.plan_route(self._toward_root(sizes)), {self.topology.root: values})
+
+    async def hand_out(self, parcels: Sequence[Array], sizes: Indices) -> Array:
+        """The reverse of `collect`: this node's one of the root's parcels."""
+        blocks = dict(enumerate(parcels)) if self.is_root else {}
+        return (await self.route(self.plan_route(self._toward_root(sizes).T), blocks))[self.topology.root]
+
+    def _toward_root(self, sizes: Indices) -> Indices:
+        return np.outer(sizes, np.arange(self.size) == self.topology.root)
+
     async def _deliver(self, schedule: Schedule, parcels: dict[int, Array], *, keep: bool) -> None:
         start = self.rounds
         take = parcels.__getitem__ if keep else parcels.pop
         for index, step in schedule.steps[self.node]:
             self.rounds = start + index
-            outgoing = {peer: _join([take(key) for key in keys]) for peer, keys in step.send.items()}
+            outgoing = {peer: join([take(key) for key in keys]) for peer, keys in step.send.items()}
             heard = await self.exchange(outgoing, step.expected)
             for peer, arrivals in step.receive.items():
                 for key, place in arrivals:
@@ -154,7 +207,3 @@ class Network:
             await self.exchange(dict.fromkeys(self._children, values), {})
         self.rounds = start + self.topology.height
         return values
-
-
-def _join(parcels: list[Array]) -> Array:
-    return parcels[0] if len(parcels) == 1 else np.concatenate(parcels)

@@ -22,6 +22,7 @@ from typing import NoReturn
 from sylvnet.nodes.daemon.custom_flow import load_flow
 from sylvnet.nodes.daemon.identity import NodeFolder
 from sylvnet.nodes.daemon.lifecycle import run_node
+from sylvnet.runtime.cluster_file import load_cluster
 from sylvnet.schemas.errors import ClusterError, SylvnetError
 
 _LATE_IMPORTS = {"lowrank": ["sylvnet.nodes.methods.lowrank.factor_units"], "sealed": ["sylvnet.nodes.jobs.sealed"]}
@@ -39,6 +40,9 @@ def main(root: Path, count: int, method: str, flow: str) -> None:
     try:
         if not os.read(0, 1):
             return
+        with suppress(SylvnetError):  # the nodes report it
+            if method == "gmres" and load_cluster(root / "node-0").job.share_modes:
+                importlib.import_module("sylvnet.nodes.algebra.schur")  # scipy takes as long as many a whole job
         gc.freeze()  # so that the children's collections do not copy the shared pages
         for node in range(count):
             children[os.fork() or _child(root / f"node-{node}", flow, reports)] = node

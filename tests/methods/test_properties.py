@@ -155,7 +155,7 @@ def test_a_shard_holds_exactly_what_the_paper_gives_it(partition, node, expected
 @pytest.mark.parametrize("partition", ["columns", "rows"])
 def test_dense_random_matrices_whose_blocks_say_nothing_of_the_whole(partition):
     a, b, c = np.random.default_rng(0).standard_normal((3, 60, 60))
-    result = sylvnet.solve(a, b, c, partition=partition, backend="memory")
+    result = sylvnet.solve(a, b, c, partition=partition, share_modes=0, backend="memory")
     assert (result.status, result.method, result.notes) == ("solved", "gmres", ())
     assert residual(a, b, c, result.x) < 1e-10
 
@@ -163,7 +163,8 @@ def test_dense_random_matrices_whose_blocks_say_nothing_of_the_whole(partition):
 def test_restarts_with_deflation_reach_the_answer_under_a_small_memory_cap():
     rng = np.random.default_rng(0)
     a, c = rng.standard_normal((40, 40)) - 6.5 * np.eye(40), -np.eye(40)
-    free, capped = (sylvnet.lyapunov(a, c, method="gmres", memory=cap, backend="memory") for cap in (100, 0.05))
+    options = {"method": "gmres", "share_modes": 0, "backend": "memory"}
+    free, capped = (sylvnet.lyapunov(a, c, memory=cap, **options) for cap in (100, 0.05))
     assert capped.status == "solved"
     assert free.iterations < capped.iterations < 2 * free.iterations
     assert error(capped.x, dense_solution(a, a.T, c)) < 1e-8

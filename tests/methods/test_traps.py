@@ -180,7 +180,7 @@ def test_a_tolerance_below_rounding_ends_at_the_rounding_limit():
 
 @every_method
 def test_the_round_limit_is_kept(how):
-    result = solve(*EXAMPLE_1, max_rounds=60, **how)
+    result = solve(*EXAMPLE_1, max_rounds=20, **how)
     assert (result.status, result.x) == ("not_converged", None)
-    assert result.rounds < 130
+    assert result.rounds < 90
     assert "--max-rounds" in result.message

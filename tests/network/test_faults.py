@@ -18,11 +18,13 @@ from sylvnet.sharding.problem import Problem
 EASY = dict(zip("ABC", easy_problem(3, 4), strict=True))
 UNSOLVABLE = dict(zip("ABC", singular_problem(3, 3, solvable=False), strict=True))
 COUPLED = np.random.default_rng(0).standard_normal((12, 12)) - 4 * np.eye(12)
+DENSE = np.random.default_rng(0).standard_normal((3, 12, 12))
 JOBS = {
     "flow": ("solve", EASY, {"method": "flow", "tol": 1e-8}),
     "cg": ("solve", EASY, {"method": "cg", "partition": "full", "graph": "path"}),
     "clusters": ("solve", dict(zip("ABC", easy_problem(2, 2), strict=True)), {"partition": "clusters"}),
     "gmres": ("lyapunov", {"A": COUPLED, "C": -np.eye(12)}, {"nodes": 3, "memory": 0.004}),
+    "coarse": ("solve", dict(zip("ABC", DENSE, strict=True)), {"partition": "full", "nodes": 3}),
     "least squares": ("solve", UNSOLVABLE, {"least_squares": True, "graph": "star"}),
     "stability": ("stability", {"A": multi_area_grid(first_tie=-0.9)[0]}, {"nodes": 3, "graph": "path"}),
     "mirrored": ("stability", {"A": [[0, 2, 0], [2, 0, 1], [0, 0, -1]]}, {}),
@@ -113,6 +115,7 @@ def test_the_undisturbed_runs_are_right():
     assert error(undisturbed("cg").array, dense_solution(*EASY.values())) < 1e-8
     assert error(undisturbed("gmres").array, dense_solution(COUPLED, COUPLED.T, -np.eye(12))) < 1e-8
     assert error(undisturbed("least squares").array, dense_solution(*UNSOLVABLE.values())) < 1e-8
+    assert undisturbed("coarse").outcome.shared_modes == 24
     assert [undisturbed(name).outcome.unstable_modes for name in ("stability", "mirrored")] == [1, 1]
 
 

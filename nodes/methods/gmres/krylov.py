@@ -6,13 +6,14 @@ Restarts follow Giraud, Gratton, Pinel and Vasseur, "Flexible GMRES with deflate
 import math
 from collections.abc import Awaitable, Callable, Mapping
 from functools import partial
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sylvnet.nodes.algebra.tall_matrices import local_products
 from sylvnet.nodes.algebra.tiled_operator import TiledOperator
+from sylvnet.nodes.methods.certificate import Check
 from sylvnet.nodes.methods.resumable import LoopState
 from sylvnet.nodes.methods.run import Run
 from sylvnet.schemas.base import Array
@@ -25,8 +26,31 @@ _BREAKDOWN = 1e-14
 _HEAVY_CANCELLATION = 1e-6
 _CHUNK = 4096
 
-Shortfall = Callable[[Array, Array], Awaitable[float]]
-"""From X and its true residual, the factor by which that must still shrink; infinite if hopeless."""
+
+class Goal(NamedTuple):
+    """operator(X) = rhs. `check` decides, and is first asked at a residual norm of `target`."""
+
+    rhs: Array
+    rhs_norm: float
+    target: float
+    check: Callable[[Array], Awaitable[Check]]
+
+
+class Effort(NamedTuple):
+    """When to give up."""
+
+    most_steps: float = math.inf
+    window: int = 0
+    """The steps without progress that make a stall, if not the usual number."""
+    trial_steps: int = 0
+    horizon: float = math.inf
+    """Raise TooSlowError once the pace of the last `trial_steps` would not reach the target in this many in all."""
+    reserved: float = 0.0
+    """Megabytes that the basis must leave for a coarse space."""
+
+
+class TooSlowError(Exception):
+    """All nodes raise this in the same step."""
 
 
 class Inverse(Protocol):
@@ -46,6 +70,7 @@ class _Space(LoopState):
         self.estimate = math.inf
         self.true_norm = math.inf  # of the residual of x
         self.fresh_norm = math.inf  # of the residual at the last fresh start
+        self.recent = np.empty(0)  # the last few estimates, while on trial
         self.basis, self.directions = np.empty((capacity + 1, length)), np.empty((capacity, length))
         self.hessenberg = np.zeros((capacity + 1, capacity))
         self.gram_error = np.zeros((capacity + 1, capacity + 1))  # basis · basisᵀ − I
@@ -113,6 +138,16 @@ class _Space(LoopState):
         self.size += 1
         return grew
 
+    def is_too_slow(self, effort: Effort) -> bool:
+        if not effort.trial_steps:
+            return False
+        self.recent = np.append(self.recent, self.estimate)[-effort.trial_steps - 1 :]
+        if len(self.recent) <= effort.trial_steps or self.estimate <= self.target:
+            return False
+        # GMRES often gathers speed, so the last step counts if it was the quicker.
+        pace = min((self.estimate / self.recent[0]) ** (1 / effort.trial_steps), self.estimate / self.recent[-2])
+        return bool(self.estimate * pace ** max(effort.horizon - self.steps, effort.trial_steps) > self.target)
+
     def best_step(self) -> Array:
         k = self.size
         hessenberg = self.hessenberg[: k + 1, :k]
@@ -149,54 +184,46 @@ class _Space(LoopState):
 
 
 async def gmres(
-    run: Run,
-    operator: TiledOperator,
-    preconditioner: Inverse,
-    rhs: Array,
-    *,
-    target: float,
-    shortfall: Shortfall,
-    recorded: bool = True,
-    most_steps: float = math.inf,
+    run: Run, operator: TiledOperator, preconditioner: Inverse, goal: Goal, effort: Effort, *, recorded: bool = True
 ) -> Array:
-    """The best X found for operator(X) = rhs. `shortfall` is first asked at a residual norm of `target`."""
-    net, rhs_norm = run.net, await operator.norm(rhs)
+    """The best X found."""
+    rhs, rhs_norm, target, check = goal
     if not rhs_norm:
         return np.zeros(operator.shape)
-    fitting = await run.vectors_that_fit(2 * rhs.size)
+    fitting = (run.room - effort.reserved) * 2**20 // (16 * operator.longest)
     space = run.resume(_Space(rhs.size, int(min(max(fitting, FEWEST_VECTORS), MOST_VECTORS)), target))
     # A basis that can span the whole space is sure to end, however long its plateaus.
     window = max(_STALL_WINDOW, operator.unknowns + 10 if operator.unknowns <= len(space.directions) else 0)
     if not space.steps:
         space.start_from(rhs, rhs_norm)
+        space.is_too_slow(effort)
     while True:
         grew = await space.extend(operator, preconditioner)
         space.steps += 1
         if recorded:
             run.iterations += 1
             run.record(space.estimate / rhs_norm)
-        giving_up = (
-            space.stalled(space.estimate, _STALL_FACTOR, window) or run.out_of_rounds or space.steps >= most_steps
-        )
+        stalled = space.stalled(space.estimate, _STALL_FACTOR, effort.window or window)
+        giving_up = stalled or run.out_of_rounds or space.steps >= effort.most_steps
+        if space.is_too_slow(effort) and grew and not giving_up:
+            raise TooSlowError
         full = space.size == len(space.directions)
         if space.estimate <= space.target or full or giving_up or not grew:
             step = await run.host.compute(space.best_step)
             x = space.x + step @ space.directions[: space.size]
-            residual = rhs - await operator.apply(x.reshape(operator.shape))
-            norm = await operator.norm(residual)
-            factor = await shortfall(x.reshape(operator.shape), residual)
+            residual, norm, factor = await check(found := x.reshape(operator.shape))
             if factor <= 1:
-                return x.reshape(operator.shape)
+                return found
             drifted = not grew or norm > 2 * space.estimate
             fruitless = drifted and norm > space.fresh_norm / 2
             worse = norm > space.true_norm and drifted
             if giving_up or worse or fruitless or not norm or math.isinf(factor):
-                return (space.x if worse else x).reshape(operator.shape)
+                return space.x.reshape(operator.shape) if worse else found
             space.target = 0.9 * norm / factor
             if drifted:  # rounding has cut the recurrence loose from the true residual
                 space.x, space.mark = x, norm
                 space.start_from(residual, norm)
             elif full:
                 space.x, space.true_norm = x, norm
-                space.deflate(await net.decide(partial(run.host.compute, space.slow_modes)), step)
+                space.deflate(await run.net.decide(partial(run.host.compute, space.slow_modes)), step)
         await run.safe_point()

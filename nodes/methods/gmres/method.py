@@ -35,4 +35,4 @@ class GmresMethod(DenseMethod):
             yield units
 
     async def is_well_posed(self, answer: Answer, units: Array) -> bool:
-        return (await self._run.stage(self.latest.probe)).succeeded
+        return (await self.latest.probe()).succeeded

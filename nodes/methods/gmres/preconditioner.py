@@ -7,9 +7,10 @@ number for how strongly it is coupled. Each side of a tile is transformed by its
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sylvnet.nodes.algebra.block_row import BlockRow
 from sylvnet.nodes.algebra.equation import Equation
@@ -32,6 +33,10 @@ class Modes:
     spectrum: Array
     """One row a mode: real part, imaginary part, and the floor that it adds under a denominator."""
 
+    @property
+    def values(self) -> NDArray[Any]:
+        return np.asarray(self.spectrum[:, 0] + 1j * self.spectrum[:, 1])
+
     @classmethod
     def of(cls, rows: BlockRow, equation: Equation) -> Self:
         block = rows.inner
@@ -50,7 +55,7 @@ class Modes:
                 break
         coupling = np.sum((inverse @ rows.outer) ** 2, axis=1)
         length = np.sum(inverse**2, axis=1)
-        partner = _partners(values.imag)
+        partner = partners(values.imag)
         coupling = np.sqrt((coupling + coupling[partner]) / (length + length[partner]))
         floor = _COUPLING_FLOOR * coupling + _RELATIVE_FLOOR * np.abs(equation.offsets(values))
         return cls(vectors, inverse, np.column_stack([values.real, values.imag, floor]))
@@ -69,16 +74,17 @@ def _nearby_matrices(block: Array, equation: Equation) -> Iterator[Array]:
         yield block + amount * noise
 
 
-def _partners(imaginary: Array) -> Indices:
+def partners(imaginary: Array) -> Indices:
     """LAPACK lists a conjugate pair side by side, the positive one first."""
     return np.arange(len(imaginary)) + np.sign(imaginary).astype(np.intp)
 
 
-class Preconditioner:
-    def __init__(self, operator: TiledOperator, left: Modes, right: Modes, visiting: Array) -> None:
-        self._tiles, self.left, self._right, self._visiting = operator.tiles, left, right, visiting
-        self._row_partners, self._column_partners = _partners(left.spectrum[:, 1]), _partners(visiting[:, 1])
-        equation, (real, imaginary, own_floor) = operator.equation, left.spectrum.T[:, :, None]
+class Division:
+    """The equation for diagonal matrices in real form, with these spectra for the rows and the columns."""
+
+    def __init__(self, equation: Equation, spectrum: Array, visiting: Array) -> None:
+        self._row_partners, self._column_partners = partners(spectrum[:, 1]), partners(visiting[:, 1])
+        real, imaginary, own_floor = spectrum.T[:, :, None]
         own, others = real + 1j * imaginary, visiting[:, 0] + 1j * visiting[:, 1]
         floor = equation.denominator_doubt(own, own_floor, others, visiting[:, 2])
         denominators = equation.denominator(own, others), equation.denominator(own, others.conj())
@@ -88,6 +94,25 @@ class Preconditioner:
         # Dividing by a denominator in the real basis mixes each entry with those of its partner row and column.
         self._same, self._both = (plus + minus).real / 2, (minus - plus).real / 2
         self._row, self._column = (plus + minus).imag / 2, (plus - minus).imag / 2
+
+    def apply(self, modal: Array) -> Array:
+        """In place."""
+        swapped = modal.take(self._column_partners, 1)
+        # The coefficients of a conjugate row differ only in sign, so one swap of rows serves two terms.
+        across = self._both * swapped
+        across += self._row * modal
+        modal *= self._same
+        swapped *= self._column
+        modal += swapped
+        modal -= across[self._row_partners]
+        return modal
+
+
+class Preconditioner:
+    def __init__(self, operator: TiledOperator, left: Modes, right: Modes, visiting: Array) -> None:
+        self._tiles, self.left, self.right, self._visiting = operator.tiles, left, right, visiting
+        self._equation = operator.equation
+        self._division = Division(operator.equation, left.spectrum, visiting)
 
     @classmethod
     async def build(cls, run: Run, operator: TiledOperator) -> Self:
@@ -101,16 +126,10 @@ class Preconditioner:
         return cls(operator, left, right, spectrum[operator.tiles.visiting_columns])
 
     def for_operator(self, shifted: TiledOperator) -> Self:
-        return type(self)(shifted, self.left, self._right, self._visiting)
+        return (
+            self if shifted.equation == self._equation else type(self)(shifted, self.left, self.right, self._visiting)
+        )
 
     async def apply(self, stored: Array) -> Array:
-        modal = self.left.inverse @ await self._tiles.to_row_owners(self._right.inverse @ stored)
-        swapped = modal.take(self._column_partners, 1)
-        # The coefficients of a conjugate row differ only in sign, so one swap of rows serves two terms.
-        across = self._both * swapped
-        across += self._row * modal
-        modal *= self._same
-        swapped *= self._column
-        modal += swapped
-        modal -= across[self._row_partners]
-        return self._right.vectors @ await self._tiles.to_column_owners(self.left.vectors @ modal)
+        modal = self._division.apply(self.left.inverse @ await self._tiles.to_row_owners(self.right.inverse @ stored))
+        return self.right.vectors @ await self._tiles.to_column_owners(self.left.vectors @ modal)

@@ -1,37 +1,35 @@
 """Stability certificates by `gmres`."""
 
-from typing import Self
+import math
 
 from sylvnet.nodes.algebra.share import LocalProblem
 from sylvnet.nodes.algebra.tiled_operator import TiledOperator
 from sylvnet.nodes.methods.answer import Answer
 from sylvnet.nodes.methods.certificate import BOUND, Certifier
-from sylvnet.nodes.methods.gmres.krylov import gmres
-from sylvnet.nodes.methods.gmres.preconditioner import Preconditioner
+from sylvnet.nodes.methods.gmres.growth import GrowingInverse
+from sylvnet.nodes.methods.gmres.krylov import Effort, Goal, Inverse, gmres
 from sylvnet.nodes.methods.run import Run
 
 
 class GmresProver:
     """A `certificate.Prover`. One preconditioner serves every boundary."""
 
-    def __init__(self, run: Run, problem: LocalProblem, operator: TiledOperator, inverse: Preconditioner) -> None:
-        self._run, self._problem, self._operator, self._inverse = run, problem, operator, inverse
-
-    @classmethod
-    async def prepare(cls, run: Run, problem: LocalProblem, operator: TiledOperator) -> Self:
-        return cls(run, problem, operator, await Preconditioner.build(run, operator))
+    def __init__(self, run: Run, problem: LocalProblem, operator: TiledOperator) -> None:
+        self._run, self._problem, self._operator = run, problem, operator
+        self._inverse = GrowingInverse(run, problem, operator)
 
     async def prove(self, shift: float) -> Answer:
-        async def attempt() -> Answer:
-            operator = self._operator.shifted(shift)
+        operator = self._operator.shifted(shift)
+
+        async def attempt(inverse: Inverse, effort: Effort) -> Answer:
             certifier = Certifier(self._run, self._problem, operator)
-            inverse = self._inverse if shift == self._operator.shift else self._inverse.for_operator(operator)
-            x = await gmres(
-                self._run, operator, inverse, certifier.rhs, target=0.98 * BOUND, shortfall=certifier.shortfall
-            )
+            goal = Goal(certifier.rhs, math.sqrt(self._problem.shape[0]), 0.98 * BOUND, certifier.check)
+            x = await gmres(self._run, operator, inverse, goal, effort)
             return await certifier.examine(x, "gmres")
 
-        return await self._run.stage(attempt)
+        return await self._inverse.solve(operator, attempt)
 
     def remedy(self) -> str:
-        return "Try fewer, larger blocks"
+        return (
+            self._inverse.remedy() or "Rounding hides the side on which some mode lies. Try another --margin or --band"
+        )

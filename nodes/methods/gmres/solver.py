@@ -10,9 +10,10 @@ from sylvnet.nodes.algebra.rounding import EPS
 from sylvnet.nodes.algebra.share import LocalProblem
 from sylvnet.nodes.algebra.tiled_operator import TiledOperator
 from sylvnet.nodes.methods.answer import Answer, Fit, judge, judge_spent
-from sylvnet.nodes.methods.gmres.krylov import Inverse, gmres
+from sylvnet.nodes.methods.certificate import Check
+from sylvnet.nodes.methods.gmres.growth import GrowingInverse
+from sylvnet.nodes.methods.gmres.krylov import Effort, Goal, Inverse, gmres
 from sylvnet.nodes.methods.gmres.mode_by_mode import ModeByMode
-from sylvnet.nodes.methods.gmres.preconditioner import Preconditioner
 from sylvnet.nodes.methods.own_units import PROBE_RESIDUAL
 from sylvnet.nodes.methods.run import Run
 from sylvnet.schemas.base import Array
@@ -23,13 +24,14 @@ _MOST_RESERVE_STEPS = 30
 
 
 class GmresSolver:
-    def __init__(self, run: Run, operator: TiledOperator, preconditioner: Preconditioner, c: Array) -> None:
+    def __init__(self, run: Run, problem: LocalProblem, operator: TiledOperator, c: Array) -> None:
         self._run, self.operator, self._c = run, operator, c
-        self._preconditioner: Inverse = preconditioner
+        self.inverse = GrowingInverse(run, problem, operator)
         self._reserve: Inverse | None = None
         self._most_steps = math.inf
-        if operator.left.net is not operator.net and ModeByMode.megabytes(operator) <= run.job.memory / 2:
-            self._reserve = ModeByMode(run, operator, preconditioner.left)
+        if operator.left.net is not operator.net and ModeByMode.megabytes(operator) <= min(
+            run.job.memory / 2, run.room
+        ):
             self._most_steps = _PATIENCE + 2 * sum(operator.widths)  # about what the reserve would cost
 
     @classmethod
@@ -39,36 +41,36 @@ class GmresSolver:
         if not run.job.question.has_b and not problem.knows_a:
             operator = await TiledOperator.lyapunov(net, problem)
             ordered = c[:, operator.row_order]
-            asymmetry = await net.norm(ordered - await operator.to_columns(operator.to_stored(ordered)))
-            if asymmetry > _LAST_BITS * await net.norm(c):
+            skew = ordered - await operator.to_columns(operator.to_stored(ordered))
+            asymmetry, size = np.sqrt(await net.sum([np.vdot(skew, skew), np.vdot(c, c)]))
+            if asymmetry > _LAST_BITS * size:
                 operator = None
         operator = operator or await TiledOperator.general(net, problem)
         if balance:
             operator = await operator.balanced()
-        return cls(run, operator, await Preconditioner.build(run, operator), c[:, operator.row_order])
+        return cls(run, problem, operator, c[:, operator.row_order])
 
     async def solve(self, tol: float) -> Answer:
-        answer = await self._run.stage(partial(self._attempt, tol))
-        if answer.succeeded or self._reserve is None or self._run.out_of_rounds:
-            return answer
-        if await self._run.net.max(ModeByMode.megabytes(self.operator) > self._run.host.basis_megabytes()):
-            self._reserve, self._most_steps = None, math.inf
-            return await self._run.stage(partial(self._attempt, tol))
-        self._preconditioner, self._most_steps = self._reserve, _MOST_RESERVE_STEPS
-        return await self._run.stage(partial(self._attempt, tol))
-
-    async def _attempt(self, tol: float) -> Answer:
         run, operator = self._run, self.operator
-        scale, c_norm = operator.to_stored(operator.scale), await run.net.norm(self._c) or 1.0
-        rhs = operator.to_stored(self._c) / scale
+        scale, c = operator.to_stored(operator.scale), operator.to_stored(self._c)
+        rhs_norm, c_norm = await operator.norms(rhs := c / scale, c)
 
-        async def shortfall(x: Array, residual: Array) -> float:
-            return await operator.norm(residual * scale) / (0.99 * tol * c_norm)
+        async def check(x: Array) -> Check:
+            residual = rhs - await operator.apply(x)
+            norm, plain = await operator.norms(residual, residual * scale)
+            return Check(residual, norm, plain / (0.99 * tol * (c_norm or 1.0)))
 
-        target = max(tol, EPS) * await operator.norm(rhs)
-        x = await gmres(
-            run, operator, self._preconditioner, rhs, target=target, shortfall=shortfall, most_steps=self._most_steps
-        )
+        attempt = partial(self._attempt, Goal(rhs, rhs_norm, max(tol, EPS) * rhs_norm, check), tol)
+        if self._reserve is None:
+            answer = await self.inverse.solve(self.operator, attempt, self._most_steps)
+            if answer.succeeded or self.inverse.is_complete or math.isinf(self._most_steps) or run.out_of_rounds:
+                return answer
+            self._reserve = ModeByMode(run, self.operator, (await self.inverse.uncoupled()).left)
+        return await run.stage(partial(attempt, self._reserve, Effort(_MOST_RESERVE_STEPS)))
+
+    async def _attempt(self, goal: Goal, tol: float, inverse: Inverse, effort: Effort) -> Answer:
+        run, operator = self._run, self.operator
+        x = await gmres(run, operator, inverse, goal, effort)
         columns = operator.in_user_order(await operator.to_columns(x) * operator.scale)
         residual, noise = await self.fit(columns)
         run.record(residual)
@@ -82,30 +84,39 @@ class GmresSolver:
         operator = self.operator
         weights = 1.0 if units is None else 1 / units.T[:, operator.row_order]
         scale, x = operator.scale, operator.to_stored(columns.T[:, operator.row_order] / operator.scale)
-        misfit = (self._c - await operator.to_columns(await operator.apply(x)) * scale) * weights
-        c, rounding = self._c * weights, await operator.rounding(x) * operator.to_stored(scale * weights)
+
+        async def image() -> Array:
+            return await operator.to_columns(await operator.apply(x))
+
+        product, rounding = await operator.net.together(image(), operator.rounding(x))
+        misfit, c = (self._c - product * scale) * weights, self._c * weights
+        rounding *= operator.to_stored(scale * weights)
         squares = [np.vdot(misfit, misfit), np.vdot(rounding, operator.weigh(rounding)), np.vdot(c, c)]
         residual, noise, c_norm = np.sqrt(await operator.net.sum(squares)).tolist()
         return Fit(residual / (c_norm or 1.0), EPS + noise / (c_norm or 1.0))
 
     async def probe(self) -> Answer:
         """`solved` if a random C has a solution too, which it has only where solutions are unique."""
+        if self._reserve is None:
+            return await self.inverse.solve(self.operator, self._probe, 2 * self._most_steps)
+        return await self._run.stage(partial(self._probe, self._reserve, Effort(2 * _MOST_RESERVE_STEPS)))
+
+    async def _probe(self, inverse: Inverse, effort: Effort) -> Answer:
         operator = self.operator
-        noise = np.random.default_rng(operator.net.node).standard_normal(operator.shape)
-        rhs = operator.to_stored(await operator.to_columns(noise))
+        rhs = np.random.default_rng(operator.net.node).standard_normal(operator.shape)
+        if operator.symmetric:
+            own = np.searchsorted(operator.tiles.stored_rows, operator.diagonal.start) + np.arange(len(rhs))
+            rhs[:, own] = (rhs[:, own] + rhs[:, own].T) / 2
+        doubts: list[tuple[Array, float]] = []
 
-        async def shortfall(x: Array, residual: Array) -> float:
-            return await operator.norm(residual) / PROBE_RESIDUAL
+        async def check(x: Array) -> Check:
+            image, rounding = await operator.net.together(operator.apply(x), operator.rounding(x))
+            norm, doubt = await operator.norms(residual := rhs - image, np.abs(residual) + rounding)
+            doubts[:] = [(x, doubt)]
+            return Check(residual, norm, norm / PROBE_RESIDUAL)
 
-        x = await gmres(
-            self._run,
-            operator,
-            self._preconditioner,
-            rhs,
-            target=PROBE_RESIDUAL,
-            shortfall=shortfall,
-            recorded=False,
-            most_steps=2 * self._most_steps,
-        )
-        doubt = np.abs(rhs - await operator.apply(x)) + await operator.rounding(x)
-        return Answer("solved" if await operator.norm(doubt) <= 2 * PROBE_RESIDUAL else "not_converged")
+        goal = Goal(rhs, await operator.norm(rhs), PROBE_RESIDUAL, check)
+        x = await gmres(self._run, operator, inverse, goal, effort, recorded=False)
+        if not doubts or doubts[0][0] is not x:
+            await check(x)
+        return Answer("solved" if doubts[0][1] <= 2 * PROBE_RESIDUAL else "not_converged", method="gmres")
