@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.linalg
+import scipy.sparse
 
 import sylvnet
 from support import error, residual, shared
@@ -50,3 +51,16 @@ def test_a_lightly_damped_structure(m):
     q, w = np.linalg.qr(rng.standard_normal((m, m)))[0], np.arange(1.0, m + 1)
     a = np.block([[np.zeros((m, m)), np.eye(m)], [-q * w**2 @ q.T, -0.02 * q * w @ q.T]])
     check_model(a, rng.standard_normal((2 * m, 1)), rng.standard_normal((1, 2 * m)))
+
+
+@pytest.mark.parametrize(
+    ("blocks", "graph", "share", "most_iterations", "most_rounds"),
+    [("areas", "ring", 0, 60, 1200), ("areas", "ring", 0.3, 25, 500), ("generators", "star", 1, 60, 500)],
+)
+def test_the_cost_of_npcc(blocks, graph, share, most_iterations, most_rounds):
+    model = scipy.io.loadmat(shared("grids/npcc.mat"))
+    result = sylvnet.check_stability(model["A"], blocks=model[blocks], graph=graph, share_modes=share, backend="memory")
+    assert result.unstable_modes == 1
+    assert result.shared_modes <= share * len(model["A"])
+    assert result.iterations <= most_iterations
+    assert result.rounds <= most_rounds
