@@ -5,7 +5,13 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from sylvnet.nodes.algebra.share import LocalProblem
-from sylvnet.schemas.base import Array
+from sylvnet.schemas.base import Array, Indices
+
+
+def _as_slice(indices: Indices) -> Indices | slice:
+    """Indexing by a slice is ten times quicker."""
+    is_run = len(indices) and (np.diff(indices) == 1).all()
+    return slice(int(indices[0]), int(indices[-1]) + 1) if is_run else indices
 
 
 class Equations(ABC):
@@ -28,7 +34,7 @@ class ColumnEquations(Equations):
     is_local = True
 
     def __init__(self, problem: LocalProblem) -> None:
-        self._a, self._columns = problem.a, problem.columns
+        self._a, self._columns = problem.a, _as_slice(problem.columns)
         self.weights = np.bincount(np.concatenate(problem.plan.blocks))[self._columns] ** -0.5
         self._b, self._equation = problem.b, problem.equation
         self.target = problem.c * self.weights
@@ -73,7 +79,7 @@ class FullEquations(Equations):
 
     def __init__(self, problem: LocalProblem) -> None:
         self._a, self._b = problem.a, problem.b
-        self._rows, self._columns = problem.row_blocks[problem.node], problem.columns
+        self._rows, self._columns = _as_slice(problem.row_blocks[problem.node]), _as_slice(problem.columns)
         self.target = np.zeros(problem.shape)
         self.target[:, self._columns] = problem.c
 

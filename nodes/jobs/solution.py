@@ -79,12 +79,15 @@ async def _by_gmres(run: Run, problem: LocalProblem, tol: float) -> Answer:
     inverse = method.latest.inverse
     # A direct solve hides a slight inconsistency in a huge X, whatever the size of the equation.
     needs_probe = (is_small and is_auto) or (answer.status != "solved" and (is_small or inverse.is_complete))
+    needs_probe |= method.has_small_states and is_small  # a mode that C hardly drives leaves no trace in the residual
     if answer.is_settled and (not needs_probe or (await method.latest.probe()).succeeded):
         return answer
     remedy = "The equation may be singular" + (f". {limit}" if (limit := inverse.remedy()) else ", or nearly so")
     if not is_auto:
         message = f"gmres stalled at a residual of {answer.residual:.1e}. {remedy}. --method auto can diagnose it."
-        return answer if answer.status == "solved" else replace(answer, status="not_converged", message=message)
+        if answer.status == "solved":
+            return replace(answer, unresolved=True)
+        return replace(answer, status="not_converged", message=message)
     run.note(_MOVING_ON.format(cause="The equation looks singular" if answer.succeeded else "gmres stalled"))
     answer = _better(answer, await _best_possible(run, problem, tol))
     return replace(answer, message=f"{answer.message} {remedy}.") if answer.status == "not_converged" else answer
@@ -93,7 +96,7 @@ async def _by_gmres(run: Run, problem: LocalProblem, tol: float) -> Answer:
 def _better(first: Answer, second: Answer) -> Answer:
     """The second is from the normal equations, so it is the minimum-norm X, and it wins a tie."""
     if first.is_settled and first.status == "solved":
-        return second if second.is_settled and second.status == "solved" else first
+        return second if second.is_finding or (second.is_settled and second.status == "solved") else first
     if second.status != "not_converged" and not (first.succeeded and second.unresolved):
         return second
     return first if first.succeeded or first.residual <= second.residual else second

@@ -66,7 +66,8 @@ class ModeCounter:
         The edges of a band around it can still give a verdict, or else say how many modes lie between them.
         """
         first = found = await self.beyond(0.0)
-        for fraction in () if first.is_verdict else _BANDS:
+        # A flow would take for ever on the nearly singular equations of a narrow band.
+        for fraction in _BANDS if not first.is_verdict and self._run.job.may_use_gmres else ():
             if self._run.out_of_rounds or (found.is_verdict and found.modes_exact) or found.marginal_modes > 0:
                 break
             answer = await self.in_band(await self.band(fraction))

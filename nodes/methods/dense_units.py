@@ -13,12 +13,14 @@ from sylvnet.schemas.base import Array
 class DenseMethod:
     """Units are those of all rows of X and then of all columns, and every node knows them."""
 
+    slack = 1 / EVEN
+
     def __init__(self, run: Run, problem: LocalProblem, *, whole: bool) -> None:
         self._run, self._problem = run, problem
         self._n, m = problem.shape
         self.plain: Array = np.ones(self._n + m)
         self._held = np.arange(m) if whole else problem.plan.owned[problem.node]
-        self._is_whole = whole
+        self.has_small_states = False
         self._alike = not run.job.question.has_b or run.job.symmetric  # rows and columns are the same states
 
     def in_units(self, units: Array) -> LocalProblem:
@@ -57,6 +59,7 @@ class DenseMethod:
             rows, columns = peaks[0, :n], peaks[1, : len(units) - n]
         if min(rows.min(), columns.min()) >= EVEN:
             return None
+        self.has_small_states = True
         cleaned = x * np.outer(rows >= floor, columns[held] >= floor)
         if self._alike:
             return units * np.tile(power_of_two(np.sqrt(rows.clip(floor))), 2), cleaned

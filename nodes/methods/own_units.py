@@ -33,6 +33,8 @@ class Method(Protocol):
 
     plain: Array
     """The user's units: all ones."""
+    slack: float
+    """How many times the tolerance the residual may be in the states' own units."""
 
     async def solve(self, units: Array | None, tol: float) -> Answer:
         """Judged in `units`. None lets the method balance as it likes, and judge in the user's."""
@@ -108,7 +110,7 @@ class OwnUnits:
         return first, None
 
     async def _even_out(self, answer: Answer, units: Array) -> tuple[Answer, Array]:
-        method, enough = self._method, self._tol / EVEN
+        method, enough = self._method, self._tol * self._method.slack
         for _ in range(_MOST_LIFTS):
             if (found := await method.lift(answer.x, units, self._floor)) is None:
                 break

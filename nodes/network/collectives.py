@@ -21,6 +21,7 @@ V = TypeVar("V")
 # Gathering takes half the rounds of a tree but more frames, so it suits short sums on few nodes.
 _GATHER_NODES = 8
 _GATHER_NUMBERS = 2048
+_VOTES = np.zeros(1), np.ones(1)
 
 
 def _gathers(nodes: int, numbers: int) -> bool:
@@ -114,7 +115,7 @@ class Network:
 
     async def sum(self, values: ArrayLike) -> Array:
         array = np.asarray(values, dtype=float)
-        total = await self._combine(np.append(array, float(self.vote)), np.add)
+        total = await self._combine(np.concatenate((array.ravel(), _VOTES[bool(self.vote)])), np.add)
         self.all_voted = total[-1] == self.size
         return total[:-1].reshape(array.shape)
 

@@ -53,5 +53,5 @@ class MemoryLinks(Links):
 
 def _snapshot(array: Array) -> Array:
     copy = array.copy()
-    copy.flags.writeable = False
+    copy.setflags(write=False)
     return copy

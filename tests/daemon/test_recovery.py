@@ -155,10 +155,11 @@ def test_ipv6_and_host_names(daemons, host):
         ('method = "auto"', 'method = "cg"', "job.method"),
         ('"node-1"],', '"node-1", 2.0],', "edges"),
         ("collect = true", "collect = false", "job.collect"),
+        ("[job]", "[job]\nshare_modes = 0.5", "job.share_modes"),
     ],
 )
 def test_a_node_refuses_what_its_owners_copy_does_not_allow(daemons, old, new, term):
-    daemons.split("solve", QUICK, {})
+    daemons.split("solve", QUICK, {"share_modes": 0})
     daemons.edit("node-1", old, new)
     daemons.start("coordinator")
     daemons.start("node-1")

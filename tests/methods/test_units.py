@@ -207,6 +207,12 @@ def test_a_bad_mode_in_small_units_is_found(method):
         assert gramian_status(np.diag([-1.0, 0]), [1, 1e-9], method=method) == "no_solution"
 
 
+def test_a_marginal_mode_that_c_hardly_drives_is_not_passed_over():
+    problem = np.diag([-1.0, 0]), -np.outer([1, 1e-9], [1, 1e-9])
+    assert sylvnet.lyapunov(*problem, **MEMORY).status == "no_solution"
+    assert "could not be checked" in sylvnet.lyapunov(*problem, method="gmres", **MEMORY).notes[-1]
+
+
 def test_a_mode_that_only_the_unbalanced_attempt_finds_is_unstable(monkeypatch):
     solve = LowRank.solve
 

@@ -63,11 +63,11 @@ class Equation(ABC):
         """L in any representation, from what stands for A and B and for the identities beside them."""
 
     @abstractmethod
-    def columns(self, a: Array, x: Array, b: Array, held: Indices) -> Array:
+    def columns(self, a: Array, x: Array, b: Array, held: Indices | slice) -> Array:
         """The `held` columns of the unshifted L(X), from those of B."""
 
     @abstractmethod
-    def columns_adjoint(self, a: Array, y: Array, b: Array, held: Indices) -> Array: ...
+    def columns_adjoint(self, a: Array, y: Array, b: Array, held: Indices | slice) -> Array: ...
 
     @abstractmethod
     async def spread(self, sides: Sides, stored: Array) -> Array: ...

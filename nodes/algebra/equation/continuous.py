@@ -35,11 +35,11 @@ class Continuous(Equation):
         total = product(sides[0], identities[1]) + product(identities[0], sides[1])
         return total + 2 * self.shift * product(*identities) if self.shift else total
 
-    def columns(self, a: Array, x: Array, b: Array, held: Indices) -> Array:
+    def columns(self, a: Array, x: Array, b: Array, held: Indices | slice) -> Array:
         y: Array = a @ x[:, held] + x @ b
         return y
 
-    def columns_adjoint(self, a: Array, y: Array, b: Array, held: Indices) -> Array:
+    def columns_adjoint(self, a: Array, y: Array, b: Array, held: Indices | slice) -> Array:
         x: Array = y @ b.T
         x[:, held] += a.T @ y
         return x

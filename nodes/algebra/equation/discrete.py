@@ -39,11 +39,11 @@ class Discrete(Equation):
     def form(self, product: Product, sides: tuple[Any, Any], identities: tuple[Any, Any]) -> Any:
         return self.radius**2 * product(*identities) + self.weight * product(*sides)
 
-    def columns(self, a: Array, x: Array, b: Array, held: Indices) -> Array:
+    def columns(self, a: Array, x: Array, b: Array, held: Indices | slice) -> Array:
         y: Array = x[:, held] + self.weight * (a @ (x @ b))
         return y
 
-    def columns_adjoint(self, a: Array, y: Array, b: Array, held: Indices) -> Array:
+    def columns_adjoint(self, a: Array, y: Array, b: Array, held: Indices | slice) -> Array:
         x: Array = self.weight * (a.T @ y) @ b.T
         x[:, held] += y
         return x

@@ -23,6 +23,8 @@ from sylvnet.schemas.base import Array
 class LowRank:
     """`own_units.Method` for a factor. Each node knows the units of its own states only."""
 
+    slack = 1.0  # a factor lacks what is below its residual, and Hankel values go by the root of that
+
     def __init__(self, run: Run, factors: FactorCheck, balancing: Array, unit: float) -> None:
         self._run, self._factors, self._balancing, self._unit = run, factors, balancing, unit
         self.plain: Array = np.ones(len(balancing))
