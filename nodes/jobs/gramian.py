@@ -1,5 +1,6 @@
 """The order in which methods are tried on a Gramian."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -21,7 +22,7 @@ async def gramian(run: Run, problem: LocalProblem, flow_type: type[Flow], unit: 
     """`problem` holds A divided by `unit`."""
     job = run.job
     if job.first_method != "lowrank":
-        return await _from_dense(run, problem, flow_type, unit)
+        return await _from_dense(run, problem, flow_type, unit, run.note)
     from sylvnet.nodes.methods.lowrank.factor_units import LowRank  # it needs scipy, which is slow to import
 
     answer = await OwnUnits(run, await LowRank.prepare(run, problem, unit), job.tol).solve()
@@ -32,16 +33,22 @@ async def gramian(run: Run, problem: LocalProblem, flow_type: type[Flow], unit: 
             f"lowrank {cause or f'stopped at a residual of {answer.residual:.1e}'}, so the nodes go on with gmres. "
             "That forms the dense X, and shows every node all of F and X."
         )
-        second = await _from_dense(run, replace(problem, a=dense(problem.a), b=dense(problem.b)), flow_type, unit)
+        remarks: list[str] = []  # they hold only if this answer is kept
+        densified = replace(problem, a=dense(problem.a), b=dense(problem.b))
+        second = await _from_dense(run, densified, flow_type, unit, remarks.append)
         is_better = second.succeeded and second.residual <= max(answer.residual, job.tol)
         if is_better or second.is_finding or not answer.succeeded:
+            for remark in remarks:
+                run.note(remark)
             return second
     if answer.succeeded and answer.unresolved:
         run.note(UNRESOLVED)
     return answer
 
 
-async def _from_dense(run: Run, problem: LocalProblem, flow_type: type[Flow], unit: float) -> Answer:
+async def _from_dense(
+    run: Run, problem: LocalProblem, flow_type: type[Flow], unit: float, remark: Callable[[str], None]
+) -> Answer:
     net, tol = run.net, run.job.tol
     f = (await gather_columns(net, problem, problem.without_overlap(problem.f).T)).T
     equation = replace(problem, c=problem.equation.definite_sign * f @ problem.f.T)
@@ -63,7 +70,7 @@ async def _from_dense(run: Run, problem: LocalProblem, flow_type: type[Flow], un
             fit, _ = await _fit_of_factor(run, equation, answer)
     if fit.residual <= max(tol, answer.residual):
         return replace(answer, residual=max(answer.residual, fit.residual))
-    run.note(f"The residual is that of X. Its factor Z, which is rounded once more, has one of {fit.residual:.1e}.")
+    remark(f"The residual is that of X. Its factor Z, which is rounded once more, has one of {fit.residual:.1e}.")
     return answer
 
 

@@ -152,6 +152,12 @@ def test_chains_of_lags_with_gain(a, method):
     assert sylvnet.check_stability(a, **MEMORY).verdict == "stable"
 
 
+def test_no_note_describes_an_answer_that_was_set_aside():
+    result = sylvnet.gramian([[-0.01, 1000, 1000], [0, -0.1, 1000], [0, 0, -1]], [1, 1, 1], **MEMORY)
+    assert any("go on with gmres" in note for note in result.notes)
+    assert result.method == "gmres" or not any("factor Z" in note for note in result.notes)
+
+
 @pytest.mark.parametrize("method", ["auto", "gmres", "cg"])
 def test_a_fast_oscillator(method):
     a = np.array([[0, 1], [-1e14, -1e6]])
