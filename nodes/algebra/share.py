@@ -8,6 +8,7 @@ import numpy as np
 
 from sylvnet.nodes.algebra.equation import Equation, equation_of
 from sylvnet.schemas.base import Array, Indices, Matrix
+from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.methods import BLOCK_PARTITIONS
 from sylvnet.schemas.plan import Plan
 
@@ -68,6 +69,12 @@ class LocalProblem:
     def columns(self) -> Indices:
         """This node's columns of B and C, under the block partitions."""
         return self.plan.blocks[self.node]
+
+    def different_copies(self) -> InputError:
+        """The error where nodes disagree on the matrix that all of them hold."""
+        job = self.plan.job
+        name = "B" if job.transposed and job.question.has_b else "A"
+        return InputError(f"The nodes hold different copies of {name}. Build all shards from the same one.")
 
     def without_overlap(self, held: Matrix) -> Matrix:
         """Of a matrix with one row for each of `columns`, the rows that this node owns."""

@@ -53,8 +53,7 @@ async def _answer(run: Run, problem: LocalProblem, flow_type: type[Flow]) -> Ans
     )
     run.room = -float(maxima[5])
     if maxima[3] != -maxima[4]:
-        name = "B" if job.partition == "rows" and job.question.has_b else "A"
-        raise InputError(f"The nodes hold different copies of {name}. Build all shards from the same one.")
+        raise problem.different_copies()
     left = problem.equation.left_exponent(maxima[0])
     right = int(np.frexp(maxima[1])[1]) if maxima[1] else int(np.frexp(maxima[2])[1]) + left
     right *= job.question.right_degree

@@ -18,7 +18,6 @@ from sylvnet.nodes.methods.sealed.secret.shared import Shared
 from sylvnet.nodes.methods.sealed.solution import Columns, judge_on_shares, sum_series
 from sylvnet.nodes.methods.sealed.time_domains import Continuous, Discrete, Operator
 from sylvnet.nodes.methods.sealed.verdict import Evidence
-from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.plan import Plan
 from sylvnet.schemas.reports import ZERO_COLUMNS, Status
 
@@ -32,8 +31,7 @@ async def answer_sealed(run: Run, problem: LocalProblem) -> Answer:
     net.is_numeric = False
     committee = await Committee.form(net, committee_of(plan), run.host.keyring, plan.fingerprint + run.id.encode())
     if problem.knows_a and await copies_differ(committee, problem.a, _holders(plan)):
-        name = "B" if job.transposed and job.question.has_b else "A"
-        raise InputError(f"The nodes hold different copies of {name}. Build all shards from the same one.")
+        raise problem.different_copies()
     answer = await _BY_ANSWER[job.question.gives](run, problem, committee)
     if run.out_of_rounds and not (answer.succeeded or answer.is_verdict):
         answer.message = f"no answer within {job.max_rounds:,} rounds. Raise --max-rounds."
