@@ -48,3 +48,7 @@ def require_version(found: object, supported: int, source: object) -> None:
         raise InputError(
             f"{source} has format version {found!r}, and this sylvnet reads version {supported}. Upgrade sylvnet."
         )
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -17,6 +17,7 @@ from sylvnet.schemas.job import MAX_DIMENSION, Job
 from sylvnet.schemas.keys import is_key
 from sylvnet.schemas.methods import BLOCK_PARTITIONS
 from sylvnet.schemas.plan import Plan, undirected
+from sylvnet.schemas.signals import Ports
 
 CLUSTER_VERSION = 1
 
@@ -74,11 +75,16 @@ class Endpoint(Model):
 
 
 class Member(Endpoint):
-    """`rows` gives the rows of A where they differ from `block`, under full and full-rows."""
+    """`rows` gives the rows of A where they differ from `block`, under full and full-rows.
+
+    If any member lists `inputs` or `outputs`, all hold subsystems, and `block` counts a subsystem's states.
+    """
 
     name: Name
     block: Block = None
     rows: Block = None
+    inputs: list[Name] | None = None
+    outputs: list[Name] | None = None
 
 
 class Cluster(Model):
@@ -109,7 +115,12 @@ class Cluster(Model):
                 if end not in names:
                     raise InputError(f"An edge names the unknown node {end!r}. Use one of {', '.join(names)}.")
         edges = undirected(((names.index(a), names.index(b), weight) for a, b, weight in self.edges), names)
-        return Plan(self.job, names, *self._blocks(), edges)
+        return Plan(self.job, names, *self._blocks(), edges, self._ports())
+
+    def _ports(self) -> tuple[Ports, ...]:
+        if all(member.inputs is None and member.outputs is None for member in self.nodes):
+            return ()
+        return tuple(Ports(tuple(member.inputs or ()), tuple(member.outputs or ())) for member in self.nodes)
 
     def _blocks(self) -> tuple[tuple[Indices, ...], tuple[Indices, ...]]:
         job = self.job
@@ -171,6 +182,7 @@ class Cluster(Model):
             "public keys": [member.public_key for member in self.nodes],
             "blocks": [block.tobytes() for block in plan.rows + plan.columns],
             "edges": plan.edges,
+            "inputs and outputs": plan.ports,
         } | {f"job.{key}": value for key, value in job.items()}
 
 

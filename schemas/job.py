@@ -23,13 +23,15 @@ _LARGEST_SEALED = 4096  # the masks are sized for it
 
 
 class Job(Model):
-    """X is n × m. For a Gramian, F is n × inputs."""
+    """X is n × m. For a Gramian, F is n × inputs. In a `descriptor` job, each node also holds its rows of E."""
 
     kind: Kind
     n: int = Field(ge=1, le=MAX_DIMENSION)
     m: int | None = Field(None, ge=1, le=MAX_DIMENSION)
     inputs: int | None = Field(None, ge=1, le=MAX_DIMENSION)
     discrete: bool = False
+    sampling_time: float | None = Field(None, gt=0)
+    descriptor: bool = False
     partition: Partition = "full"
     method: Method = "auto"
     tol: float = Field(1e-10, gt=0, lt=1)
@@ -45,6 +47,7 @@ class Job(Model):
     band: float | None = Field(None, gt=0)
     damping: float = Field(0.0, ge=0, lt=1)
     share_modes: float = Field(0.0, ge=0, le=1)
+    share_interfaces: bool = False
     collusion: int = Field(1, ge=1, le=4)
     seed: int | None = Field(None, ge=0)
     flow: str | None = Field(None, max_length=100)
@@ -156,6 +159,12 @@ class Job(Model):
             yield f"--method sealed takes {_LARGEST_SEALED:,} states at most, or half with --damping: reduce the model"
         if self.is_sealed and self.discrete and 1 - 1e-6 < self.margin < 1:
             yield "--method sealed takes a radius of at least 1e-6: lower --margin"
+        if self.descriptor and self.is_sealed:
+            yield "--method sealed takes an E only inside the subsystems of a verdict: give those, or use another method"
+        if self.descriptor and (not self.partition.startswith("full") or self.least_squares):
+            yield "a model with an E needs --partition full or full-rows, and no --least-squares"
+        if self.sampling_time and not self.discrete:
+            yield "a job with a sampling_time is in discrete time: add discrete = true"
         if self.damping and self.discrete:
             yield "--damping is for continuous time: use --margin, or the model before it was sampled"
         if self.damping and self.margin:
@@ -167,7 +176,7 @@ class Job(Model):
 
 
 def _flag(setting: str) -> str:
-    return "--" + setting.replace("_", "-")
+    return "--e" if setting == "descriptor" else "--" + setting.replace("_", "-")
 
 
 def _listed(names: Iterable[str], word: str = "or") -> str:

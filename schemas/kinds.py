@@ -43,9 +43,18 @@ class Question(NamedTuple):
 
 KINDS: dict[Kind, Question] = {
     "solve": Question("ABC", "solution", "{sylvester} = C", "columns", settings=("least_squares", "asynchronous")),
-    "lyapunov": Question("AC", "solution", "{lyapunov} = C", settings=("least_squares", "asynchronous")),
-    "gramian": Question("AF", "factor", "The Gramian, {lyapunov} = {sign}F Fᵀ", method="lowrank"),
+    "lyapunov": Question("AC", "solution", "{lyapunov} = C", settings=("least_squares", "asynchronous", "descriptor")),
+    "gramian": Question(
+        "AF",
+        "factor",
+        "The Gramian, {lyapunov} = {sign}F Fᵀ",
+        method="lowrank",
+        settings=("descriptor", "share_interfaces"),
+    ),
     "stability": Question(
-        "A", "verdict", "The stability of {system}", settings=("margin", "allow_marginal", "band", "damping")
+        "A",
+        "verdict",
+        "The stability of {system}",
+        settings=("margin", "allow_marginal", "band", "damping", "descriptor"),
     ),
 }

@@ -36,6 +36,11 @@ METHODS: dict[Method, Abilities] = {
     "flow": _FLOW._replace(settings=(*_FLOW.settings, "step", "asynchronous")),
     "cg": _FLOW,
     "gmres": Abilities(settings=("share_modes",)),
-    "lowrank": Abilities(("gramian",), keeps_sparse=True, other_kinds="needs C = -F Fᵀ: use `sylvnet gramian A F`"),
+    "lowrank": Abilities(
+        ("gramian",),
+        settings=("share_interfaces",),
+        keeps_sparse=True,
+        other_kinds="needs C = -F Fᵀ: use `sylvnet gramian A F`",
+    ),
     "sealed": Abilities(settings=("collusion",)),
 }

@@ -3,19 +3,21 @@
 import hashlib
 import json
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from sylvnet.schemas.base import Indices
+from sylvnet.schemas.base import Indices, counted
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.indices import format_indices
 from sylvnet.schemas.job import Job
 from sylvnet.schemas.methods import BLOCK_PARTITIONS
+from sylvnet.schemas.signals import Ports, Wiring
 
 MAX_NODES = 1024
+_MOST_SEALED_SIGNALS = 1024
 Edges = dict[tuple[int, int], float]
 """The weight of each undirected edge, keyed by its ends with the lower one first."""
 
@@ -58,10 +60,14 @@ class Plan:
     rows: tuple[Indices, ...]
     columns: tuple[Indices, ...]
     edges: Edges
+    ports: tuple[Ports, ...] = ()
+    """Where the nodes hold subsystems and not rows of A: each node's signal names."""
 
     def __post_init__(self) -> None:
         self._check_blocks()
         self._check_graph()
+        if self.ports:
+            self._check_ports()
 
     @property
     def size(self) -> int:
@@ -91,6 +97,15 @@ class Plan:
         return weights
 
     @cached_property
+    def wiring(self) -> Wiring:
+        return Wiring.of(self.ports, self.names[: len(self.ports)])
+
+    @property
+    def is_implicit(self) -> bool:
+        """Whether the rows of the state matrix are known only once the nodes have eliminated E or the signals."""
+        return self.job.descriptor or bool(self.ports)
+
+    @cached_property
     def fingerprint(self) -> bytes:
         """Equal for plans that compute the same thing."""
         job = self.job.model_dump(exclude=self.job.own_settings, exclude_defaults=True)
@@ -98,6 +113,7 @@ class Plan:
         digest = hashlib.sha256(json.dumps([job, self.names, sorted(self.edges.items())], sort_keys=True).encode())
         for block in self.rows + self.columns:
             digest.update(np.append(block, -1).astype("<i8").tobytes())
+        digest.update(json.dumps(self.ports).encode() if self.ports else b"")
         return digest.digest()[:8]
 
     @cached_property
@@ -107,6 +123,12 @@ class Plan:
             return self
         n, blocks = self.job.n, tuple(np.r_[block, block + self.job.n] for block in self.blocks)
         job = self.job.model_copy(update={"n": 2 * n, "m": None, "damping": 0.0})
+        return replace(self, job=job, rows=blocks, columns=blocks)
+
+    def with_states(self, states: Indices) -> "Plan":
+        """The plan for these of the variables alone, numbered anew in rising order."""
+        blocks = tuple(np.searchsorted(states, block[np.isin(block, states)]) for block in self.blocks)
+        job = self.job.model_copy(update={"n": len(states), "m": None, "descriptor": True})
         return Plan(job, self.names, blocks, blocks, self.edges)
 
     def parts(self, node: int) -> dict[str, Part]:
@@ -126,10 +148,15 @@ class Plan:
             entries = {"B": Part(b, member, cluster), "C": Part(c, rows, cluster)}
             return {"A": Part(a), **entries} if cluster[0] == member[0] else entries
         rows, columns, question = self.rows[node], self.columns[node], job.question
+        if self.ports and (len(rows) or any(self.ports[node])):
+            k, (p, q) = len(rows), map(len, self.ports[node])
+            return {"A": Part((k, k)), "B": Part((k, p)), "C": Part((q, k)), "D": Part((q, p)), "E": Part((k, k))}
         if not len(rows) and not len(columns):
             return {}
         knows_a = job.partition == "columns" or (job.partition == "rows" and not question.has_b)
         parts = {"A": Part(a, None if knows_a else rows)}
+        if job.descriptor:
+            parts["E"] = Part(a, rows)
         if question.has_b:
             parts["B"] = Part(b, None, None if job.partition == "rows" else columns)
         if "F" in question.matrices:
@@ -139,6 +166,9 @@ class Plan:
         return parts
 
     def holdings(self, node: int) -> str:
+        if self.ports and self.parts(node):
+            counts = zip((self.blocks[node], *self.ports[node]), ("state", "input", "output"), strict=True)
+            return "a subsystem with {}, {} and {}".format(*(counted(len(held), noun) for held, noun in counts))
         return "; ".join(part.describe(matrix) for matrix, part in self.parts(node).items()) or "no data"
 
     def _check_blocks(self) -> None:
@@ -157,13 +187,23 @@ class Plan:
         if job.partition != "columns":
             self._check_cover(self.rows, job.shape[0], job.question.noun("row"))
         for name, block in zip(self.names, self.blocks, strict=True):
-            if not len(block) and not job.is_sealed:
+            if not len(block) and not (job.is_sealed or (self.is_implicit and job.question.gives_verdict)):
                 raise InputError(f"{name} has an empty block. Give it a share, or use fewer nodes.")
         if job.is_sealed and self.size < (needed := 2 * job.collusion + 1):
             raise InputError(
                 f"A sealed job with collusion = {job.collusion} needs {needed} nodes, and this one has {self.size}. "
                 f"Add {needed - self.size} with `block = 0`: such a node holds no data, and learns only the outcome."
             )
+
+    def _check_ports(self) -> None:
+        job = self.job
+        if not job.question.gives_verdict or job.partition != "full" or job.descriptor:
+            raise InputError(
+                "Subsystems with inputs and outputs are for a stability job under the full partition, and bring "
+                "their own E. Remove the other kind, partition or `descriptor`."
+            )
+        if len(self.wiring.signals) > _MOST_SEALED_SIGNALS and job.is_sealed:
+            raise InputError(f"A sealed job joins {_MOST_SEALED_SIGNALS:,} signals at most. Merge some subsystems.")
 
     def _check_cover(self, blocks: Sequence[Indices], count: int, noun: str) -> None:
         holders = np.zeros(count, dtype=np.int32)

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, TypeAdapter
 
-from sylvnet.schemas.base import Model
+from sylvnet.schemas.base import Model, counted
 from sylvnet.schemas.cluster import Cluster
 from sylvnet.schemas.runs import RunId
 
@@ -40,10 +40,6 @@ def format_bytes(size: int) -> str:
     return f"{size / 1e3:.0f} kB" if size < 1e6 else f"{size / 1e6:,.1f} MB"
 
 
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
-
-
 class Outcome(Model):
     """How a job ended. A node counts its own bytes; the coordinator adds them up."""
 
@@ -73,8 +69,8 @@ class Outcome(Model):
         residual = "" if self.residual is None or self.verdict else f", residual {self.residual:.1e}"
         return (
             f"{self.status}: {self.message}\n"
-            f"{self.method} on {_count(self.nodes, 'node')}: {_count(self.iterations, 'iteration')}, "
-            f"{_count(self.rounds, 'round')}, {format_bytes(self.bytes_sent)} sent, {self.seconds:,.2f} s{residual}"
+            f"{self.method} on {counted(self.nodes, 'node')}: {counted(self.iterations, 'iteration')}, "
+            f"{counted(self.rounds, 'round')}, {format_bytes(self.bytes_sent)} sent, {self.seconds:,.2f} s{residual}"
         )
 
 

@@ -1,5 +1,7 @@
 """The manifest that ties a shard file to one node of one cluster."""
 
+import json
+
 from sylvnet.schemas.base import Model
 from sylvnet.schemas.indices import format_indices
 from sylvnet.schemas.plan import Plan
@@ -13,7 +15,7 @@ class ShardManifest(Model):
     cluster: str
     node: str
     holds: dict[str, tuple[str | None, str | None]]
-    """For each matrix, the rows and columns held; None stands for all."""
+    """For each matrix, the rows and columns held; None stands for all. A subsystem's B and C list its signals."""
 
     @classmethod
     def expected(cls, cluster: str, plan: Plan, node: int) -> "ShardManifest":
@@ -24,4 +26,7 @@ class ShardManifest(Model):
             )
             for name, part in plan.parts(node).items()
         }
+        if plan.ports and holds:
+            inputs, outputs = map(json.dumps, plan.ports[node])
+            holds |= {"B": (None, inputs), "C": (outputs, None)}
         return cls(cluster=cluster, node=plan.names[node], holds=holds)

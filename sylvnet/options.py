@@ -8,7 +8,7 @@ from sylvnet.schemas.methods import Method, Partition
 if TYPE_CHECKING:
     from sylvnet.nodes.flows.flow import Flow
 
-Backend = Literal["zmq", "memory"]
+Backend = Literal["zmq", "memory", "dask"]
 
 
 class Progress(NamedTuple):
@@ -41,6 +41,8 @@ class Options(Layout, total=False):
     tol: float
     share_modes: float | None
     """Under `gmres`: the most of each node's modes whose coupling one node may see. By default, all."""
+    share_interfaces: bool | None
+    """Under `lowrank`: whether one node may see the Schur complement on the blocks' interface. By default, it may."""
     collusion: int
     """Under `sealed`: how many members may pool what they see, and still learn nothing."""
     max_rounds: int
@@ -56,4 +58,6 @@ class Options(Layout, total=False):
     """The most megabytes of Krylov basis on one node."""
     timeout: float
     backend: Backend
+    scheduler: Any
+    """Under `dask`: the scheduler's address, or a Client. By default, the current Client."""
     progress: Callable[[Progress], None] | None

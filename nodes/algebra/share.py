@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -13,7 +13,21 @@ from sylvnet.schemas.methods import BLOCK_PARTITIONS
 from sylvnet.schemas.plan import Plan
 
 Shard = Mapping[str, Matrix]
-"""A node's entries of A, B, C or F as Plan.parts lists them, and perhaps an initial state X0."""
+"""A node's entries of A to F as Plan.parts lists them, and perhaps an initial state X0."""
+
+
+class Subsystem(NamedTuple):
+    """One owner's E ẋ = A x + B u, y = C x + D u, or the same with x⁺."""
+
+    a: Matrix
+    b: Matrix
+    c: Matrix
+    d: Matrix
+    e: Matrix
+
+
+def _nothing() -> Array:
+    return np.empty((0, 0))
 
 
 @dataclass(frozen=True)
@@ -31,15 +45,23 @@ class LocalProblem:
     f: Array
     initial: Array
     equation: Equation
+    e: Matrix | None = None
+    """This node's rows of E, in a descriptor job."""
+    subsystem: Subsystem | None = None
+    """In place of all the matrices above, where the plan has ports. A node with no data has an empty one."""
+    doubt: Array | None = None
+    """Where A was computed from the user's model: how far each entry of this node's rows may be from the true one."""
 
     @classmethod
     def from_shard(cls, plan: Plan, node: int, shard: Shard) -> Self:
         job = plan.job
-        held = {
-            name: matrix if name == "A" and job.abilities.keeps_sparse else dense(matrix)
-            for name, matrix in shard.items()
-        }
-        a, b, c, f, initial = (held.get(name, np.empty((0, 0))) for name in ("A", "B", "C", "F", "X0"))
+        if plan.ports:
+            subsystem = Subsystem(*(shard.get(name, _nothing()) for name in "ABCDE"))
+            nothing = _nothing()
+            return cls(plan, node, nothing, nothing, nothing, nothing, nothing, equation_of(job), subsystem=subsystem)
+        keeps_sparse = job.abilities.keeps_sparse or job.descriptor
+        held = {name: matrix if name in "AE" and keeps_sparse else dense(matrix) for name, matrix in shard.items()}
+        a, b, c, f, initial = (held.get(name, _nothing()) for name in ("A", "B", "C", "F", "X0"))
         if job.seed is not None:
             initial = np.random.default_rng([job.seed, node]).standard_normal(job.shape)
         if "B" not in held:
@@ -48,7 +70,9 @@ class LocalProblem:
             a, b = b.T, a.T
         if job.transposed:
             c, initial = c.T, initial.T
-        return cls(plan, node, a, b, c, f, initial, equation_of(job))
+        return cls(
+            plan, node, a, b, c, f, initial, equation_of(job), held.get("E", _nothing()) if job.descriptor else None
+        )
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -41,7 +41,9 @@ def load_shard(folder: Path, cluster: Cluster, node: int) -> Shard:
             f"{expected.node} of {expected.cluster}. {remedy}"
         )
     if found.holds != expected.holds:
-        raise InputError(f"{path} was built for other blocks than cluster.toml gives {expected.node}. {remedy}")
+        raise InputError(
+            f"{path} was built for other blocks or signals than cluster.toml gives {expected.node}. {remedy}"
+        )
     shapes = {name: part.shape for name, part in cluster.plan.parts(node).items()}
     if "X0" in arrays:
         shapes["X0"] = cluster.job.shape

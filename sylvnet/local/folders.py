@@ -33,6 +33,8 @@ def write_folders(problem: Problem, root: Path, *, collect: bool, lifetime: Exit
             member["block"] = format_indices(plan.columns[node]) or 0
             if not np.array_equal(plan.rows[node], plan.columns[node]):
                 member["rows"] = format_indices(plan.rows[node])
+        if plan.ports:
+            member |= plan.ports[node]._asdict()
     cluster = Cluster.checked(
         {
             "name": f"job-{secrets.token_hex(4)}",
