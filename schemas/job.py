@@ -160,7 +160,7 @@ class Job(Model):
         if self.is_sealed and self.discrete and 1 - 1e-6 < self.margin < 1:
             yield "--method sealed takes a radius of at least 1e-6: lower --margin"
         if self.descriptor and self.is_sealed:
-            yield "--method sealed takes an E only inside the subsystems of a verdict: give those, or use another method"
+            yield "--method sealed takes an E only inside a verdict's subsystems: give those, or use another method"
         if self.descriptor and (not self.partition.startswith("full") or self.least_squares):
             yield "a model with an E needs --partition full or full-rows, and no --least-squares"
         if self.sampling_time and not self.discrete:

@@ -167,8 +167,8 @@ class Plan:
 
     def holdings(self, node: int) -> str:
         if self.ports and self.parts(node):
-            counts = zip((self.blocks[node], *self.ports[node]), ("state", "input", "output"), strict=True)
-            return "a subsystem with {}, {} and {}".format(*(counted(len(held), noun) for held, noun in counts))
+            sizes = len(self.blocks[node]), *map(len, self.ports[node])
+            return "a subsystem with {}, {} and {}".format(*map(counted, sizes, ("state", "input", "output")))
         return "; ".join(part.describe(matrix) for matrix, part in self.parts(node).items()) or "no data"
 
     def _check_blocks(self) -> None:
