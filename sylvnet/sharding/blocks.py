@@ -1,5 +1,6 @@
 """Which indices go to which node."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -46,29 +47,32 @@ def coupled_blocks(matrix: Matrix, nodes: int) -> Blocks:
     if nodes == 1 or nodes >= count:
         return even
     if count > _LARGEST_SPECTRAL:
-        return banded_blocks(matrix, nodes)
+        return separated_blocks([matrix], nodes)
     affinity = _affinity(dense(matrix))
     found = tuple(sorted(_bisect(affinity, np.arange(count), nodes), key=lambda block: block[0]))
     return max(even, found, key=lambda blocks: sum(affinity[np.ix_(block, block)].sum() for block in blocks))
 
 
-def banded_blocks(matrix: Matrix, nodes: int) -> Blocks:
-    """Equal blocks with few entries between them, for large sparse matrices."""
-    even = even_blocks(matrix.shape[0], nodes)
-    if isinstance(matrix, np.ndarray) or _cut_entries(matrix, even) <= 0.02 * matrix.nnz:
+def separated_blocks(matrices: Sequence[Matrix], nodes: int) -> Blocks:
+    """Blocks of about equal size with a small interface: few variables that other blocks' rows use."""
+    even = even_blocks(matrices[0].shape[0], nodes)
+    if nodes == 1 or any(isinstance(m, np.ndarray) and np.count_nonzero(m) > m.size / 4 for m in matrices):
         return even
-    from scipy.sparse.csgraph import reverse_cuthill_mckee
+    from scipy.sparse import csr_array
 
-    order = reverse_cuthill_mckee(abs(matrix) + abs(matrix.T), symmetric_mode=True).astype(np.intp)
-    found = tuple(np.sort(order[block]) for block in even)
-    return min(even, found, key=lambda blocks: _cut_entries(matrix, blocks))
+    from sylvnet.nodes.algebra.metis import owners_of_parts
+
+    pattern = sum((csr_array(matrix != 0) for matrix in matrices[1:]), csr_array(matrices[0] != 0))
+    owners = owners_of_parts(pattern, nodes)
+    found = tuple(np.flatnonzero(owners == node) for node in range(nodes))
+    return min(even, found, key=lambda blocks: _interface(pattern, blocks)) if all(map(len, found)) else even
 
 
-def _cut_entries(matrix: Matrix, blocks: Blocks) -> int:
-    owner = np.empty(matrix.shape[0], dtype=np.int32)
+def _interface(pattern: Matrix, blocks: Blocks) -> int:
+    owner = np.empty(pattern.shape[0], dtype=np.int32)
     for node, block in enumerate(blocks):
         owner[block] = node
-    return int(np.count_nonzero(np.repeat(owner, np.diff(matrix.indptr)) != owner[matrix.indices]))
+    return len(np.unique(pattern.indices[np.repeat(owner, np.diff(pattern.indptr)) != owner[pattern.indices]]))
 
 
 def _affinity(matrix: Array) -> Array:
@@ -104,3 +108,7 @@ def _bisect(affinity: Array, states: Indices, nodes: int) -> list[Indices]:
             best = costs.min(), states[order], cuts[costs.argmin()]
     _, states, cut = best
     return _bisect(affinity, states[:cut], first_nodes) + _bisect(affinity, states[cut:], nodes - first_nodes)
+
+
+def banded_blocks(matrix: Matrix, nodes: int) -> Blocks:
+    return separated_blocks([matrix], nodes)
