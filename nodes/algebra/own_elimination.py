@@ -1,0 +1,163 @@
+"""One owner's subsystem without its E, which takes nobody else's data.
+
+A variable is algebraic if its column of E is zero. With K = E − A on those columns, the derivatives of the states and
+the algebraic variables are together K⁻¹ (A x + B u), and K is invertible exactly if the index is at most 1.
+"""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csc_array, csr_array, diags_array, eye_array, vstack
+from scipy.sparse.linalg import splu
+
+from sylvnet.nodes.algebra.rounding import EPS, NOISE_LEVELS
+from sylvnet.nodes.algebra.share import Subsystem, dense, rescale
+from sylvnet.schemas.base import Array, Matrix
+from sylvnet.schemas.errors import InputError
+from sylvnet.schemas.indices import format_indices
+
+_SINGULAR = 256 * EPS  # the relative change in K's entries
+_SWEEPS = 20
+_MOST_REFINEMENTS = 30
+_REFINED, _USABLE = 2.0**-90, 2.0**-56
+_PRODUCT_BITS = 120
+
+
+def explicit(subsystem: Subsystem) -> Subsystem:
+    """The same subsystem with E = I and only its differential states, in their order. The matrices are dense."""
+    system, _, states = system_matrix(subsystem)
+    (a, b), (c, d) = (np.hsplit(rows, [states]) for rows in np.vsplit(system, [states]))
+    return Subsystem(a, b, c, d, np.eye(states))
+
+
+def system_matrix(subsystem: Subsystem) -> tuple[Array, Array, int]:
+    """[A B; C D] of the explicit subsystem, its sizes, and the number of states.
+
+    To first order, a relative change of ε in each entry of the given matrices changes an entry by ε times its size.
+    """
+    a, b, c, d, e = map(_sparse, subsystem)
+    order = e.shape[0]
+    if not (e != eye_array(order)).nnz:
+        system = np.block([[dense(a), dense(b)], [dense(c), dense(d)]])
+        return system, np.abs(system), order
+    is_state = abs(e).sum(axis=0) > 0
+    states, algebraic = np.flatnonzero(is_state), diags_array((~is_state).astype(float))
+    k, rows, columns = _equilibrated(_sparse(e - a @ algebraic))
+    lu = _factorised(k)
+    _check_regular(k, lu)
+    with np.errstate(all="ignore"):
+        right = np.hstack([dense(a[:, states]), dense(b)]) / rows[:, None]
+        high, low, error = _refined(k, lu, right)
+        picks = _sparse(vstack([eye_array(order, format="csr")[states], c @ algebraic]) @ diags_array(columns))
+        direct = np.vstack([np.zeros((len(states), right.shape[1])), np.hstack([dense(c[:, states]), dense(d)])])
+        system = _plus_product(direct, picks, high, low)
+        influence = np.abs(lu.solve(dense(picks).T, "T").T)
+        sizes = np.abs(direct) + abs(picks) @ (np.abs(high) + error / EPS)
+        sizes += influence @ (np.abs(right) + abs(k) @ np.abs(high))
+    if not np.isfinite(sizes).all():
+        raise InputError("Without its E, the subsystem is beyond the range of float64. Give it other units.")
+    return system, sizes, len(states)
+
+
+def _sparse(matrix: Matrix) -> Matrix:
+    return csr_array(matrix, dtype=float)
+
+
+def _equilibrated(k: Matrix) -> tuple[Matrix, Array, Array]:
+    """K with the largest entry of each row and column near 1, and the powers of two that `rescale` did that by."""
+    rows, columns = np.ones((2, k.shape[0]))
+    for _ in range(_SWEEPS):
+        row_steps, column_steps = (np.ldexp(1.0, _exponents(k, axis) // 2) for axis in (1, 0))
+        k, rows, columns = rescale(k, row_steps, 1 / column_steps), rows * row_steps, columns / column_steps
+    return k, rows, columns
+
+
+def _exponents(matrix: Matrix, axis: int) -> Any:
+    largest = abs(matrix).max(axis=axis)
+    return np.frexp(dense(largest).ravel())[1]
+
+
+def _factorised(k: Matrix) -> Any:
+    """A singular K is changed in its last digits, so that solves show its null vectors."""
+    nudge = EPS * np.random.default_rng(0).uniform(1, 2, k.shape[0])
+    while True:
+        with suppress(RuntimeError):
+            return splu(csc_array(k))
+        k, nudge = k + diags_array(nudge), 8 * nudge
+
+
+def _weakest_direction(lu: Any) -> Array:
+    vector: Array = np.random.default_rng(0).standard_normal(lu.shape[0])
+    for orientation in "NTN":
+        vector = np.nan_to_num(lu.solve(vector, orientation))
+        vector /= np.abs(vector).max()
+    return vector
+
+
+def _check_regular(k: Matrix, lu: Any) -> None:
+    """By Oettli and Prager's test, which does not depend on the units."""
+    weakest = _weakest_direction(lu)
+    for noise in reversed(NOISE_LEVELS):
+        vector = np.where(np.abs(weakest) > noise, weakest, 0.0)
+        if (np.abs(k @ vector) <= _SINGULAR * (abs(k) @ np.abs(vector))).all():
+            raise _undetermined(vector)
+
+
+def _undetermined(null_vector: Array) -> InputError:
+    variables = np.flatnonzero(~(np.abs(null_vector) <= NOISE_LEVELS[-1]))
+    return InputError(
+        f"The subsystem's equations do not determine variable{'s' * (len(variables) > 1)} "
+        f"{format_indices(variables, 12)} (counted from 0): E, with A's columns in place of its zero ones, is singular "
+        "to working precision. Give each algebraic variable a zero column of E and an equation that fixes it."
+    )
+
+
+def _refined(k: Matrix, lu: Any, right: Array) -> tuple[Array, Array, Array]:
+    """K⁻¹ times `right` as a sum of two arrays, and the size of the last correction."""
+    high, before = lu.solve(right), math.inf
+    low: Array = np.zeros_like(high)
+    for _ in range(_MOST_REFINEMENTS):
+        step = lu.solve(_plus_product(right, -k, high, low))
+        high, low = _two_sum(high, low + step)
+        largest = np.abs(high).max(axis=0)
+        change = (np.abs(step).max(axis=0) / np.where(largest, largest, 1)).max(initial=0.0)
+        if not _REFINED < change < before / 2:
+            break
+        before = change
+    if change > _USABLE:
+        raise _undetermined(_weakest_direction(lu))
+    return high, low, np.abs(step)
+
+
+def _plus_product(start: Array, matrix: Matrix, high: Array, low: Array) -> Array:
+    """start + matrix (high + low) in twice the precision, from slices whose products are exact (Ozaki's scheme)."""
+    if not (start.size and matrix.nnz):
+        return start
+    lengths = np.diff(matrix.indptr)
+    bits = (52 - int(lengths.max()).bit_length()) // 2
+    parts = [
+        csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
+        for data in _slices(matrix.data, np.repeat(_exponents(matrix, 1), lengths), bits)
+    ]
+    total, rest = start, matrix @ low
+    for place, piece in enumerate(_slices(high, _exponents(high, 0), bits)):
+        for part in parts[: len(parts) - place]:
+            total, lost = _two_sum(total, part @ piece)
+            rest += lost
+    return np.asarray(total + rest)
+
+
+def _slices(values: Array, exponents: Any, bits: int) -> Iterator[Array]:
+    for depth in range(bits, _PRODUCT_BITS + bits, bits):
+        piece = np.ldexp(np.rint(np.ldexp(values, depth - exponents)), exponents - depth)
+        yield piece
+        values = values - piece
+
+
+def _two_sum(one: Array, other: Array) -> tuple[Array, Array]:
+    total = one + other
+    taken = total - one
+    return total, (one - (total - taken)) + (other - taken)
