@@ -60,6 +60,8 @@ class Collection:
 def _assemble(plan: Plan, first: Final, pieces: Mapping[int, Array]) -> Array:
     n, m = plan.job.shape
     width = next(iter(pieces.values())).shape[1]
+    if plan.is_implicit and plan.job.question.gives_verdict:  # a certificate leaves out the algebraic variables
+        n = m = min(width, n)
     shapes = {
         "whole": [
             (n * (2 + bool(plan.job.damping)) if first.outcome.status == "marginal" else n, m)

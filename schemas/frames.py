@@ -50,9 +50,9 @@ class FrameError(ValueError):
 
 
 def _dense_numbers(plan: Plan) -> int:
-    n, m = plan.job.shape
+    n, m = (plan.order,) * 2 if plan.ports else plan.job.shape
     basis = min(n * m, MAX_BASIS) + 2
-    coarse = (n * n + m * m) * bool(plan.job.share_modes)
+    coarse = (n * n + m * m) * bool(plan.job.share_modes or plan.is_implicit)
     return max((plan.size + 2) * (n * m + coarse + n * (plan.job.inputs or 0) + 4 * (n + m)), 2 * basis * basis)
 
 
@@ -64,7 +64,7 @@ def _factor_numbers(plan: Plan) -> int:
 
 def _sealed_numbers(plan: Plan) -> int:
     """A share of one entry takes 9 numbers, and every member's may pass one edge at once."""
-    members, order = 2 * plan.job.collusion + 1, max(plan.job.shape)
+    members, order = 2 * plan.job.collusion + 1, plan.order
     entries = max(order * max(order + 1, plan.job.inputs or 0), 350 * (order + 8))  # the latter for comparisons
     return 9 * members * (members * entries + 2200 * plan.size)
 

@@ -62,6 +62,8 @@ class Plan:
     edges: Edges
     ports: tuple[Ports, ...] = ()
     """Where the nodes hold subsystems and not rows of A: each node's signal names."""
+    is_derived: bool = False
+    """Whether the nodes made it by elimination, which may have left some of them no state."""
 
     def __post_init__(self) -> None:
         self._check_blocks()
@@ -101,6 +103,11 @@ class Plan:
         return Wiring.of(self.ports, self.names[: len(self.ports)])
 
     @property
+    def order(self) -> int:
+        """The longer side of X, and one more for each port of a subsystem."""
+        return max(self.job.shape) + sum(len(own.inputs) + len(own.outputs) for own in self.ports)
+
+    @property
     def is_implicit(self) -> bool:
         """Whether the rows of the state matrix are known only once the nodes have eliminated E or the signals."""
         return self.job.descriptor or bool(self.ports)
@@ -128,8 +135,8 @@ class Plan:
     def with_states(self, states: Indices) -> "Plan":
         """The plan for these of the variables alone, numbered anew in rising order."""
         blocks = tuple(np.searchsorted(states, block[np.isin(block, states)]) for block in self.blocks)
-        job = self.job.model_copy(update={"n": len(states), "m": None, "descriptor": True})
-        return Plan(job, self.names, blocks, blocks, self.edges)
+        job = self.job.model_copy(update={"n": len(states), "m": None, "descriptor": False})
+        return Plan(job, self.names, blocks, blocks, self.edges, is_derived=True)
 
     def parts(self, node: int) -> dict[str, Part]:
         """What the partition gives this node, by matrix name."""
@@ -187,7 +194,7 @@ class Plan:
         if job.partition != "columns":
             self._check_cover(self.rows, job.shape[0], job.question.noun("row"))
         for name, block in zip(self.names, self.blocks, strict=True):
-            if not len(block) and not (job.is_sealed or (self.is_implicit and job.question.gives_verdict)):
+            if not len(block) and not (job.is_sealed or self.ports or self.is_derived):
                 raise InputError(f"{name} has an empty block. Give it a share, or use fewer nodes.")
         if job.is_sealed and self.size < (needed := 2 * job.collusion + 1):
             raise InputError(

@@ -25,6 +25,7 @@ class BlockRow:
         """The diagonal block."""
         self.outer = outer
         """The other columns that are not zero, grouped by their owners."""
+        self._columns: tuple[Indices, Indices]  # of `inner` and `outer`, in the whole matrix
         self._counts = counts  # counts[i, j] rows of node j are needed by node i
         self._asked = asked
         self._schedules: dict[int, Schedule] = {}
@@ -41,6 +42,7 @@ class BlockRow:
         counts, asked, offers = await (_ask_all(net, used, blocks) if is_small else _ask_each(net, wanted))
         coupled = np.concatenate([block[places] for block, places in zip(blocks, wanted, strict=True)])
         block_row = cls(net, rows[:, blocks[net.node]], rows[:, coupled], counts, asked)
+        block_row._columns = blocks[net.node], coupled
         if offers and (net.size - 1) * sum(map(len, offers)) < _routed(net, counts):
             # Many nodes need the same rows, so one copy that passes them all beats a copy for each.
             needed = np.flatnonzero(np.concatenate([np.isin(*pair) for pair in zip(offers, wanted, strict=True)]))
@@ -49,6 +51,8 @@ class BlockRow:
 
     async def fetch(self, own: Array) -> Array:
         """The rows of a spread matrix that match the columns of `outer`."""
+        if own.dtype.kind == "c":
+            return (await self.fetch(np.ascontiguousarray(own).view(float))).view(own.dtype)
         width = own.shape[1]
         if self._broadcast:
             offered, sizes, needed = self._broadcast
@@ -83,22 +87,27 @@ class BlockRow:
         parts = np.split(duals @ self.outer, cuts, axis=1), np.split(await self.fetch(padded), cuts), counts
         return [driven @ theirs[:, :count] for driven, theirs, count in zip(*parts, strict=True)]
 
-    def absolute(self) -> Self:
+    def with_parts(self, inner: Matrix, outer: Matrix) -> Self:
         other = copy.copy(self)
-        other.inner, other.outer = abs(self.inner), abs(self.outer)
+        other.inner, other.outer = inner, outer
         return other
+
+    def like(self, rows: Matrix) -> Self:
+        """For the rows of another matrix, which use no further columns."""
+        return self.with_parts(*(rows[:, columns] for columns in self._columns))
+
+    def absolute(self) -> Self:
+        return self.with_parts(abs(self.inner), abs(self.outer))
 
     def with_rates(self, equation: Equation) -> Self:
-        other = copy.copy(self)
-        other.inner = equation.with_rates(self.inner)
-        return other
+        return self.with_parts(equation.with_rates(self.inner), self.outer)
 
-    async def rescaled(self, units: Array) -> Self:
-        """D⁻¹ M D, where `units` is this node's part of the diagonal of D."""
-        other = copy.copy(self)
-        other.inner = rescale(self.inner, units, units)
-        other.outer = rescale(self.outer, units, await self.fetch_vector(units))
-        return other
+    async def rescaled(self, units: Array, rows: Array | None = None) -> Self:
+        """D⁻¹ M D, where `units` is this node's part of the diagonal of D. The first D may have its own, `rows`."""
+        rows = units if rows is None else rows
+        return self.with_parts(
+            rescale(self.inner, rows, units), rescale(self.outer, rows, await self.fetch_vector(units))
+        )
 
     async def fetch_vector(self, own: Array) -> Array:
         return (await self.fetch(own[:, None]))[:, 0]

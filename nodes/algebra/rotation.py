@@ -14,7 +14,10 @@ def rotated(problem: LocalProblem) -> LocalProblem:
     sine = problem.plan.job.damping
     cosine = math.sqrt(1 - sine * sine)
     turn = np.array([[cosine, -sine], [sine, cosine]])
-    return replace(problem, plan=problem.plan.working, a=np.kron(turn, problem.a), b=np.kron(turn.T, problem.b))
+    doubt = None if problem.doubt is None else np.kron(np.abs(turn), problem.doubt)
+    return replace(
+        problem, plan=problem.plan.working, a=np.kron(turn, problem.a), b=np.kron(turn.T, problem.b), doubt=doubt
+    )
 
 
 def folded(certificate: Array) -> Array:

@@ -118,6 +118,7 @@ class LocalProblem:
             c=np.ldexp(self.c, -right),
             f=np.ldexp(self.f, -(right // 2)),
             initial=np.ldexp(self.initial, left - right),
+            doubt=None if self.doubt is None else np.ldexp(self.doubt, -left),
         )
 
     def in_units(self, rows: Array, columns: Array) -> Self:

@@ -50,6 +50,8 @@ class TiledOperator:
         self.unknowns = n * (n + 1) // 2 if symmetric else n * m
         # Version 1 checkpoints share no modes, and need the units that they were taken in.
         self._balancing = partial(balancing_units, hurried=problem.plan.job.share_modes > 0)
+        self.widened: BlockRow | None = None
+        """Where A is only known to within some doubt: |A| plus that."""
         self.row_units: Array = np.ones(n)
         self.column_units: Array = np.ones(width)
 
@@ -68,7 +70,10 @@ class TiledOperator:
     async def lyapunov(cls, net: Network, problem: LocalProblem) -> Self:
         """For B = Aᵀ and a symmetric X."""
         rows = await BlockRow.connect(net, problem.without_overlap(problem.b.T), problem.plan.owned)
-        return cls(problem, rows, rows, symmetric=True)
+        operator = cls(problem, rows, rows, symmetric=True)
+        if problem.doubt is not None:
+            operator.widened = await BlockRow.connect(net, np.abs(problem.b.T) + problem.doubt, problem.plan.owned)
+        return operator
 
     async def balanced(self, choose: Callable[[BlockRow], Awaitable[Array]] | None = None) -> Self:
         """The operator in the further units that `choose` gives the states of A and of B."""
@@ -92,6 +97,7 @@ class TiledOperator:
         else:
             own_columns, _ = await self.net.together(columns(), rows())
         other.column_units = self.column_units * own_columns
+        other.widened = self.widened and await self.widened.rescaled(own_columns)
         return other
 
     @property
@@ -141,10 +147,18 @@ class TiledOperator:
 
     async def rounding(self, stored: Array) -> Array:
         """What one rounding of each term of `apply` can add up to."""
+        return EPS * await self._terms(stored, self.left.absolute(), self.right.absolute())
+
+    async def doubt(self, stored: Array) -> Array:
+        """How far the true A could take the result of `apply` from that for the computed one."""
+        assert self.widened
+        known = self.left.absolute()
+        return await self._terms(stored, self.widened, self.widened) - await self._terms(stored, known, known)
+
+    async def _terms(self, stored: Array, left: BlockRow, right: BlockRow) -> Array:
         bound = copy.copy(self)
-        bound.equation = self.equation.bound()
-        bound.left, bound.right = self.left.absolute(), self.right.absolute()
-        return EPS * await bound.apply(np.abs(stored))
+        bound.equation, bound.left, bound.right = self.equation.bound(), left, right
+        return await bound.apply(np.abs(stored))
 
     def to_stored(self, columns: Array) -> Array:
         return columns.take(self.tiles.stored_rows, 1) if self.symmetric else columns

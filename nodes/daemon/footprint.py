@@ -40,7 +40,7 @@ def _flow_numbers(plan: Plan, node: int) -> int:
 
 def _sealed_numbers(plan: Plan, node: int) -> int:
     """A share of one entry takes the room of 9 numbers."""
-    order = max(plan.job.shape)
+    order = plan.order
     if node in committee_of(plan):
         return 9 * (20 + 10 * plan.job.collusion) * order * (order + 300)
     return 9 * (6 + 4 * plan.job.collusion) * order * len(plan.blocks[node])
@@ -65,6 +65,8 @@ _NEEDS: dict[Method, tuple[Callable[[Plan, int], int], str]] = {
 
 def least_bytes(plan: Plan, node: int) -> int:
     """A node's working arrays, with the smallest Krylov basis that it can do with."""
+    if plan.is_implicit and plan.job.question.gives_verdict and not plan.job.is_sealed:
+        return 0  # it is judged once the nodes know which variables are states
     return 8 * _NEEDS[plan.job.first_method][0](plan.working, node)
 
 
@@ -91,7 +93,9 @@ def require_memory(needed: float, purpose: str, remedy: str) -> None:
         )
 
 
-def require_room(plan: Plan, nodes: range) -> None:
+def require_room(plan: Plan, nodes: range, extra_bytes: int = 0) -> None:
     """Refuse a job whose given nodes do not fit on this machine together."""
     method = plan.job.first_method
-    require_memory(sum(least_bytes(plan, node) for node in nodes), f"This job by {method}", _NEEDS[method][1])
+    require_memory(
+        extra_bytes + sum(least_bytes(plan, node) for node in nodes), f"This job by {method}", _NEEDS[method][1]
+    )

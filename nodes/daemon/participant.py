@@ -12,7 +12,7 @@ import numpy as np
 from sylvnet.nodes.algebra.share import LocalProblem
 from sylvnet.nodes.daemon.agreement import all_hold, draw_run, latest_common
 from sylvnet.nodes.daemon.checkpoints import Checkpoint, Finished, Store
-from sylvnet.nodes.daemon.footprint import basis_megabytes
+from sylvnet.nodes.daemon.footprint import basis_megabytes, require_room
 from sylvnet.nodes.flows.flow import Flow
 from sylvnet.nodes.jobs.dispatch import NodeResult, diverged, run_job
 from sylvnet.nodes.methods.run import Host, Run, Saved
@@ -23,6 +23,7 @@ from sylvnet.nodes.network.links import DivergedError
 from sylvnet.nodes.network.presence import Presence, Reason, RestartedError, SettledError
 from sylvnet.schemas.errors import ClusterError
 from sylvnet.schemas.frames import NOTHING
+from sylvnet.schemas.plan import Plan
 from sylvnet.schemas.reports import VERDICTS, Outcome
 from sylvnet.schemas.runs import RunId, draw_words, run_of
 
@@ -50,7 +51,7 @@ class Participant(Host):
         self.checkpoint_seconds = 0.0
         self._problem, self._links, self._faults, self._store = problem, links, faults, store
         self._flow_type, self._keeper = flow_type, keeper
-        self._job = problem.plan.job
+        self._job, self._admitted = problem.plan.job, problem.plan
         self._working_since, self._last_cost, self._write_speed = math.inf, 0.0, _ASSUMED_WRITE_SPEED
         self.run: RunId = ""
         self._on_trial = False
@@ -166,7 +167,11 @@ class Participant(Host):
         return asyncio.get_running_loop().time()
 
     def basis_megabytes(self) -> float:
-        return basis_megabytes(self._problem.plan, self._problem.node)
+        return basis_megabytes(self._admitted, self._problem.node)
+
+    def admit(self, plan: Plan, extra_bytes: int) -> None:
+        require_room(plan, range(self._problem.node, self._problem.node + 1), extra_bytes)
+        self._admitted = plan
 
     def checkpoint_due(self, size: Callable[[], int]) -> bool:
         worked = self.now() - self._working_since

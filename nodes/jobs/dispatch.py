@@ -1,20 +1,20 @@
-"""A whole job on one node: scale the data, run the method, and scale the answer back."""
+"""A whole job on one node, from its shard to its outcome."""
 
-import hashlib
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from sylvnet.nodes.algebra.share import LocalProblem
 from sylvnet.nodes.flows.catalogue import FLOWS
 from sylvnet.nodes.flows.flow import Flow
+from sylvnet.nodes.jobs.implicit import explicit
 from sylvnet.nodes.jobs.routes import BY_KIND, TAKEOVERS
+from sylvnet.nodes.jobs.scaling import at_common_scale
 from sylvnet.nodes.methods.answer import Answer
 from sylvnet.nodes.methods.run import Run, reportable
 from sylvnet.schemas.base import Array
-from sylvnet.schemas.errors import InputError
-from sylvnet.schemas.methods import LOCAL_PARTITIONS
 from sylvnet.schemas.reports import Layout, Outcome, exit_code
+from sylvnet.schemas.signals import unconnected_notes
 
 
 @dataclass(frozen=True)
@@ -40,53 +40,21 @@ def diverged(run: Run) -> NodeResult:
 
 async def _answer(run: Run, problem: LocalProblem, flow_type: type[Flow]) -> Answer:
     job = run.job
+    for note in unconnected_notes(problem.plan.ports, problem.plan.names) if problem.plan.ports else ():
+        run.note(note)
     if takeover := TAKEOVERS.get("asynchronous" if job.asynchronous else job.first_method):
         return await takeover(run, problem, flow_type)
 
-    largest_left, largest_right = problem.largest()
-    largest_start = np.abs(problem.initial).max(initial=0.0)
-    # One maximum settles the scales and shows whether all copies of a shared matrix are alike.
-    mark = _mark(problem) if problem.knows_a else 0.0
-    room = min(job.memory, run.host.basis_megabytes())
-    maxima = await run.net.max(
-        [max(largest_left, job.margin, job.band or 0), largest_right, largest_start, mark, -mark, -room]
-    )
-    run.room = -float(maxima[5])
-    if maxima[3] != -maxima[4]:
-        raise problem.different_copies()
-    left = problem.equation.left_exponent(maxima[0])
-    right = int(np.frexp(maxima[1])[1]) if maxima[1] else int(np.frexp(maxima[2])[1]) + left
-    right *= job.question.right_degree
-    if left and job.abilities.is_flow and job.partition not in LOCAL_PARTITIONS:
-        run.note(f"The flow runs on the equation divided by 2^{left}, as its speed depends on that scale.")
-    answer = await BY_KIND[job.kind](run, problem.scaled(left, right), flow_type, 2.0**left)
-    return await _scale_back(run, answer, (right - left) // (2 if answer.layout == "factor" else 1))
-
-
-def _mark(problem: LocalProblem) -> float:
-    a = problem.a
-    # One owner may hold it dense, and another sparse.
-    parts = [*a.nonzero(), a[a != 0] if isinstance(a, np.ndarray) else a.data[a.data != 0]]
-    digest = hashlib.sha256(b"".join(np.ascontiguousarray(part, "<f8").tobytes() for part in parts))
-    return float(int.from_bytes(digest.digest()[:6]))
-
-
-async def _scale_back(run: Run, answer: Answer, exponent: int) -> Answer:
-    largest = float(np.abs(answer.x).max(initial=0.0))
-    if not run.job.question.gives_verdict:  # all nodes hold the same certificate
-        largest = float(await run.net.max(largest))
-    bits = int(np.frexp(largest)[1]) + exponent
-    if largest and exit_code(answer.status) != 3 and not -1000 < bits <= 1024:
-        raise InputError(
-            f"X has entries near 1e{bits * np.log10(2):.0f}, beyond what float64 holds. Change the units of the data."
-        )
-    return replace(answer, x=np.ldexp(answer.x, exponent))
+    if problem.plan.is_implicit and job.question.gives_verdict:
+        problem = await explicit(run, problem)
+        run.job = problem.plan.job
+    return await at_common_scale(run, problem, lambda scaled, unit: BY_KIND[job.kind](run, scaled, flow_type, unit))
 
 
 def conclude(run: Run, answer: Answer) -> NodeResult:
     job = run.job
     x, layout = answer.x, answer.layout
-    if job.transposed and layout != "factor":
+    if job.transposed and layout != "factor" and not job.question.gives_verdict:
         x, layout = x.T, "rows" if layout == "columns" else layout
     fields: dict[str, object] = {}
     if job.question.gives_verdict:

@@ -11,11 +11,13 @@ from sylvnet.nodes.algebra.rounding import EPS
 from sylvnet.nodes.algebra.share import LocalProblem, dense
 from sylvnet.nodes.algebra.tiled_operator import TiledOperator, gather_columns
 from sylvnet.nodes.flows.flow import Flow
+from sylvnet.nodes.jobs.implicit import explicit, fit_in_pencil
 from sylvnet.nodes.jobs.solution import solve_equation
 from sylvnet.nodes.jobs.verdict import check_stability
 from sylvnet.nodes.methods.answer import Answer, Fit
 from sylvnet.nodes.methods.own_units import EVEN, UNRESOLVED, OwnUnits
 from sylvnet.nodes.methods.run import Run
+from sylvnet.schemas.base import Array
 
 
 async def gramian(run: Run, problem: LocalProblem, flow_type: type[Flow], unit: float) -> Answer:
@@ -56,6 +58,8 @@ async def _from_dense(
     if not answer.succeeded:
         return answer
     fit, is_whole = await _fit_of_factor(run, equation, answer)
+    if not is_whole and problem.e is not None:
+        problem = await explicit(run, problem)
     if not is_whole and (verdict := await check_stability(run, problem, flow_type, unit)).status != "stable":
         if verdict.status == "unstable":
             message = "A is unstable, so it has no Gramian. Use `sylvnet lyapunov` for the indefinite X."
@@ -79,13 +83,18 @@ async def _fit_of_factor(run: Run, equation: LocalProblem, answer: Answer) -> tu
     net, owned = run.net, equation.plan.owned[equation.node]
     x = answer.x if answer.layout == "whole" else await gather_columns(net, equation, answer.x)
     z = await net.decide(partial(run.host.compute, partial(factor_of, x)))
-    operator = await TiledOperator.lyapunov(net, equation)
     product, sizes = z[owned] @ z.T, np.abs(z[owned]) @ np.abs(z.T)
-    held = product, sizes, equation.without_overlap(equation.c.T)
-    stored, stored_sizes, c = (operator.to_stored(rows[:, operator.row_order]) for rows in held)
-    parts = (await operator.apply(stored) - c, await operator.rounding(stored_sizes), c)
-    residual, noise, c_norm = np.sqrt(await net.sum([np.vdot(part, operator.weigh(part)) for part in parts])).tolist()
+    fit = await (_fit if equation.e is None else fit_in_pencil)(run, equation, product, sizes)
     units = np.sqrt(np.abs(np.diag(x)))
     left_out = np.abs(x[owned] - product) - np.sqrt(max(run.job.tol, 1e-12)) * np.outer(units[owned], units)
-    is_whole = bool(await net.max(left_out.max(initial=0.0)) <= 0)
-    return Fit(residual / (c_norm or 1.0), EPS + noise / (c_norm or 1.0)), is_whole
+    return fit, bool(await net.max(left_out.max(initial=0.0)) <= 0)
+
+
+async def _fit(run: Run, equation: LocalProblem, product: Array, sizes: Array) -> Fit:
+    operator = await TiledOperator.lyapunov(run.net, equation)
+    held = product, sizes, equation.without_overlap(equation.c.T)
+    stored, stored_sizes, c = (operator.to_stored(rows[:, operator.row_order]) for rows in held)
+    residual, noise, c_norm = await operator.norms(
+        await operator.apply(stored) - c, await operator.rounding(stored_sizes), c
+    )
+    return Fit(residual / (c_norm or 1.0), EPS + noise / (c_norm or 1.0))

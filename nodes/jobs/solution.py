@@ -7,6 +7,7 @@ import numpy as np
 
 from sylvnet.nodes.algebra.share import LocalProblem
 from sylvnet.nodes.flows.flow import Flow
+from sylvnet.nodes.jobs.implicit import solve_pencil
 from sylvnet.nodes.methods.answer import Answer
 from sylvnet.nodes.methods.gmres.method import GmresMethod
 from sylvnet.nodes.methods.gmres.solver import GmresSolver
@@ -40,6 +41,8 @@ async def solve_asynchronously(run: Run, problem: LocalProblem, flow_type: type[
 
 
 async def solve_equation(run: Run, problem: LocalProblem, flow_type: type[Flow], tol: float) -> Answer:
+    if problem.e is not None:
+        return await solve_pencil(run, problem, partial(solve_equation, run, flow_type=flow_type), tol)
     if run.job.may_use_gmres:
         answer = await _by_gmres(run, problem, tol)
     else:

@@ -63,6 +63,8 @@ class Certifier:
             )
             norm, noise_norm = await operator.norms(residual := self.rhs - image, noise)
             rounding = (self._n + ROUNDINGS_IN_A) * (EPS + noise_norm)
+            if operator.widened:
+                rounding += await operator.norm(await operator.doubt(x))
             self._latest = x, Check(residual, norm, norm / (BOUND - rounding) if rounding < BOUND else math.inf)
         return self._latest[1]
 

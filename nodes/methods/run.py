@@ -13,6 +13,7 @@ from sylvnet.nodes.methods.resumable import LoopState
 from sylvnet.nodes.network.collectives import Network
 from sylvnet.schemas.job import Job
 from sylvnet.schemas.keys import Keyring
+from sylvnet.schemas.plan import Plan
 from sylvnet.schemas.runs import RunId
 
 T = TypeVar("T")
@@ -42,6 +43,9 @@ class Host:
     def basis_megabytes(self) -> float:
         """The most that this node's machine or container leaves for a Krylov basis."""
         return math.inf
+
+    def admit(self, plan: Plan, extra_bytes: int) -> None:
+        """Take this for the plan that the node works on. Raises InputError if that does not fit in memory."""
 
     def checkpoint_due(self, size: Callable[[], int]) -> bool:
         """`size` gives the bytes that a checkpoint would take now."""
@@ -100,8 +104,9 @@ class Run:
         return int(-await self.net.max(-(room // (8 * max(length, 1)))))
 
     def note(self, text: str) -> None:
-        self.notes.append(text)
-        self.host.note(text)
+        if text not in self.notes:
+            self.notes.append(text)
+            self.host.note(text)
 
     def record(self, residual: float, disagreement: float = 0.0) -> None:
         if len(self.history) >= _MOST_HISTORY:

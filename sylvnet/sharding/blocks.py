@@ -60,7 +60,7 @@ def separated_blocks(matrices: Sequence[Matrix], nodes: int) -> Blocks:
         return even
     from scipy.sparse import csr_array
 
-    from sylvnet.nodes.algebra.metis import owners_of_parts
+    from sylvnet.nodes.algebra.solves.metis import owners_of_parts
 
     pattern = sum((csr_array(matrix != 0) for matrix in matrices[1:]), csr_array(matrices[0] != 0))
     owners = owners_of_parts(pattern, nodes)

@@ -1,4 +1,4 @@
-"""`lowrank`: a Gramian by block Arnoldi, with X = Z Zᵀ never formed."""
+"""A Gramian by polynomial steps: block Arnoldi on A, or on E⁻¹A."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sylvnet.nodes.algebra.block_row import BlockRow
 from sylvnet.nodes.algebra.rounding import EPS, NOISE_LEVELS, SLIGHT
 from sylvnet.nodes.algebra.tall_matrices import orthonormalise
 from sylvnet.nodes.methods.answer import Answer, judge, judge_spent
@@ -50,30 +49,46 @@ class _Basis(LoopState):
         if self.size > len(self.h):
             self.h = np.pad(self.h, (0, 2 * self.size - len(self.h)))
 
-    def plan_check(self, residual: float) -> None:
-        """Projected solves are dear, so aim the next at where the residual's trend meets the target."""
+    def plan_check(self, residual: float) -> float:
+        """Projected solves are dear, so aim the next at where the residual's trend meets the target.
+
+        Returns how many more vectors that is.
+        """
         slope = math.log(self.checked_residual / max(residual, 1e-300)) / (self.done - self.checked_at)
         needed = math.log(max(residual / self.target, 1.0)) / slope if slope > 0 else math.inf
         self.check_at = self.done + int(min(max(0.97 * needed + 1, self.done / 30), 0.7 * self.done + 8))
         self.checked_at, self.checked_residual = self.done, max(residual, 1e-300)
+        return needed
 
 
 class Arnoldi:
-    """One attempt. It works on A in the units `scale`, and is judged in those that `factors` has."""
+    """One attempt. It works in the units `scale`, and is judged in those that `factors` has.
 
-    def __init__(self, run: Run, factors: FactorCheck, scale: Array, tol: float, unit: float) -> None:
+    It ends with an empty answer once `gives_way` says so, from the vectors that it has and those that it still needs.
+    """
+
+    def __init__(
+        self,
+        run: Run,
+        factors: FactorCheck,
+        scale: Array,
+        tol: float,
+        unit: float,
+        gives_way: Callable[[int, float], bool] | None = None,
+    ) -> None:
         self._run, self._net, self._factors, self._tol, self._unit = run, run.net, factors, tol, unit
-        self._scale, self._equation = scale[:, None], factors.equation
-        self._rows: BlockRow
+        self._scale, self._equation, self._gives_way = scale[:, None], factors.equation, gives_way
+        self._scaled: FactorCheck
         self._projected: ProjectedEquation
 
     async def solve(self) -> Answer:
-        run, net, job, f = self._run, self._net, self._run.job, self._factors.f
-        self._rows = await self._factors.rows.rescaled(self._scale[:, 0])
+        run, net, job = self._run, self._net, self._run.job
+        self._scaled = await self._factors.in_units(self._scale[:, 0])
+        f = self._f = await self._scaled.over_mass(self._scaled.f)
         capacity = min(job.n, max(min(await run.vectors_that_fit(len(f)), MAX_BASIS), 3 * f.shape[1]))
         basis = run.resume(_Basis(len(f), capacity, 0.8 * max(self._tol, EPS)))
         if not basis.steps:
-            first, basis.g = await orthonormalise(net, basis.vectors[:0], 0, (f / self._scale).T)
+            first, basis.g = await orthonormalise(net, basis.vectors[:0], 0, f.T)
             if not len(first):
                 return Answer("solved", "F is zero.", 0.0, x=f[:, :1], layout="factor", method="lowrank")
             basis.append(first)
@@ -86,14 +101,15 @@ class Arnoldi:
                 if answer is not None:
                     if answer.status == "not_converged" and full:
                         answer.message += (
-                            f" The basis is full at {basis.size} vectors: raise --memory, or use more nodes."
+                            f" The basis is full at {basis.size} vectors: raise --memory, or use more nodes"
+                            f"{'' if job.share_interfaces else ' or --share-interfaces'}."
                         )
                     return answer
             await run.safe_point()
 
     async def _extend(self, basis: _Basis) -> None:
         block = slice(basis.done, basis.size)
-        image = await self._rows.apply_to_few(basis.vectors[block])
+        image = (await self._scaled.over_mass((await self._scaled.rows.apply_to_few(basis.vectors[block])).T)).T
         vectors, coefficients = await orthonormalise(self._net, basis.vectors[: basis.size], basis.recent, image)
         basis.append(vectors)
         basis.h[: basis.size, block] = coefficients[: basis.size]
@@ -111,8 +127,8 @@ class Arnoldi:
             )
             return Answer("unstable", message, method="lowrank")
         if estimate > basis.target and not last:
-            basis.plan_check(estimate)
-            return None
+            needed = min(basis.plan_check(estimate), run.job.n - basis.done, 10 * basis.done)
+            return Answer() if self._gives_way and self._gives_way(basis.done, needed) else None
         # Hankel values go by the square root of what is dropped, and only a large factor is worth thinning.
         dropped = basis.target / 8 if run.job.n > LARGEST_EVENED else min(basis.target / 8, 4 * EPS)
         small_factor = await self._at_root(lambda: self._projected.factor(dropped))
@@ -147,7 +163,9 @@ class Arnoldi:
     def _project(self, basis: _Basis) -> Array:
         k = basis.done
         g = np.vstack([basis.g, np.zeros((k - len(basis.g), basis.g.shape[1]))])
-        projected = self._projected = ProjectedEquation(self._equation, basis.h[:k, :k], basis.h[k : basis.size, :k], g)
+        blur = solver.condition if (solver := self._factors.mass_solver) else 1.0
+        projected = ProjectedEquation(self._equation, basis.h[:k, :k], basis.h[k : basis.size, :k], g, blur)
+        self._projected = projected
         certainty = _LIKELY_RITZ_VALUE if projected.residual <= basis.target else _SURE_RITZ_VALUE
         return np.array([[projected.residual, projected.growth_rate(certainty)]])
 
@@ -161,6 +179,7 @@ class Arnoldi:
         """
         if is_solved and await self._is_well_posed():
             return False
+        scaled = self._scaled
         candidates = await self._at_root(lambda: self._projected.nearest_to_the_boundary())
         for found in np.split(candidates, candidates.shape[1] // 4, axis=1) if candidates.size else ():
             (real, imaginary), (mode, left) = found[0, :2], np.hsplit(basis.vectors[: basis.done].T @ found[1:], 2)
@@ -169,14 +188,17 @@ class Arnoldi:
             sizes = np.hypot(*mode.T)[:, None]
             for noise in NOISE_LEVELS:  # entries that should be zero must be so exactly
                 kept = np.where(sizes > noise, mode, 0.0)
-                misfit = await self._rows.apply(kept) - kept @ [[real, imaginary], [-imaginary, real]]
+                misfit = await scaled.rows.apply(kept) - await scaled.times_mass(kept) @ [
+                    [real, imaginary],
+                    [-imaginary, real],
+                ]
                 lengths = np.hypot(*kept.T)[:, None]
-                terms = (await self._rows.absolute().apply(lengths) + math.hypot(real, imaginary) * lengths)[:, 0]
+                masses = math.hypot(real, imaginary) * await scaled.times_mass(lengths, absolute=True)
+                terms = (await scaled.rows.absolute().apply(lengths) + masses)[:, 0]
                 if await self._net.max((np.hypot(*misfit.T) - SLIGHT * terms).max(initial=0.0)) <= 0:
                     return True
         return False
 
     async def _is_driven(self, left: Array) -> bool:
-        f = self._factors.f / self._scale
-        overlap, terms = await self._net.sum([left.T @ f, np.abs(left.T) @ np.abs(f)])
+        overlap, terms = await self._net.sum([left.T @ self._f, np.abs(left.T) @ np.abs(self._f)])
         return bool((np.hypot(*overlap) > SLIGHT * np.hypot(*terms)).any())

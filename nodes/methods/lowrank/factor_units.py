@@ -12,9 +12,10 @@ from scipy.sparse.csgraph import dijkstra
 from sylvnet.nodes.algebra.balancing import balancing_units, gain_units
 from sylvnet.nodes.algebra.block_row import BlockRow
 from sylvnet.nodes.algebra.share import LocalProblem
+from sylvnet.nodes.algebra.solves.pencil import Pencil
 from sylvnet.nodes.methods.answer import Answer, Fit
-from sylvnet.nodes.methods.lowrank.arnoldi import Arnoldi
 from sylvnet.nodes.methods.lowrank.factor_check import FactorCheck
+from sylvnet.nodes.methods.lowrank.steps import Steps
 from sylvnet.nodes.methods.own_units import EVEN, LARGEST_EVENED, power_of_two
 from sylvnet.nodes.methods.run import Run
 from sylvnet.schemas.base import Array
@@ -25,32 +26,45 @@ class LowRank:
 
     slack = 1.0  # a factor lacks what is below its residual, and Hankel values go by the root of that
 
-    def __init__(self, run: Run, factors: FactorCheck, balancing: Array, unit: float) -> None:
-        self._run, self._factors, self._balancing, self._unit = run, factors, balancing, unit
+    def __init__(self, run: Run, factors: FactorCheck, steps: Steps, links: BlockRow, balancing: Array) -> None:
+        self._run, self._factors, self._steps, self._links, self._balancing = run, factors, steps, links, balancing
         self.plain: Array = np.ones(len(balancing))
 
     @classmethod
     async def prepare(cls, run: Run, problem: LocalProblem, unit: float) -> Self:
         """`problem` holds A divided by `unit`."""
-        rows = await BlockRow.connect(run.net, problem.without_overlap(problem.b.T), problem.plan.owned)
-        factors = FactorCheck(run, rows, problem.without_overlap(problem.f), problem.equation)
-        return cls(run, factors, await balancing_units(rows.with_rates(problem.equation)), unit)
+        f, equation = problem.without_overlap(problem.f), problem.equation
+        if problem.e is None:
+            links = await BlockRow.connect(run.net, problem.without_overlap(problem.b.T), problem.plan.owned)
+            factors = FactorCheck(run, links, f, equation)
+        else:
+            pencil = await Pencil.connect(run.net, problem)
+            factors = FactorCheck(run, pencil.a, f, equation, pencil.e, await pencil.mass_solver(run.host.compute))
+            # E's diagonal stands in for E where units are chosen.
+            masses, sums = pencil.e.inner.diagonal(), await factors.row_units(np.ones(len(f)))
+            links = await pencil.a.rescaled(np.ones(len(f)), np.where(masses != 0, masses, sums))
+        steps = await Steps.prepare(run, factors, problem.plan.names[run.net.topology.root], unit)
+        links = links.with_rates(equation)
+        return cls(run, factors, steps, links, await balancing_units(links))
+
+    async def _in_units(self, units: Array) -> FactorCheck:
+        """In the user's units, the equations keep theirs too."""
+        return self._factors if units is self.plain and self._factors.mass else await self._factors.in_units(units)
 
     async def solve(self, units: Array | None, tol: float) -> Answer:
-        run = self._run
         if units is None:
-            return await run.stage(Arnoldi(run, self._factors, self._balancing, tol, self._unit).solve)
-        answer = await run.stage(Arnoldi(run, await self._factors.in_units(units), self.plain, tol, self._unit).solve)
+            return await self._steps.solve(self._factors, self._balancing, tol)
+        answer = await self._steps.solve(await self._in_units(units), self.plain, tol)
         return answer if answer.is_finding else replace(answer, x=answer.x * units[:, None])
 
     async def fit(self, x: Array, units: Array) -> Fit:
-        return await (await self._factors.in_units(units)).fit(x / units[:, None])
+        return await (await self._in_units(units)).fit(x / units[:, None])
 
     async def balancing(self) -> Array:
         return self._balancing
 
     async def other_units(self) -> AsyncIterator[Array]:
-        net, rows = self._run.net, self._factors.rows.with_rates(self._factors.equation)
+        net, rows = self._run.net, self._links
         gains = await gain_units(rows)
         if await net.max(gains.max(initial=0.0)) * EVEN > 1:
             yield gains * await balancing_units(await rows.rescaled(gains))
@@ -71,7 +85,7 @@ class LowRank:
 
     async def _drives_the_rest(self, states: NDArray[np.bool_], units: Array) -> bool:
         """Whether a path of strong links leads from these states to each other one."""
-        net, rows = self._run.net, self._factors.rows.with_rates(self._factors.equation)
+        net, rows = self._run.net, self._links
         rows = (await rows.rescaled(units)).absolute()
         inner, outer = csr_array(rows.inner), csr_array(rows.outer)
         weights = diags_array(1 / (EVEN * (inner.sum(axis=1) + outer.sum(axis=1))).clip(1e-300))

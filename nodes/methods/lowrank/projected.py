@@ -13,9 +13,9 @@ _LARGEST_GROUP = 4
 
 
 class ProjectedEquation:
-    """The Gramian Y of H and G, where A V = V H + V₊ · coupling and F = V G."""
+    """The Gramian Y of H and G, where A V = V H + V₊ · coupling and F = V G. H is good to `blur` roundings."""
 
-    def __init__(self, equation: Equation, h: Array, coupling: Array, g: Array) -> None:
+    def __init__(self, equation: Equation, h: Array, coupling: Array, g: Array, blur: float) -> None:
         self._equation, self._h, self._coupling, self._g = equation, h, coupling, g
         triangle, self._rotation = schur(h)
         self._triangle = triangle
@@ -23,7 +23,7 @@ class ProjectedEquation:
         self._scale = float(np.linalg.norm(g.T @ g))
         self._y = equation.solve_schur(triangle, triangle, equation.definite_sign * rotated @ rotated.T)
         self._growths = equation.growth(eigenvalues(triangle))
-        self.rounding = 100 * EPS * float(np.linalg.norm(h))
+        self.rounding = 100 * EPS * blur * float(np.linalg.norm(h))
         # Only the residual's rows and columns along V₊ are not zero.
         k, leaving = len(h), coupling @ self._rotation
         sides, identities = (leaving, np.vstack([triangle, leaving])), (0 * leaving, np.eye(k + len(leaving), k))

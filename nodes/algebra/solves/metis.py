@@ -21,7 +21,7 @@ def _graph(matrix: Matrix) -> Any:
 def owners_of_parts(matrix: Matrix, parts: int) -> Indices:
     """For each variable its part, with parts of like size and few links between them. Some may be empty."""
     if (graph := _graph(matrix)) is None:
-        return np.arange(matrix.shape[0]) * parts // matrix.shape[0]
+        return np.asarray(np.arange(matrix.shape[0]) * parts // matrix.shape[0])
     return np.asarray(pymetis.part_graph(parts, graph, recursive=True)[1], np.intp)
 
 

@@ -1,0 +1,124 @@
+"""A model E ẋ = A x in block rows. Subsystems are one too: their signals are algebraic variables."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.sparse import block_array, coo_array, csr_array
+
+from sylvnet.nodes.algebra.block_row import BlockRow
+from sylvnet.nodes.algebra.share import LocalProblem, Subsystem
+from sylvnet.nodes.algebra.solves.interface import Interface
+from sylvnet.nodes.algebra.solves.local_lu import compact
+from sylvnet.nodes.algebra.solves.solver import Compute, SingularError, Solver
+from sylvnet.nodes.network.collectives import Network
+from sylvnet.schemas.base import Array, Indices, Matrix
+from sylvnet.schemas.errors import InputError
+from sylvnet.schemas.indices import format_indices
+from sylvnet.schemas.plan import Plan
+
+_MOST_NAMED = 8
+
+
+@dataclass(frozen=True)
+class Pencil:
+    """`a` and `e` have the same links. Variables from the job's n on are signals."""
+
+    plan: Plan
+    blocks: tuple[Indices, ...]
+    a_rows: Matrix
+    a: BlockRow
+    e: BlockRow
+    is_state: Array
+    """For every variable, 1 unless its column of E is zero."""
+
+    @classmethod
+    async def connect(cls, net: Network, problem: LocalProblem) -> Self:
+        plan, blocks = problem.plan, problem.plan.owned
+        if problem.subsystem:
+            blocks = tuple(
+                np.r_[own, plan.job.n + signals] for own, signals in zip(blocks, plan.wiring.blocks, strict=True)
+            )
+            a, e = _rows_of_subsystem(plan, net.node, problem.subsystem)
+        else:
+            a, e = problem.b.T if problem.b.size else np.empty((0, plan.job.n)), problem.e
+        a, e = compact(a), compact(e if a.shape[0] else a)
+        links = await BlockRow.connect(net, abs(a) + abs(e), blocks)
+        is_state = await net.max(np.bincount(e.nonzero()[1], minlength=e.shape[1]) > 0)
+        return cls(plan, blocks, a, links.like(a), links.like(e), is_state)
+
+    async def mass_solver(self, compute: Compute) -> Solver:
+        """For E, which must be invertible."""
+        if not self.is_state.all():
+            algebraic = format_indices(np.flatnonzero(self.is_state == 0), 6)
+            raise InputError(
+                f"E is singular: its columns {algebraic} (counting from 0) are zero. Only a verdict takes algebraic "
+                "variables. Eliminate them first."
+            )
+        return await self.solver(self.e, compute)
+
+    async def solver(self, matrix: BlockRow, compute: Compute) -> Solver:
+        """For E with −A in its zero columns. A singular one is refused, with the variables that it leaves open."""
+        net = self.a.net
+        try:
+            return await Solver.of(await Interface.of(matrix), matrix, compute)
+        except SingularError as error:
+            is_open = np.zeros(len(self.is_state))
+            is_open[self.blocks[net.node]] = error.is_open
+            raise InputError(self._refusal(await net.max(is_open))) from None
+
+    def _refusal(self, is_open: Array) -> str:
+        """An undetermined variable leaves the rates that it drives undetermined too, so those are not blamed."""
+        variables = np.flatnonzero(is_open * (1 - self.is_state))
+        if not len(variables):
+            states = self._named(np.flatnonzero(is_open))
+            return (
+                f"E is singular to working precision: the equations leave the rates of {states} "
+                "undetermined. A verdict takes algebraic variables, if their columns of E are zero."
+            )
+        if variables.min() >= self.plan.job.n:
+            return (
+                f"The feedthrough loop is ill-posed: the subsystems' D matrices leave {self._named(variables)} "
+                "undetermined, to working precision. Check their gains and signs, or give one of them dynamics."
+            )
+        return (
+            f"The algebraic block is singular to working precision: the equations leave {self._named(variables)} "
+            "undetermined. So the model is not of index 1. Remove them, or give them equations, such as a time "
+            "constant above zero."
+        )
+
+    def _named(self, variables: Indices) -> str:
+        plan, parts = self.plan, []
+        for name, block in zip(plan.names, plan.owned, strict=True):
+            if len(places := np.flatnonzero(np.isin(block, variables))):
+                parts.append(
+                    f"{format_indices(places if plan.ports else np.sort(block[places]), _MOST_NAMED)} of {name}"
+                )
+        signals = [repr(plan.wiring.signals[variable - plan.job.n]) for variable in variables[variables >= plan.job.n]]
+        lists = [f"the variables {_listed(parts)} (counting from 0)"] * bool(parts)
+        return " and ".join(lists + [f"the signals {_listed(signals)}"] * bool(signals))
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(names[:_MOST_NAMED]) + f" and {len(names) - _MOST_NAMED:,} more" * (len(names) > _MOST_NAMED)
+
+
+def _rows_of_subsystem(plan: Plan, node: int, own: Subsystem) -> tuple[Matrix, Matrix]:
+    """The rows E ẋ = A x + B u and 0 = C x + D u − y, with each input taken from the signal of its name."""
+    wiring, n = plan.wiring, plan.job.n
+    outputs, sources, width = wiring.used_outputs[node], wiring.sources[node], n + len(wiring.signals)
+
+    def picking(variables: Indices) -> Matrix:
+        rows = np.flatnonzero(variables >= 0)
+        return csr_array((np.ones(len(rows)), (rows, variables[rows])), shape=(len(variables), width))
+
+    x, u, y = (
+        picking(plan.owned[node]),
+        picking(np.where(sources < 0, -1, n + sources)),
+        picking(n + wiring.blocks[node]),
+    )
+    a, b, c, d, e = map(csr_array, own)
+    nothing = coo_array((len(outputs), width))
+    return block_array([[a @ x + b @ u], [(c @ x + d @ u)[outputs] - y]], format="csr"), block_array(
+        [[e @ x], [nothing]], format="csr"
+    )
