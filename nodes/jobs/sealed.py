@@ -16,13 +16,20 @@ from sylvnet.nodes.methods.sealed.membership import committee_of
 from sylvnet.nodes.methods.sealed.secret.committee import Committee
 from sylvnet.nodes.methods.sealed.secret.shared import Shared
 from sylvnet.nodes.methods.sealed.solution import Columns, judge_on_shares, sum_series
+from sylvnet.nodes.methods.sealed.subsystems.dealing import Contribution, deal
+from sylvnet.nodes.methods.sealed.subsystems.interconnection import Interconnection
+from sylvnet.nodes.methods.sealed.subsystems.layout import Layout
+from sylvnet.nodes.methods.sealed.subsystems.operators import JoinedContinuous, JoinedDiscrete, least_rate
 from sylvnet.nodes.methods.sealed.time_domains import Continuous, Discrete, Operator
 from sylvnet.nodes.methods.sealed.verdict import Evidence
+from sylvnet.schemas.errors import InputError
+from sylvnet.schemas.job import Job
 from sylvnet.schemas.plan import Plan
 from sylvnet.schemas.reports import ZERO_COLUMNS, Status
 
 _TOO_WIDE = "or its scales may span more than the sealed arithmetic holds"
 _NO_REASON = "A sealed run keeps the reason secret"
+_MOST_NAMES = 12
 
 
 async def answer_sealed(run: Run, problem: LocalProblem) -> Answer:
@@ -45,8 +52,8 @@ def _holders(plan: Plan) -> list[int]:
 
 async def _operator(committee: Committee, problem: LocalProblem) -> Operator:
     job = problem.plan.job
-    operator = (Discrete if job.discrete else Continuous)(committee, _coefficients(problem), job.margin)
-    await operator.load()
+    operator = (Discrete if job.discrete else Continuous)(committee, max(problem.shape))
+    await operator.load(_coefficients(problem), job.margin)
     return operator
 
 
@@ -63,22 +70,57 @@ def _coefficients(problem: LocalProblem) -> list[Rows]:
     return [Rows(problem.a if len(blocks[problem.node]) else np.empty((0, n)), blocks, n), transposed]
 
 
-async def _evidence(run: Run, committee: Committee, problem: LocalProblem) -> Evidence:
-    job, operator = run.job, await _operator(committee, problem)
-    return await Evidence.gather(run, operator, Band(operator, job.band, job.margin) if job.allow_marginal else None)
+async def _interconnection(run: Run, problem: LocalProblem, committee: Committee) -> Interconnection:
+    job, layout, own = run.job, Layout(problem.plan), None
+    if problem.node in layout.owners:
+        assert problem.subsystem
+        try:
+            own = Contribution.of(problem.subsystem, layout.owners[problem.node], 0.0 if job.discrete else job.margin)
+        except InputError as error:
+            run.host.note(str(error))  # for this owner's own log only, as the coordinator gets what is raised
+            name = problem.plan.names[problem.node]
+            raise InputError(f"{name} cannot use its subsystem. Its own log says why, and what to change.") from None
+    dealt = await deal(committee, layout, own, least_rate(job.discrete, job.margin))
+    whole = await Interconnection.of(committee, layout, dealt)
+    if (looped := layout.looped_signals()) and await committee.any(whole.unsolved):
+        names = ", ".join(map(repr, looped[:_MOST_NAMES]))
+        names += f" and {len(looped) - _MOST_NAMES:,} more" * (len(looped) > _MOST_NAMES)
+        raise InputError(
+            "The feedthrough loops cannot be solved: I − L D is singular, or too ill-conditioned for the sealed "
+            f"arithmetic. By the wiring, they can pass only through {names}; a sealed run does not tell which. Check "
+            "the signs, gains and units in D there, or break the loop with a lag."
+        )
+    return whole
+
+
+async def _joined(committee: Committee, job: Job, whole: Interconnection, damping: float) -> Operator:
+    if job.discrete:
+        discrete = JoinedDiscrete(committee, job.n)
+        await discrete.join(whole, job.margin)
+        return discrete
+    continuous = JoinedContinuous(committee, job.n * (2 if damping else 1))
+    await continuous.join(whole, damping)
+    return continuous
 
 
 async def _verdict(run: Run, problem: LocalProblem, committee: Committee) -> Answer:
-    job = run.job
+    job, most = run.job, run.job.allow_marginal
+    whole = await _interconnection(run, problem, committee) if problem.plan.ports else None
 
-    most = job.allow_marginal
-    evidence = await _evidence(run, committee, rotated(problem) if job.damping else problem)
+    async def gather(damping: float) -> Evidence:
+        if whole:
+            operator = await _joined(committee, job, whole, damping)
+        else:
+            operator = await _operator(committee, rotated(problem) if damping else problem)
+        return await Evidence.gather(run, operator, Band(operator, job.band, job.margin) if most else None)
+
+    evidence = await gather(job.damping)
     status: Status = "inconclusive"
     if await evidence.proves_unstable():
         status = "unstable"
     elif most and await evidence.proves_marginal(2 * most if job.damping else most):
         if job.damping:  # only A's own modes can be counted
-            evidence = await _evidence(run, committee, problem)
+            evidence = await gather(0.0)
         status = "marginal" if not job.damping or await evidence.proves_marginal(most) else status
     elif await evidence.proves_stable():
         status = "stable"
@@ -97,10 +139,11 @@ async def _verdict(run: Run, problem: LocalProblem, committee: Committee) -> Ans
         state(job, problem.equation, answer, f"{band:g}" if band else "ε")
         if answer.is_verdict
         else f"no test holds. {_NO_REASON}: A may be marginal or nearly so, {_TOO_WIDE}. {remedy}, and give the "
-        "states units of like size."
+        f"states{' and signals' * bool(whole)} units of like size."
     )
     if status == "marginal" and not band:
-        answer.message += f" ε is secret, and below 2e-10 times the size of A{' and the margin' * bool(job.margin)}."
+        sizes = "A" + " or of the subsystems' own A" * bool(whole) + " and the margin" * bool(job.margin)
+        answer.message += f" ε is secret, and below 2e-10 times the size of {sizes}."
     return answer
 
 

@@ -1,18 +1,13 @@
 """Sealed verdicts and solutions against independent answers."""
 
-import math
-
 import numpy as np
 import pytest
 import scipy.io
+from claimed_bounds import check_claimed_bounds
 from exact import exact_hankel_values
 
 import sylvnet
 from support import cli, dense_solution, easy_problem, error, shared
-from sylvnet.nodes.methods.sealed import inputs, solution, time_domains, verdict
-from sylvnet.nodes.methods.sealed.secret import comparison
-from sylvnet.nodes.methods.sealed.secret.committee import Committee
-from sylvnet.nodes.methods.sealed.secret.residues import to_integers
 
 SEALED = {"method": "sealed", "backend": "memory"}
 A, B, C = easy_problem(4, 3)
@@ -24,30 +19,7 @@ def stein_solution(a, b, c):
 
 @pytest.fixture(autouse=True)
 def bounds_hold(monkeypatch):
-    """Put the shares of everything that gets a mask together, and compare it with the bound that it claims."""
-    masked, truncate, is_negative = {}, Committee.truncate, comparison.is_negative
-
-    def record(committee, values):
-        if committee._masks:
-            for value in values:
-                committee.seen = getattr(committee, "seen", 0) + 1
-                terms = masked.setdefault(committee.seen, [])
-                terms.append(value.residues.astype(float) * committee._masks.lagrange)
-                if len(terms) == len(committee.members):
-                    numbers = to_integers(sum(masked.pop(committee.seen)))
-                    assert math.hypot(*numbers.flat) <= 2**value.bits * (1 + 1e-9)
-
-    async def watched_truncate(committee, *products, **options):
-        record(committee, products)
-        return await truncate(committee, *products, **options)
-
-    async def watched_comparison(committee, *values):
-        record(committee, values)
-        return await is_negative(committee, *values)
-
-    monkeypatch.setattr(Committee, "truncate", watched_truncate)
-    for module in (comparison, inputs, solution, time_domains, verdict):
-        monkeypatch.setattr(module, "is_negative", watched_comparison)
+    check_claimed_bounds(monkeypatch)
 
 
 @pytest.mark.parametrize(

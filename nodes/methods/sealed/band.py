@@ -24,13 +24,11 @@ class Band:
         if operator.scale is None:
             relative = np.array(width / (1 - margin) if width else DEFAULT_BAND)
             self._inner, self._outer = np.log1p(relative), -np.log1p(-relative)
+        elif width:
+            self._inner = self._outer = np.ldexp(width, -EXPONENTS - operator.scale.spare)
         else:
-            rates = (
-                np.ldexp(width, -EXPONENTS - operator.scale.spare)
-                if width
-                else np.array(DEFAULT_BAND * operator.scale.least_norm)
-            )
-            self._inner = self._outer = rates
+            self._scale, norms = operator.least_norm
+            self._inner = self._outer = DEFAULT_BAND * norms
 
     def growth(self, steps: float) -> Shared:
         """At least the modulus of any eigenvalue of M whose mode is not beyond the band."""

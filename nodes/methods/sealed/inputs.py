@@ -18,7 +18,7 @@ from sylvnet.schemas.base import Array, Indices
 
 EXPONENTS = np.arange(-1074, 1042)
 """Every power of two that a norm of float64 numbers can need."""
-_LARGEST_UNSCALED = 2.0**29
+LARGEST_UNSCALED = 2.0**29
 
 
 class Rows(NamedTuple):
@@ -36,13 +36,17 @@ class Rows(NamedTuple):
         return cls(problem.without_overlap(held) if held.size else np.empty((0, width)), owned, width, shift)
 
     def exponent(self) -> int:
-        """Of the least power of two above the norm of this node's rows."""
-        largest = max(float(np.abs(self.own).max(initial=0.0)), self.shift if len(self.own) else 0.0)
-        if not largest:
-            return int(EXPONENTS[0])
-        first = math.frexp(largest)[1]
-        norm = safe_norm(np.ldexp(self.own, -first)) + math.ldexp(self.shift, -first) * math.sqrt(len(self.own))
-        return first + math.frexp(norm * (1 + 1e-9))[1]
+        return norm_exponent(self.own, self.shift)
+
+
+def norm_exponent(rows: Array, shift: float = 0.0) -> int:
+    """Of the least power of two above the norm of these rows, with `shift` added to one entry of each."""
+    largest = max(float(np.abs(rows).max(initial=0.0)), shift if len(rows) else 0.0)
+    if not largest:
+        return int(EXPONENTS[0])
+    first = math.frexp(largest)[1]
+    norm = safe_norm(np.ldexp(rows, -first)) + math.ldexp(shift, -first) * math.sqrt(len(rows))
+    return first + math.frexp(norm * (1 + 1e-9))[1]
 
 
 class Scale(NamedTuple):
@@ -95,13 +99,13 @@ async def normalised(committee: Committee, *matrices: Rows) -> tuple[list[Shared
 
 async def unscaled(committee: Committee, rows: Rows, factor: Fraction = Fraction(1)) -> tuple[Shared, Shared]:
     """A bit that is set if the matrix times `factor` is out of range, and that matrix, or zeros if it is."""
-    largest = math.frexp(_LARGEST_UNSCALED)[1] + 2
+    largest = math.frexp(LARGEST_UNSCALED)[1] + 2
     # An owner whose rows are far out of range brings them to just outside it, where they can be tested.
     bits = math.frexp(factor)[1] - 1  # applied before rounding, whose error they would magnify
     matrix = await _dealt(committee, rows, max(rows.exponent() - largest, -bits), 2.0**largest)
     if factor != 1:
         (matrix,) = await committee.truncate(matrix * fixed(factor / 2**bits, FRACTION + 48))
-    return await clip(committee, matrix, _LARGEST_UNSCALED)
+    return await clip(committee, matrix, LARGEST_UNSCALED)
 
 
 async def _dealt(committee: Committee, rows: Rows, exponent: int, bound: float) -> Shared:

@@ -12,6 +12,7 @@ from sylvnet.nodes.methods.sealed.inputs import EXPONENTS, Rows, Scale, normalis
 from sylvnet.nodes.methods.sealed.secret.committee import Committee
 from sylvnet.nodes.methods.sealed.secret.comparison import is_negative
 from sylvnet.nodes.methods.sealed.secret.shared import FRACTION, Shared, concatenate, fixed
+from sylvnet.schemas.base import Array
 
 _POWERS, _BLOCKS = 4, 6  # e^A to degree 23, which leaves 2⁻¹⁰³ at a norm of ½
 _INTEGRAL_TERMS = 21  # which leaves 2⁻⁶⁹ of C
@@ -37,13 +38,21 @@ class Operator(ABC):
     """A bit that is set if A or B did not fit, and was replaced by zeros."""
     scale: Scale | None = None
     """What the equation was divided by."""
+    least_norm: tuple[Scale | None, Array]
+    """Where there is a scale, a number a little below the norm of A: public, or a secret choice from a table."""
 
-    def __init__(self, committee: Committee, rows: list[Rows], margin: float) -> None:
-        self.committee, self._rows, self._margin = committee, rows, margin
-        self.is_lyapunov = len(rows) == 1
+    def __init__(self, committee: Committee, order: int) -> None:
+        self.committee, self.order, self.is_lyapunov = committee, order, True
+        self.rounding = 2.0 ** (math.ceil(math.log2(8 * committee.error * order)) - FRACTION)
+        """δ, a power of two. It bounds the norm of the error in an input, in e^A, and in any one product."""
+
+    async def load(self, rows: list[Rows], margin: float) -> None:
+        """From the rows of A and of Bᵀ, or of A alone."""
+        self._rows, self._margin, self.is_lyapunov = rows, margin, len(rows) == 1
+        await self._deal()
 
     @abstractmethod
-    async def load(self) -> None: ...
+    async def _deal(self) -> None: ...
 
     @abstractmethod
     async def step(self, a: Shared) -> Shared:
@@ -56,15 +65,6 @@ class Operator(ABC):
     @abstractmethod
     def series(self, c: Shared, *, either_side: bool) -> AsyncIterator[Series]:
         """Series for L(X) = C, to try in turn. With `either_side`, A and B may be antistable too."""
-
-    @property
-    def order(self) -> int:
-        return max(rows.width for rows in self._rows)
-
-    @property
-    def rounding(self) -> float:
-        """δ, a power of two. It bounds the norm of the error in an input, in e^A, and in any one product."""
-        return 2.0 ** (math.ceil(math.log2(8 * self.committee.error * self.order)) - FRACTION)
 
     async def column_squares(self) -> Shared:
         """Of the owners' A. Its own rounding errors go by these."""
@@ -79,11 +79,12 @@ class Continuous(Operator):
 
     sign = -1
 
-    async def load(self) -> None:
+    async def _deal(self) -> None:
         matrices, self.scale = await normalised(
             self.committee, *(rows._replace(shift=self._margin) for rows in self._rows)
         )
         self.a, self.bt, self.out_of_range = matrices[0], matrices[-1], self.committee.public(0)
+        self.least_norm = None, np.array(self.scale.least_norm)
 
     async def column_squares(self) -> Shared:
         assert self.scale
@@ -126,7 +127,7 @@ class Discrete(Operator):
 
     sign = 1
 
-    async def load(self) -> None:
+    async def _deal(self) -> None:
         loaded = [await unscaled(self.committee, rows, 1 / (1 - Fraction(self._margin))) for rows in self._rows]
         self.a, self.bt = loaded[0][1], loaded[-1][1]
         self.out_of_range = concatenate([bit.flat() for bit, _ in loaded])

@@ -24,25 +24,45 @@ async def is_negative(committee: Committee, *values: Shared) -> list[Shared]:
 
     The cost grows with the bits of the longest array, so truncate those that need not be exact.
     """
-    top = max(math.floor(max(value.bits for value in values)) + 1, 1)
-    if top > LARGEST_COMPARED:
-        raise ArithmeticError("A number may outgrow its mask.")
     x = concatenate([replace(value.flat(), fraction=0) for value in values])
-    (count,), width = x.shape, top + 1
-    bits = (await product(committee, await committee.random_signs(count, width)) + 1) * ((MODULUS + 1) // 2)
-    powers = Shared(powers_of_two(width)[: len(x.residues), :, None], 0, math.inf, 0)
-    mask = (bits @ powers).flat() + committee.random_numbers(count, _SPARE_BITS) * 2**width
-    # x + 2^top is positive, and its top bit says whether x is.
-    opened = await committee.open_masked(x + 2**top + mask)
-    raw = b"".join((number % 2**width).to_bytes(width // 8 + 1, "little") for number in opened)
-    digits = np.unpackbits(np.frombuffer(raw, np.uint8).reshape(count, -1), axis=1, count=width, bitorder="little")
-    negative = 1 - await _top_bit_of_difference(committee, digits.T.astype(float), bits.T.within(math.inf))
+    digits, bits = await _opened_under_bits(committee, x, max(value.bits for value in values))
+    negative = 1 - await _top_bit_of_difference(committee, digits, bits)
     sizes = [math.prod(value.shape) for value in values]
     starts = np.cumsum([0, *sizes]).tolist()
     return [
         negative[start : start + size].reshape(*value.shape).within(math.sqrt(size))
         for value, start, size in zip(values, starts, sizes, strict=False)
     ]
+
+
+async def binary_digits(committee: Committee, x: Shared) -> list[Shared]:
+    """Of a vector of whole numbers, in two's complement and lowest first, but the last is 1 where x is not negative."""
+    digits, bits = await _opened_under_bits(committee, x, x.bits)
+    differ, starts = bits * committee.public(1 - 2 * digits) + committee.public(digits), committee.public(1 - digits)
+    borrow, found = committee.public(np.zeros(x.shape)), []
+    for place in range(len(digits)):
+        both = await committee.reshare(differ[place] * borrow)
+        found.append((differ[place] + borrow - 2 * both).within(math.sqrt(x.shape[0])))
+        borrow = bits[place] * starts[place] + borrow - both
+    return found
+
+
+async def _opened_under_bits(committee: Committee, x: Shared, most_bits: float) -> tuple[Array, Shared]:
+    """Public binary digits and secret ones, a row for each place, whose difference is x + 2^top.
+
+    That is positive, and its top bit says whether x is.
+    """
+    top = max(math.floor(most_bits) + 1, 1)
+    if top > LARGEST_COMPARED:
+        raise ArithmeticError("A number may outgrow its mask.")
+    (count,), width = x.shape, top + 1
+    bits = (await product(committee, await committee.random_signs(count, width)) + 1) * ((MODULUS + 1) // 2)
+    powers = Shared(powers_of_two(width)[: len(x.residues), :, None], 0, math.inf, 0)
+    mask = (bits @ powers).flat() + committee.random_numbers(count, _SPARE_BITS) * 2**width
+    opened = await committee.open_masked(x + 2**top + mask)
+    raw = b"".join((number % 2**width).to_bytes(width // 8 + 1, "little") for number in opened)
+    digits = np.unpackbits(np.frombuffer(raw, np.uint8).reshape(count, -1), axis=1, count=width, bitorder="little")
+    return digits.T.astype(float), bits.T.within(math.inf)
 
 
 async def _top_bit_of_difference(committee: Committee, digits: Array, bits: Shared) -> Shared:
@@ -62,7 +82,7 @@ async def _top_bit_of_difference(committee: Committee, digits: Array, bits: Shar
 
 
 async def product(committee: Committee, factors: Sequence[Shared]) -> Shared:
-    """Of arrays of one shape whose entries are 0 or ±1, entry by entry."""
+    """Of arrays of whole numbers of one shape, entry by entry. Its bound is for entries of 0 or ±1."""
     stack = concatenate([factor[None] for factor in factors])
     while (count := stack.shape[0]) > 1:
         halves = stack[: count // 2] * stack[count // 2 : count // 2 * 2]

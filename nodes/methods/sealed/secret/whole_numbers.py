@@ -1,0 +1,57 @@
+"""Maxima, powers of two and table look-ups for vectors of small secret whole numbers, such as exponents."""
+
+import math
+
+import numpy as np
+
+from sylvnet.nodes.methods.sealed.secret.committee import Committee
+from sylvnet.nodes.methods.sealed.secret.comparison import binary_digits, is_negative, product
+from sylvnet.nodes.methods.sealed.secret.shared import Shared, concatenate
+from sylvnet.schemas.base import Array, Indices
+
+LARGEST = 2.0**16
+"""Callers keep each number, and each difference of two that are compared, below this in size."""
+
+
+def _small(x: Shared) -> Shared:
+    return x.within(LARGEST * math.sqrt(math.prod(x.shape)))
+
+
+async def exceeds(committee: Committee, x: Shared, thresholds: Array) -> Shared:
+    """A row of bits for each number, with one for each threshold."""
+    return (await is_negative(committee, _small(committee.public(thresholds[None]) - x[:, None])))[0]
+
+
+async def maxima(committee: Committee, x: Shared, groups: Indices, count: int, if_empty: int = 0) -> Shared:
+    """The largest number in each of `count` public groups, by a knockout tournament."""
+    empty = np.setdiff1d(np.arange(count), groups)
+    x, groups = concatenate([x, committee.public(np.full(len(empty), if_empty))]), np.r_[groups, empty]
+    while True:
+        order = np.argsort(groups, kind="stable")
+        x, groups = x[order], groups[order]
+        if len(groups) == count:
+            return _small(x)
+        ranks = np.arange(len(groups)) - np.searchsorted(groups, groups)
+        second = np.flatnonzero(ranks % 2)
+        unpaired = np.setdiff1d(np.arange(len(groups)), np.r_[second - 1, second])
+        lead = _small(x[second - 1] - x[second])
+        (behind,) = await is_negative(committee, lead)
+        winners = await committee.reshare(x[second - 1] - behind * lead)
+        x, groups = concatenate([winners, x[unpaired]]), np.r_[groups[second], groups[unpaired]]
+
+
+async def two_to_the(committee: Committee, x: Shared, fraction: int) -> Shared:
+    """2^x for x ≤ 0, exactly, or zero where that takes more fractional bits."""
+    *digits, fits = await binary_digits(committee, _small(x + fraction))
+    factors = [1 + digit * (2**2**place - 1) for place, digit in enumerate(digits[: fraction.bit_length()])]
+    powers = await product(committee, [*factors, fits])
+    return Shared(powers.residues, fraction, math.sqrt(x.shape[0]))
+
+
+async def one_hot(committee: Committee, index: Shared, length: int) -> Shared:
+    """A 1 at this place among zeros. For an index outside, there is at most one 1, at any place."""
+    choice = committee.public([1])
+    for digit in (await binary_digits(committee, _small(index)))[: (length - 1).bit_length()]:
+        upper = await committee.reshare(choice * digit)
+        choice = concatenate([choice - upper, upper])
+    return choice[:length].within(1)

@@ -1,0 +1,1 @@
+"""The state matrix of subsystems that are joined by their signals, formed on shares."""
