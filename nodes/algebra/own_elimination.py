@@ -23,7 +23,7 @@ _SINGULAR = 256 * EPS  # the relative change in K's entries
 _SWEEPS = 20
 _MOST_REFINEMENTS = 30
 _REFINED, _USABLE = 2.0**-90, 2.0**-56
-_PRODUCT_BITS = 120
+_SLICES = 4
 
 
 def explicit(subsystem: Subsystem) -> Subsystem:
@@ -45,10 +45,10 @@ def system_matrix(subsystem: Subsystem) -> tuple[Array, Array, int]:
         return system, np.abs(system), order
     is_state = abs(e).sum(axis=0) > 0
     states, algebraic = np.flatnonzero(is_state), diags_array((~is_state).astype(float))
-    k, rows, columns = _equilibrated(_sparse(e - a @ algebraic))
-    lu = _factorised(k)
-    _check_regular(k, lu)
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"):  # overflow is caught at the end
+        k, rows, columns = _equilibrated(_sparse(e - a @ algebraic))
+        lu = _factorised(k)
+        _check_regular(k, lu)
         right = np.hstack([dense(a[:, states]), dense(b)]) / rows[:, None]
         high, low, error = _refined(k, lu, right)
         picks = _sparse(vstack([eye_array(order, format="csr")[states], c @ algebraic]) @ diags_array(columns))
@@ -139,22 +139,26 @@ def _plus_product(start: Array, matrix: Matrix, high: Array, low: Array) -> Arra
     lengths = np.diff(matrix.indptr)
     bits = (52 - int(lengths.max()).bit_length()) // 2
     parts = [
-        csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
-        for data in _slices(matrix.data, np.repeat(_exponents(matrix, 1), lengths), bits)
+        [csr_array((data, matrix.indices, matrix.indptr), matrix.shape) for data in pair]
+        for pair in _slices(matrix.data, np.repeat(_exponents(matrix, 1), lengths), bits)
     ]
-    total, rest = start, matrix @ low
-    for place, piece in enumerate(_slices(high, _exponents(high, 0), bits)):
-        for part in parts[: len(parts) - place]:
+    total, small, left_over = start, np.zeros(start.shape), high
+    for place, pair in enumerate(_slices(high, _exponents(high, 0), bits)):
+        piece, left_over = pair
+        for part, _ in parts[: _SLICES - place]:
             total, lost = _two_sum(total, part @ piece)
-            rest += lost
-    return np.asarray(total + rest)
+            small += lost
+        # What the slices miss is multiplied plainly, so that tiny entries keep their digits.
+        small += parts[-1 - place][1] @ piece
+    return np.asarray(total + (small + matrix @ (left_over + low)))
 
 
-def _slices(values: Array, exponents: Any, bits: int) -> Iterator[Array]:
-    for depth in range(bits, _PRODUCT_BITS + bits, bits):
+def _slices(values: Array, exponents: Any, bits: int) -> Iterator[tuple[Array, Array]]:
+    """Each slice, with what is left after it."""
+    for depth in range(bits, (_SLICES + 1) * bits, bits):
         piece = np.ldexp(np.rint(np.ldexp(values, depth - exponents)), exponents - depth)
-        yield piece
         values = values - piece
+        yield piece, values
 
 
 def _two_sum(one: Array, other: Array) -> tuple[Array, Array]:

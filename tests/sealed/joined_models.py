@@ -2,6 +2,9 @@
 
 import asyncio
 from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import partial
+from itertools import combinations, pairwise
 
 import numpy as np
 import scipy.io
@@ -40,15 +43,16 @@ class _Shards(Problem):
         return self.matrices.get(node, {})
 
 
-def problem_of(models, **settings):
-    """On a path, with helpers at its end where the committee needs them."""
+def problem_of(models, on_a_path=False, **settings):
+    """With nodes that hold no data, where the committee needs them."""
     sizes = [len(model.a) for model in models]
     job = Job.checked({"kind": "stability", "n": sum(sizes), "method": "sealed", "partition": "full"} | settings)
     models = [*models, *[Model()] * (2 * job.collusion + 1 - len(models))]
     blocks = tuple(np.split(np.arange(job.n), np.cumsum([len(model.a) for model in models])[:-1]))
     names = tuple(f"node-{node}" for node in range(len(models)))
     ports = tuple(Ports(tuple(model.inputs), tuple(model.outputs)) for model in models)
-    plan = Plan(job, names, blocks, blocks, {(node - 1, node): 1.0 for node in range(1, len(models))}, ports)
+    edges = (pairwise if on_a_path else partial(combinations, r=2))(range(len(models)))
+    plan = Plan(job, names, blocks, blocks, dict.fromkeys(edges, 1.0), ports)
     shards = {
         node: {name: getattr(models[node], name.lower()) for name in plan.parts(node)} for node in range(plan.size)
     }
@@ -70,6 +74,20 @@ def stacked(models):
 def whole_matrix(models):
     a, b, c, d = stacked(models)
     return a + b @ np.linalg.solve(np.eye(len(d)) - d, c)
+
+
+def in_fractions(matrix):
+    return np.vectorize(Fraction, otypes=[object])(matrix)
+
+
+def exact_solution(matrix, right):
+    """Of matrices of fractions, by Gauss and Jordan without pivoting."""
+    rows = np.hstack([matrix, right])
+    for k in range(len(rows)):
+        pivot = rows[k] / rows[k, k]
+        rows = rows - np.outer(rows[:, k], pivot)
+        rows[k] = pivot
+    return rows[:, len(rows) :]
 
 
 def random_models(rng):

@@ -12,6 +12,8 @@ from joined_models import (
     Model,
     areas,
     as_descriptor,
+    exact_solution,
+    in_fractions,
     in_other_units,
     judged,
     problem_of,
@@ -132,21 +134,16 @@ def test_only_its_owner_learns_why_a_subsystem_is_refused(daemons):
 
 @long
 def test_every_member_names_an_ill_posed_loop(daemons):
-    daemons.take(problem_of([*loop(-1, 2, 0.5), FREE, FREE]))
+    daemons.take(problem_of([*loop(-1, 2, 0.5), FREE, FREE], on_a_path=True))
     daemons.start_all()
     assert daemons.wait() == {2}
     assert all("only through 'y', 'u'" in daemons.log(name) for name in daemons.members)
 
 
 def exact_whole_matrix(models):
-    """By Gauss and Jordan, in fractions. No input may be repeated, or `stacked` would round."""
-    a, b, c, d = (np.vectorize(Fraction, otypes=[object])(matrix) for matrix in stacked(models))
-    rows = np.hstack([np.eye(len(d), dtype=int).astype(object) - d, c])
-    for k in range(len(d)):
-        pivot = rows[k] / rows[k, k]
-        rows = rows - np.outer(rows[:, k], pivot)
-        rows[k] = pivot
-    return a + b @ rows[:, len(d) :]
+    """No input may be repeated, or `stacked` would round."""
+    a, b, c, d = map(in_fractions, stacked(models))
+    return a + b @ exact_solution(np.eye(len(d), dtype=int) - d, c)
 
 
 @long
@@ -174,7 +171,7 @@ def test_the_shared_matrix_is_within_the_rounding_bound_of_one_similar_to_the_tr
     scale, unit = (Fraction(2) ** round(math.log2(found[0, k] / exact[0, k])) for k in (0, 2))
     units = np.array([1, 1, unit / scale, unit / scale])
     assert scale == 1 or not discrete
-    assert math.hypot(*(found - scale * exact * units / units[:, None]).flat) < operators[0].rounding < 2**-74
+    assert math.hypot(*(found - scale * exact * units / units[:, None]).flat) < operators[0].rounding <= 2**-79
 
 
 def with_growth(models, growth, discrete):

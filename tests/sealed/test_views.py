@@ -2,10 +2,12 @@
 
 import random
 from collections import defaultdict
+from itertools import chain
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from joined_models import Model, judged
 from scipy.stats import ks_2samp, kstest
 
 import sylvnet
@@ -93,6 +95,22 @@ def verdict_views(a, sabotage=lambda patch: None):
     )
 
 
+def subsystem_views(models, sabotage=lambda patch: None):
+    return record_views(lambda: judged(models, on_a_path=True), sabotage)
+
+
+def unlike_subsystems():
+    """One ring is dense, with a loop that is nearly ill-posed. The other is sparse, in odd units, and has an E."""
+    rng, names = np.random.default_rng(0), ["da", "ab", "bc", "cd"]
+    dense = [
+        Model(-1e6 * easy_problem(2, 2)[0], rng.standard_normal(2), rng.standard_normal(2), 0.999, *ports)
+        for ports in names
+    ]
+    sparse = [Model(-3e-5 * np.eye(2), [0, 1e-15], [0, 1e9], 0, *ports) for ports in names]
+    sparse[0] = Model([[-6e-5, 0], [1e9, -1]], [1e-15, 0], [0, 1], 0, *names[0], e=[[2, 0], [0, 0]])
+    return dense, sparse
+
+
 def samples(views, node, first_views):
     """What this node can compute, as numbers that must be uniform from 0 to 1 whatever the model."""
     view = views[node]
@@ -108,8 +126,10 @@ def samples(views, node, first_views):
         rest += list(opened - sum(limb.astype(int).astype(object) << 16 * k for k, limb in enumerate(own_limbs)))
     found["products"] = np.array([number / 2**MASK_BITS + 0.5 for number in rest])
     long = [number for opened in view.masked for number in opened if abs(number) > 2**150]
-    found["compared"] = np.array([(number >> start) % 2**16 / 2**16 for number in long for start in range(0, 128, 16)])
-    found["guess"] = guess_of_the_first_product(view, node, first_views)
+    digits = [number >> start for number in long for start in range(16, 128, 16)]
+    found["compared"] = np.array([number % 2**16 / 2**16 for number in chain(digits, *view.masked)])
+    if first_views:
+        found["guess"] = guess_of_the_first_product(view, node, first_views)
     return found
 
 
@@ -133,23 +153,31 @@ def guess_of_the_first_product(view, node, first_views):
     return (reduce(2 * product - (place + 1) ** 2 * (one - 2 * two + three)) / P % 1).ravel()
 
 
-def leaks(sabotage=lambda patch: None):
-    (first, first_views), (second, second_views) = (verdict_views(a, sabotage) for a in (DENSE, SPARSE))
+def leaks(sabotage=lambda patch: None, *, joined=False):
+    recorded, models = (subsystem_views, unlike_subsystems()) if joined else (verdict_views, (DENSE, SPARSE))
+    (first, first_views), (second, second_views) = (recorded(model, sabotage) for model in models)
     assert first.to_dict() | {"seconds": 0} == second.to_dict() | {"seconds": 0}
     assert first.verdict == "stable"
     found = set()
     for node in range(4):
         one, other = ([(*head, len(raw)) for *head, raw in views[node].frames] for views in (first_views, second_views))
         assert one == other
-        ones, others = (samples(views, node, first_views) for views in (first_views, second_views))
+        ones, others = (samples(views, node, None if joined else first_views) for views in (first_views, second_views))
         for name in ones if node in MEMBERS else ["wire"]:
             chances = [kstest(own[name], "uniform").pvalue for own in (ones, others)]
-            found |= {name} if min(*chances, ks_2samp(ones[name], others[name]).pvalue) < UNLIKELY else set()
+            found |= (
+                {name} if min(*chances, ks_2samp(ones[name], others[name], method="asymp").pvalue) < UNLIKELY else set()
+            )
     return found
 
 
 def test_no_node_can_tell_the_models_apart():
     assert leaks() == set()
+
+
+@pytest.mark.long
+def test_no_node_can_tell_the_subsystems_apart():
+    assert leaks(joined=True) == set()
 
 
 def without_masks(patch):
@@ -181,6 +209,21 @@ def without_encryption(patch):
 )
 def test_the_comparison_of_views_notices_each_missing_protection(sabotage, leak):
     assert leak in leaks(sabotage)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("sabotage", "leak"), [(without_masks, "products"), (without_random_bits, "compared"), (without_encryption, "wire")]
+)
+def test_the_comparison_of_subsystems_notices_each_missing_protection(sabotage, leak):
+    assert leak in leaks(sabotage, joined=True)
+
+
+@pytest.mark.long
+def test_subsystems_open_one_more_bit_which_says_that_the_loops_are_solved():
+    result, views = subsystem_views(unlike_subsystems()[0])
+    opened = [reduce(sum(map(residues, parcels.values()))) for parcels in views[3].plain if parcels]
+    assert [bool(value.any()) for value in opened] == [False] * (1 + result.iterations) + [True, True, False]
 
 
 def test_a_node_outside_the_committee_hears_only_the_outcome():

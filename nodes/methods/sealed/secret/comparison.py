@@ -17,6 +17,7 @@ from sylvnet.schemas.base import Array
 
 LARGEST_COMPARED = 320
 _SPARE_BITS = 64  # of statistical secrecy, for each number
+_SHORT, _SPARE_BITS_IF_SHORT = 48, 96  # exponents are compared by the million
 
 
 async def is_negative(committee: Committee, *values: Shared) -> list[Shared]:
@@ -58,7 +59,8 @@ async def _opened_under_bits(committee: Committee, x: Shared, most_bits: float) 
     (count,), width = x.shape, top + 1
     bits = (await product(committee, await committee.random_signs(count, width)) + 1) * ((MODULUS + 1) // 2)
     powers = Shared(powers_of_two(width)[: len(x.residues), :, None], 0, math.inf, 0)
-    mask = (bits @ powers).flat() + committee.random_numbers(count, _SPARE_BITS) * 2**width
+    spare = _SPARE_BITS_IF_SHORT if width <= _SHORT else _SPARE_BITS
+    mask = (bits @ powers).flat() + committee.random_numbers(count, spare) * 2**width
     opened = await committee.open_masked(x + 2**top + mask)
     raw = b"".join((number % 2**width).to_bytes(width // 8 + 1, "little") for number in opened)
     digits = np.unpackbits(np.frombuffer(raw, np.uint8).reshape(count, -1), axis=1, count=width, bitorder="little")

@@ -30,7 +30,7 @@ class Owner(NamedTuple):
     def pieces(self) -> Indices:
         """The piece of each entry of [A B; C D], counted row by row."""
         rows, columns = ((np.arange(size) - len(self.states) + 1).clip(0) for size in self.shape)
-        return np.add.outer(rows * (len(self.inputs) + 1), columns)
+        return np.asarray(rows[:, None] * (len(self.inputs) + 1) + columns)
 
     @property
     def piece_count(self) -> int:

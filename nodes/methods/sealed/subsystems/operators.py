@@ -25,7 +25,6 @@ def least_rate(discrete: bool, margin: float) -> int:
 
 
 class _Joined(Operator):
-    _MOST_ERROR_UNITS: float
     _column_squares: Shared
 
     async def column_squares(self) -> Shared:
@@ -34,13 +33,15 @@ class _Joined(Operator):
     async def _account_for(self, whole: Interconnection, factor: Shared, *out_of_range: Shared) -> None:
         """Widen δ and set the guard, for a matrix that is `factor` times that of `whole`, or down to half of that."""
         committee = self.committee
-        self.rounding = 2.0 ** math.ceil(math.log2(2 * self.rounding + 4 * whole.error_unit * self._MOST_ERROR_UNITS))
+        # Room for a large inverse or factor, but not so much that the verdict's own tests lose their reach.
+        allowed = min(max(2.0**40 * whole.error_unit, 2.0**-82), 2.0**-54)
+        self.rounding = 2.0 ** math.ceil(math.log2(2 * self.rounding + 4 * allowed))
         squares = whole.column_squares
         for _ in range(2):
             (squares,) = await committee.truncate(squares * factor, fraction=whole.column_squares.fraction)
         (total,) = await committee.truncate(squares.sum(), fraction=0)
         inexact, large = await is_negative(
-            committee, self._MOST_ERROR_UNITS - whole.error_units * factor, LARGEST_UNSCALED**2 - total
+            committee, math.floor(allowed / whole.error_unit) - whole.error_units * factor, LARGEST_UNSCALED**2 - total
         )
         squares = (await unless(committee, large, squares[None], 2 * LARGEST_UNSCALED**2)).flat()
         self._column_squares = concatenate([squares] * (self.order // squares.shape[0]))
@@ -48,8 +49,6 @@ class _Joined(Operator):
 
 
 class JoinedContinuous(_Joined, Continuous):
-    _MOST_ERROR_UNITS = 2.0**44
-
     async def join(self, whole: Interconnection, damping: float) -> None:
         committee, padding = self.committee, whole.dealt.padding
         halvings, factor = await _halvings(committee, whole.a)
@@ -67,8 +66,6 @@ class JoinedContinuous(_Joined, Continuous):
 
 class JoinedDiscrete(_Joined, Discrete):
     """Padding needs nothing here, as a zero row and column are a stable mode."""
-
-    _MOST_ERROR_UNITS = 2.0**57
 
     async def join(self, whole: Interconnection, margin: float) -> None:
         committee, least = self.committee, least_rate(True, margin)
