@@ -7,7 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar, Unpack
 
-from sylvnet.files.model import as_model, is_system, state_matrix, time_domain
+from sylvnet.files.model import as_model, is_system, pencil, time_domain
+from sylvnet.files.system import as_system
 from sylvnet.hankel import hankel_values
 from sylvnet.local.backends import run_problem
 from sylvnet.options import Options
@@ -30,22 +31,25 @@ async def solve_async(a: Any, b: Any, c: Any, **options: Unpack[Options]) -> Res
     return await run_problem(Problem.build("solve", {"A": a, "B": b, "C": c}, options), options)
 
 
-async def lyapunov_async(a: Any, c: Any, **options: Unpack[Options]) -> Result:
+async def lyapunov_async(a: Any, c: Any, *, e: Any = None, **options: Unpack[Options]) -> Result:
     """Solve A X + X Aᵀ = C, or in discrete time X − A X Aᵀ = C. `a` may be a python-control StateSpace.
 
     The sign is that of scipy.linalg.solve_continuous_lyapunov. For lyap(A, Q), pass C = −Q.
+    With `e`, the equations are A X Eᵀ + E X Aᵀ = C and E X Eᵀ − A X Aᵀ = C.
     """
-    return await run_problem(_of_model("lyapunov", a, {"C": c}, options), options)
+    return await run_problem(_of_model("lyapunov", a, e, {"C": c}, options), options)
 
 
-async def gramian_async(a: Any, f: Any = None, *, observability: bool = False, **options: Unpack[Options]) -> Result:
+async def gramian_async(
+    a: Any, f: Any = None, *, e: Any = None, observability: bool = False, **options: Unpack[Options]
+) -> Result:
     """Solve A X + X Aᵀ = −F Fᵀ, or with `observability` Aᵀ X + X A = −Fᵀ F, F being the output matrix.
 
-    In discrete time these are X − A X Aᵀ = F Fᵀ and X − Aᵀ X A = Fᵀ F.
+    In discrete time these are X − A X Aᵀ = F Fᵀ and X − Aᵀ X A = Fᵀ F. `e` is the E of E ẋ = A x.
     `a` may be a python-control StateSpace, which brings its own F. Raises NoAnswerError if A is unstable.
     """
     given = {"F": _port_matrix(a, f, "C" if observability else "B")}
-    result = await run_problem(_of_model("gramian", a, given, options, observability=observability), options)
+    result = await run_problem(_of_model("gramian", a, e, given, options, observability=observability), options)
     if result.status == "unstable":
         raise NoAnswerError(result)
     return result
@@ -54,6 +58,7 @@ async def gramian_async(a: Any, f: Any = None, *, observability: bool = False, *
 async def check_stability_async(
     a: Any,
     *,
+    e: Any = None,
     margin: float = 0.0,
     allow_marginal: int = 0,
     band: float | None = None,
@@ -64,11 +69,22 @@ async def check_stability_async(
 
     In discrete time: a modulus below 1 − margin. `a` may be a python-control StateSpace. Up to `allow_marginal` modes
     may lie within `band` of that boundary. With `damping`, each mode must have a larger damping ratio.
+    `e` is the E of E ẋ = A x. A list of StateSpace objects is joined by the names of their inputs and outputs.
     """
-    problem = _of_model(
-        "stability", a, {}, options, margin=margin, allow_marginal=allow_marginal, band=band, damping=damping
-    )
-    return await run_problem(problem, options)
+    question = {"margin": margin, "allow_marginal": allow_marginal, "band": band, "damping": damping}
+    if not (isinstance(a, list | tuple) and any(map(is_system, a))):
+        return await run_problem(_of_model("stability", a, e, {}, options, **question), options)
+    if e is not None:
+        raise InputError("Each subsystem brings its own E, as an attribute. Leave out `e`.")
+    systems = [as_system(value, _subsystem_name(value, place)) for place, value in enumerate(a)]
+    problem = Problem.of_subsystems(systems, options, **question)
+    with problem.naming_holders():
+        return await run_problem(problem, options)
+
+
+def _subsystem_name(value: Any, place: int) -> str:
+    name = getattr(value, "name", None)
+    return f"subsystem {place}" + f" ({name})" * (isinstance(name, str) and not name.startswith("sys["))
 
 
 def _blocking(function: Callable[P, Coroutine[Any, Any, T]]) -> Callable[P, T]:
@@ -111,22 +127,25 @@ def solve_sylvester(a: Any, b: Any, c: Any, **options: Unpack[Options]) -> Array
     return _answer(solve(a, b, c, **options))
 
 
-def solve_continuous_lyapunov(a: Any, c: Any, **options: Unpack[Options]) -> Array:
+def solve_continuous_lyapunov(a: Any, c: Any, *, e: Any = None, **options: Unpack[Options]) -> Array:
     """X with A X + X Aᵀ = C, like scipy's. Raises NoAnswerError where there is none."""
-    return _answer(lyapunov(a, c, **_in_time_domain(options, False)))
+    return _answer(lyapunov(a, c, e=e, **_in_time_domain(options, False)))
 
 
-def solve_discrete_lyapunov(a: Any, q: Any, **options: Unpack[Options]) -> Array:
+def solve_discrete_lyapunov(a: Any, q: Any, *, e: Any = None, **options: Unpack[Options]) -> Array:
     """X with A X Aᵀ − X + Q = 0, like scipy's, whose methods mean `auto`. Raises NoAnswerError where there is none."""
     if str(options.get("method")).lower() in ("none", "direct", "bilinear"):
         options["method"] = "auto"
-    return _answer(lyapunov(a, q, **_in_time_domain(options, True)))
+    return _answer(lyapunov(a, q, e=e, **_in_time_domain(options, True)))
 
 
-def hankel_singular_values(a: Any, b: Any = None, c: Any = None, **options: Unpack[Options]) -> Array:
+def hankel_singular_values(a: Any, b: Any = None, c: Any = None, *, e: Any = None, **options: Unpack[Options]) -> Array:
     """The Hankel singular values of the system (A, B, C), largest first, from its two Gramians."""
     require_same_states(as_model(a).a, _port_matrix(a, b, "B"), _port_matrix(a, c, "C"))
-    values, doubt = hankel_values(gramian(a, b, **options), gramian(a, c, observability=True, **options))
+    mass = _of_model("gramian", a, e, {"F": _port_matrix(a, b, "B")}, options).matrices.get("E")
+    values, doubt = hankel_values(
+        gramian(a, b, e=e, **options), gramian(a, c, e=e, observability=True, **options), mass
+    )
     if doubt:
         warnings.warn(doubt, RuntimeWarning, stacklevel=2)
     return values
@@ -140,12 +159,10 @@ def _answer(result: Result) -> Array:
     return array
 
 
-def _of_model(kind: Kind, a: Any, others: dict[str, Any], options: Options, **job: Any) -> Problem:
-    model = as_model(a)
+def _of_model(kind: Kind, a: Any, e: Any, others: dict[str, Any], options: Options, **job: Any) -> Problem:
+    model = as_model(a, e)
     discrete, notes = time_domain([model], options.get("discrete"))
-    problem = Problem.build(
-        kind, {"A": state_matrix(model, discrete)} | others, options | {"discrete": discrete}, **job
-    )
+    problem = Problem.build(kind, pencil(model, discrete) | others, options | {"discrete": discrete}, **job)
     problem.notes[:0] = notes
     return problem
 

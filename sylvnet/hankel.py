@@ -6,7 +6,7 @@ import numpy as np
 
 from sylvnet.nodes.methods.own_units import LARGEST_EVENED, UNRESOLVED
 from sylvnet.results import NoAnswerError, Result
-from sylvnet.schemas.base import Array
+from sylvnet.schemas.base import Array, Matrix
 
 _TOLERABLE = 1e-4
 _SEALED_ACCURACY = 2.0**-60
@@ -19,12 +19,15 @@ class HankelValues(NamedTuple):
     doubt: str = ""
 
 
-def hankel_values(one: Result, other: Result) -> HankelValues:
+def hankel_values(one: Result, other: Result, e: Matrix | None = None) -> HankelValues:
+    """`e` is the mass matrix as the job of `one` had it."""
     factors = []
     for result in (one, other):
         if result.z is None:
             raise NoAnswerError(result)
         factors.append(result.z)
+    if e is not None:
+        factors[0] = e @ factors[0]
     values = np.linalg.svd(factors[1].T @ factors[0], compute_uv=False).astype(float)
     job = one._collection.plan.job
     if not job.is_sealed and job.n <= LARGEST_EVENED and UNRESOLVED not in one.notes + other.notes:

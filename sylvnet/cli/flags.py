@@ -26,6 +26,9 @@ def matrix_argument(name: str, meaning: str) -> Any:
 
 
 MatrixA = Annotated[str, matrix_argument("A", 'n×n, as FILE, FILE:NAME or "[1 2; 3 4]".')]
+Models = Annotated[
+    list[str], matrix_argument("MODEL...", 'A, as FILE, FILE:NAME or "[1 2; 3 4]"; or one file for each subsystem.')
+]
 MatrixB = Annotated[str, matrix_argument("B", "m×m.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else, on standard output.")]
 Discrete = Annotated[
@@ -37,6 +40,9 @@ Band = Annotated[
 ]
 Damping = Annotated[float, Option(metavar="ZETA", help="Certify that every mode's damping ratio exceeds this.")]
 Observability = Annotated[bool, Option("--observability", help="Solve A' X + X A = -F' F, F being the output matrix.")]
+MassMatrix = Annotated[
+    str | None, Option("--e", metavar="MATRIX", help="The E of E dx/dt = A x. Default: the model file's own.")
+]
 FlowFile = Annotated[str | None, Option(metavar="FILE.py:CLASS", help="Run a flow of your own.")]
 
 
@@ -76,6 +82,14 @@ class MethodFlags:
         float | None,
         Option(
             metavar="FRACTION", help="The most of the modes that gmres may show one node. Default: 1, or 0 in split."
+        ),
+    ] = None
+    share_interfaces: Annotated[
+        bool | None,
+        Option(
+            "--share-interfaces/--no-share-interfaces",
+            help="Whether lowrank may show one node the blocks' interface matrices. Default: yes, or no in split.",
+            show_default=False,
         ),
     ] = None
     collusion: Annotated[
@@ -125,7 +139,15 @@ class OutputFlags:
     json: Json = False
 
 
-BackendFlag = Annotated[Backend, Option(help="zmq runs one process a node; memory runs all in this process.")]
+@dataclass
+class BackendFlags:
+    backend: Annotated[
+        Backend, Option(help="zmq runs one process a node; memory runs all in this process; dask, on Dask's workers.")
+    ] = "zmq"
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="The scheduler of --backend dask.")] = None
+
+    def options(self) -> Options:
+        return {"backend": self.backend, "scheduler": self.scheduler}
 
 
 def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:

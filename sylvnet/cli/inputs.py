@@ -1,17 +1,21 @@
 """From a command's matrix arguments to a problem."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import typer
 
 from sylvnet.files.labels import align
 from sylvnet.files.matrices import as_labelled
-from sylvnet.files.model import Model, read_model, state_matrix, time_domain
+from sylvnet.files.model import Model, pencil, read_model, state_matrix, time_domain
 from sylvnet.files.read import is_square, locate, read_value
+from sylvnet.files.system import System, read_system
+from sylvnet.files.table import Fits
 from sylvnet.options import Options
 from sylvnet.schemas.base import Matrix
-from sylvnet.schemas.kinds import Kind
+from sylvnet.schemas.errors import InputError
+from sylvnet.schemas.kinds import KINDS, Kind
+from sylvnet.schemas.plan import Part
 from sylvnet.sharding.problem import Problem, require_same_states
 
 
@@ -25,50 +29,75 @@ def show_notes(notes: Iterable[str]) -> None:
 
 
 def read_square(name: str, argument: str) -> Matrix:
-    return square_of(read_model(argument, name), name, argument, discrete=False)
-
-
-def square_of(model: Model, name: str, argument: str, discrete: bool) -> Matrix:
-    """A state matrix by itself, in the order of its rows. Notes are shown at once."""
-    source = source_of(name, argument)
-    tables = {name: as_labelled(state_matrix(model, discrete), source)}
+    """A state matrix that has no E, in the order of its rows. Notes are shown at once."""
+    model, source = read_model(argument, name), source_of(name, argument)
+    tables = {name: as_labelled(state_matrix(model), source)}
     show_notes([*model.notes, *(align(tables, name, (), {name: source}) if is_square(tables[name]) else ())])
     return tables[name].values
 
 
+def read_pencil(argument: str, e: str | None, fits: Fits = is_square, part: Part | None = None) -> Model:
+    """A with the E of --e, or else that of its own file."""
+    model = read_model(argument, "A", fits, part, takes_e=e is None)
+    if e is not None:
+        return model._replace(e=read_value(e, ["E"], fits), e_name=source_of("E", e))
+    if model.e is None:
+        return model
+    note = f"{model.source} has a mass matrix {model.e_name}, which multiplies the left side. {model.alone}"
+    return model._replace(e_name=f"{model.e_name} in {model.source}", notes=(*model.notes, note))
+
+
+def read_subsystems(arguments: Sequence[str], e: str | None) -> list[System]:
+    if e is not None:
+        raise InputError("--e is for one whole model. Save each subsystem's E in its own file.")
+    return [read_system(argument) for argument in arguments]
+
+
 def read_problem(
-    kind: Kind, arguments: Mapping[str, str], options: Options, *, observability: bool = False, **job: Any
+    kind: Kind, given: Sequence[str], e: str | None, options: Options, *, observability: bool = False, **job: Any
 ) -> Problem:
+    """`given` are the kind's matrices in their order, or for a verdict perhaps subsystems."""
+    question = KINDS[kind]
+    if question.gives_verdict and len(given) > 1:
+        return Problem.of_subsystems(read_subsystems(given, e), options, **job)
+    if len(given) != len(question.matrices):
+        raise InputError(
+            f"A {kind} job takes the matrices {' '.join(question.matrices)}, and {len(given)} were given. See --job."
+        )
+    if question.has_b and e is not None:
+        raise InputError("--e is for lyapunov, gramian and stability. Remove it.")
+    arguments = dict(zip(question.matrices, given, strict=True))
     sources = {name: source_of(name, argument) for name, argument in arguments.items()}
-    models = {name: read_model(arguments[name], name) for name in "AB" if name in arguments}
-    discrete, implied = time_domain(models.values(), options.get("discrete"))
-    matrices: dict[str, Any] = {
-        name: as_labelled(state_matrix(model, discrete), sources[name]) for name, model in models.items()
-    }
+    models = [read_model(arguments[name], name) for name in "AB"] if question.has_b else [read_pencil(given[0], e)]
+    discrete, implied = time_domain(models, options.get("discrete"))
+    if question.has_b:
+        matrices = {name: state_matrix(model, discrete) for name, model in zip("AB", models, strict=True)}
+    else:
+        matrices, sources["E"] = pencil(models[0], discrete), models[0].e_name
+    matrices = {name: as_labelled(value, sources[name]) for name, value in matrices.items()}
     n, m = matrices["A"].shape[0], matrices.get("B", matrices["A"]).shape[0]
     if "C" in arguments:
         matrices["C"] = read_value(arguments["C"], ["C"], lambda c: c.shape == (n, m))
     if "F" in arguments:
         matrices["F"] = _read_ports(arguments["F"], n, observability)
     problem = Problem.build(kind, matrices, options, sources, observability=observability, discrete=discrete, **job)
-    problem.notes[:0] = [note for model in models.values() for note in model.notes] + implied
+    problem.notes[:0] = [note for model in models for note in model.notes] + implied
     return problem
 
 
-def read_dual_problem(arguments: Mapping[str, str], other: str, options: Options, observability: bool) -> Problem:
+def read_dual_problem(
+    given: Sequence[str], e: str | None, other: str, options: Options, observability: bool
+) -> Problem:
     """The second Gramian of the Hankel values, whose F is `other`."""
-    problem = read_problem("gramian", {**arguments, "F": other}, options, observability=not observability)
-    inputs, outputs = (other, arguments["F"]) if observability else (arguments["F"], other)
+    a, f = given
+    problem = read_problem("gramian", [a, other], e, options, observability=not observability)
+    inputs, outputs = (other, f) if observability else (f, other)
     n = problem.plan.job.n
     require_same_states(
-        read_model(arguments["A"]).a,
+        read_pencil(a, e).a,
         _read_ports(inputs, n, False),
         _read_ports(outputs, n, True),
-        (
-            source_of("A", arguments["A"]),
-            source_of("the input matrix", inputs),
-            source_of("the output matrix", outputs),
-        ),
+        (source_of("A", a), source_of("the input matrix", inputs), source_of("the output matrix", outputs)),
     )
     return problem
 

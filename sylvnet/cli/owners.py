@@ -9,7 +9,7 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from sylvnet.cli.flags import LayoutFlags, MethodFlags, Observability, VerdictFlags, with_flag_groups
+from sylvnet.cli.flags import LayoutFlags, MassMatrix, MethodFlags, Observability, VerdictFlags, with_flag_groups
 from sylvnet.cli.inputs import read_problem, show_notes, source_of
 from sylvnet.cli.members import Folder, Hosts
 from sylvnet.cli.signals import run_interruptibly
@@ -27,21 +27,23 @@ from sylvnet.schemas.base import Matrix
 from sylvnet.schemas.errors import ClusterError, InputError
 from sylvnet.schemas.job import Job
 from sylvnet.schemas.kinds import KINDS, Kind
-from sylvnet.schemas.plan import Part
+from sylvnet.schemas.plan import Part, Plan
 from sylvnet.schemas.shard import SHARD_FILE
+from sylvnet.schemas.signals import unconnected_notes
 
 
 @with_flag_groups
 def split(
     matrices: Annotated[
         list[str],
-        typer.Argument(metavar="A B C", help="As the job's own command takes them: A B C, A C, A F or A."),
+        typer.Argument(metavar="A B C", help="As the job's own command takes them: A B C, A C, A F, A, or subsystems."),
     ],
     out: Annotated[Path, typer.Option(metavar="DIR", help="A new folder.")],
     layout: LayoutFlags,
     settings: MethodFlags,
     question: VerdictFlags,
     job: Annotated[Kind, typer.Option(help="What the cluster will compute.")] = "solve",
+    e: MassMatrix = None,
     observability: Observability = False,
     checkpoint_interval: Annotated[
         float, typer.Option(metavar="SECONDS", help="The least time between checkpoints.")
@@ -58,33 +60,33 @@ def split(
     """
     from sylvnet.local.split import split_problem
 
-    names = KINDS[job].matrices
-    if len(matrices) != len(names):
-        raise InputError(
-            f"A {job} job takes the matrices {' '.join(names)}, and {len(matrices)} were given. See --job."
-        )
-    if observability and "F" not in names:
+    if observability and "F" not in KINDS[job].matrices:
         raise InputError("--observability is for --job gramian. Remove it.")
-    arguments = dict(zip(names, matrices, strict=True))
     problem = read_problem(
         job,
-        arguments,
+        matrices,
+        e,
         settings.options(layout),
         observability=observability,
         **vars(question),
         checkpoint_interval=checkpoint_interval,
         share_modes=settings.share_modes or 0.0,
+        share_interfaces=bool(settings.share_interfaces),
         memory=settings.memory or Job.model_fields["memory"].default,  # the nodes need not share this machine
     )
     cluster = split_problem(problem, out)
     for name in cluster.plan.names if settings.flow else ():
         shutil.copy(str(settings.flow).rpartition(":")[0], out / name / "flow.py")
-    show_notes(problem.notes)
+    show_notes([*problem.notes, *_unconnected(cluster.plan)])
     print(f"Wrote {len(cluster.nodes)} node folders, the coordinator's and docker-compose.yml. Start, in any order:")
     print(
         " ", shlex.join(["sylvnet", "coordinator", str(out / "coordinator"), *["--out", "X.npz"] * cluster.job.has_x])
     )
     print(" ", shlex.join(["sylvnet", "node", str(out / "node-0")]), "   # and each other node")
+
+
+def _unconnected(plan: Plan) -> list[str]:
+    return unconnected_notes(plan.ports, plan.names) if plan.ports else []
 
 
 def keygen(folder: Folder) -> None:
@@ -200,6 +202,7 @@ def check(
     cluster, plan = own.cluster, own.cluster.plan
     require_room(plan, range(own.node, own.node + 1))
     load_shard(folder, cluster, own.node)
+    show_notes(_unconnected(plan))
     print(f"{own.name}: the cluster file, key and shard are valid.")
     print(
         f"  job: {plan.job.kind} by {plan.job.first_method} on {plan.size} nodes, fingerprint {plan.fingerprint.hex()}"

@@ -8,9 +8,9 @@ import numpy as np
 import typer
 
 from sylvnet.cli.flags import Discrete, Json, LayoutFlags, MatrixA, MatrixB, matrix_argument, with_flag_groups
-from sylvnet.cli.inputs import read_square, show_notes, source_of, square_of
+from sylvnet.cli.inputs import read_square, show_notes, source_of
 from sylvnet.files.matrices import as_matrix, shape_of
-from sylvnet.files.model import read_model, time_domain
+from sylvnet.files.model import read_model, state_matrix, time_domain
 from sylvnet.files.read import load, locate, read_value, read_variables
 from sylvnet.nodes.algebra.share import dense
 from sylvnet.nodes.daemon.footprint import require_memory
@@ -104,7 +104,7 @@ def verify(
         raise InputError(f"In discrete time the margin {shift} stands for the radius {1 - shift}. Give one below 1.")
     if not (0 <= claim.band < np.inf and 0 <= claim.damping < 1) or (discrete and claim.damping):
         raise InputError("Give a positive band, and a damping ratio below 1 for a model in continuous time.")
-    model = square_of(system, "A", a, discrete)
+    model = as_matrix(state_matrix(system, discrete), a)
     show_notes(notes)
     n = model.shape[0]
     x = as_matrix(

@@ -10,7 +10,7 @@ import scipy.io
 import scipy.sparse
 
 from sylvnet.files.limits import require_size
-from sylvnet.files.variables import Variables, unreadable
+from sylvnet.files.variables import Variables, names_signals, unreadable
 
 _COMPRESSED = 15
 
@@ -26,7 +26,11 @@ def mat_variables(path: Path) -> Variables:
             found[name] = unreadable(path, name, "a MATLAB object")
         elif isinstance(value, scipy.io.matlab.MatlabFunction):
             return
-        elif scipy.sparse.issparse(value) or (isinstance(value, np.ndarray) and value.dtype.kind in "biufc"):
+        elif (
+            names_signals(name)
+            or scipy.sparse.issparse(value)
+            or (isinstance(value, np.ndarray) and value.dtype.kind in "biufc")
+        ):
             found[name] = lambda: value
         elif isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
             for field in value.dtype.names:

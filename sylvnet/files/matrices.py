@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sylvnet.files.labels import Labelled, labels_of
-from sylvnet.schemas.base import Matrix
+from sylvnet.schemas.base import Indices, Matrix
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.job import MAX_DIMENSION
 
@@ -55,6 +55,19 @@ def _checked(value: Any, name: str) -> Matrix:
         matrix, ~np.isfinite(values), name, "has a non-finite entry (NaN or Inf)", "Replace it with a number."
     )
     return matrix
+
+
+def is_empty(value: Any) -> bool:
+    return value is None or 0 in getattr(value, "shape", ()) or (isinstance(value, list | tuple) and not value)
+
+
+def is_identity(matrix: Matrix) -> bool:
+    n, m = matrix.shape
+    return bool(n == m and (matrix != 0).sum() == n and (matrix.diagonal() == 1).all())
+
+
+def nonzero_columns(matrix: Matrix) -> Indices:
+    return np.flatnonzero((matrix != 0).sum(axis=0))
 
 
 def shape_of(matrix: Matrix) -> str:

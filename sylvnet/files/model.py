@@ -8,10 +8,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sylvnet.files.matrices import as_matrix, is_sparse, shape_of
+from sylvnet.files.matrices import as_labelled, as_matrix, is_empty, is_sparse, shape_of
 from sylvnet.files.read import is_square, load, locate, read_value, read_variables
 from sylvnet.files.table import Fits
-from sylvnet.files.variables import MASS_NAMES, SAMPLING_NAMES, Variables, choose, describes_model, field_of, find
+from sylvnet.files.variables import (
+    MASS_NAMES,
+    SAMPLING_NAMES,
+    Variables,
+    beside,
+    choose,
+    describes_model,
+    field_of,
+    find,
+)
 from sylvnet.nodes.algebra.share import dense
 from sylvnet.schemas.base import Matrix
 from sylvnet.schemas.errors import InputError
@@ -24,7 +33,7 @@ class Model(NamedTuple):
     """E ẋ = A x, or E x⁺ = A x. `e` is None for the identity; `dt` is 0 in continuous time, and −1 if unspecified."""
 
     a: Any  # as stored, with any labels
-    e: Matrix | None = None
+    e: Any = None
     dt: float = 0.0
     source: str = ""
     e_name: str = "E"
@@ -35,9 +44,24 @@ class Model(NamedTuple):
 
 
 def state_matrix(model: Model, discrete: bool = False, remedy: str = "") -> Any:
-    """A, unless the model is not of the form asked for. `remedy` says how to ask for the other time domain."""
+    """A, for what takes no E. `remedy` says how to ask for the other time domain."""
+    _refuse_other_form(model, model.e is not None, discrete, remedy)
+    return model.a
+
+
+def pencil(model: Model, discrete: bool, remedy: str = "") -> dict[str, Any]:
+    """A, and E if there is one."""
+    require_time_domain(model, discrete, remedy)
+    return {"A": model.a} | ({} if model.e is None else {"E": model.e})
+
+
+def require_time_domain(model: Model, discrete: bool, remedy: str = "") -> None:
+    _refuse_other_form(model, False, discrete, remedy)
+
+
+def _refuse_other_form(model: Model, for_its_e: bool, discrete: bool, remedy: str) -> None:
     causes, remedies = [], []
-    if model.e is not None:
+    if for_its_e:
         causes.append(f"has a mass matrix {model.e_name} that is not the identity")
         remedies.append("multiply A and the input matrix by the inverse of E")
     if model.is_continuous if discrete else model.dt:
@@ -47,9 +71,8 @@ def state_matrix(model: Model, discrete: bool = False, remedy: str = "") -> Any:
         form = "x⁺ = A x" if discrete else "dx/dt = A x"
         raise InputError(
             f"{model.source} {' and '.join(causes)}, and here sylvnet takes only {form}. "
-            f"To use the model, {' and '.join(remedies)}. {model.alone}"
+            f"To use the model, {' and '.join(remedies)}. {model.alone}".strip()
         )
-    return model.a
 
 
 def time_domain(models: Iterable[Model], discrete: bool | None) -> tuple[bool, list[str]]:
@@ -73,24 +96,30 @@ def read_matrix(argument: str | os.PathLike[str]) -> Matrix:
         return as_matrix(read_value(argument, (), is_square), argument)
     found = read_variables(path)
     if name is None and sum(not describes_model(key) for key in found) > 1 and (key := find(found, "A")):
-        state_matrix(_model(found, path, key), remedy=_BY_NAME)  # this says more than that there are several variables
+        state_matrix(
+            model_at(found, path, key), remedy=_BY_NAME
+        )  # this says more than that there are several variables
     key = _state_key(found, path, name, ())
     if name is not None and field_of(key).lower() != "a":
         return as_matrix(load(found, path, key), argument)
-    model = _model(found, path, key) if name is None else _alone(found, path, key)
+    model = model_at(found, path, key) if name is None else _alone(found, path, key)
     for note in model.notes:
         warnings.warn(note, stacklevel=2)
     return as_matrix(state_matrix(model, remedy=_BY_NAME), argument)
 
 
-def read_model(argument: str, obvious: str = "A", fits: Fits = is_square, part: Part | None = None) -> Model:
+def read_model(
+    argument: str, obvious: str = "A", fits: Fits = is_square, part: Part | None = None, *, takes_e: bool = True
+) -> Model:
     """FILE brings its E and sampling time along; FILE:NAME leaves them, with a note. The file may hold a `part`."""
     path, name = locate(argument)
     if path is None:
         return Model(read_value(argument, (), fits))
     found = read_variables(path, fits)
     key = _state_key(found, path, name, [obvious])
-    return (_model if name is None else _alone)(found, path, key, part)
+    if not takes_e:
+        found = {other: found[other] for other in found if other == key or field_of(other).upper() not in MASS_NAMES}
+    return (model_at if name is None else _alone)(found, path, key, part)
 
 
 def is_system(value: Any) -> bool:
@@ -98,13 +127,14 @@ def is_system(value: Any) -> bool:
     return hasattr(value, "A") and not hasattr(value, "__array__") and not is_sparse(value)
 
 
-def as_model(value: Any) -> Model:
-    """From a matrix, or an object with an attribute A, such as a StateSpace."""
+def as_model(value: Any, e: Any = None, source: str = "") -> Model:
+    """From a matrix, or an object with an attribute A, such as a StateSpace. `e` replaces the object's own."""
     if not is_system(value):
-        return Model(value)
-    names = [name for name in MASS_NAMES + SAMPLING_NAMES if getattr(value, name, None) is not None]
-    model = Model(value.A, source=f"The {type(value).__name__}", alone="To take A alone, pass its attribute A.")
-    return _with_companions(model, {name: getattr(value, name) for name in names}, None)
+        return Model(value, e)
+    wanted = SAMPLING_NAMES + (MASS_NAMES if e is None else ())
+    alone = "" if source else "To take A alone, pass its attribute A."
+    model = Model(value.A, e, source=source or f"The {type(value).__name__}", alone=alone)
+    return _with_companions(model, {name: getattr(value, name, None) for name in wanted}, None)
 
 
 def _state_key(found: Variables, path: Path, name: str | None, obvious: Sequence[str]) -> str:
@@ -112,12 +142,14 @@ def _state_key(found: Variables, path: Path, name: str | None, obvious: Sequence
     return matrices[0] if name is None and len(matrices) == 1 else choose(found, path, name, obvious)
 
 
-def _model(found: Variables, path: Path, key: str, part: Part | None = None) -> Model:
-    model = Model(load(found, path, key), source=str(path), alone=f"To take {key} alone, write {path}:{key}.")
+def model_at(found: Variables, path: Path, key: str, part: Part | None = None, source: str = "") -> Model:
+    """The variable `key`, with the E and sampling time beside it. With a `source`, A alone would be of no use."""
+    alone = "" if source else f"To take {key} alone, write {path}:{key}."
+    model = Model(load(found, path, key), source=source or str(path), alone=alone)
     try:
         return _with_companions(model, {name: load(found, path, name) for name in _companions(found, key)}, part)
     except InputError as error:
-        raise InputError(f"{error} {model.alone}") from None
+        raise InputError(f"{error} {alone}".strip()) from None
 
 
 def _alone(found: Variables, path: Path, key: str, part: Part | None = None) -> Model:
@@ -134,30 +166,19 @@ def _alone(found: Variables, path: Path, key: str, part: Part | None = None) -> 
 
 
 def _companions(found: Variables, key: str) -> list[str]:
-    """The names of E and of the sampling time: in A's own struct, or failing that in one around it."""
-    fields = key.split(".")[:-1]
-    scopes = ["".join(f"{field}." for field in fields[:depth]) for depth in range(len(fields), -1, -1)]
-    scopes.insert(1, f"{scopes[0]}lti.")  # where ss objects of the old kind keep their sampling time
-    names = []
-    for spellings in (MASS_NAMES, SAMPLING_NAMES):
-        for scope in scopes:
-            matches = []
-            for wanted in (scope + spelling for spelling in spellings):
-                matches += [wanted] if wanted in found else [name for name in found if name.lower() == wanted.lower()]
-            if matches:
-                names += matches
-                break
-    return [name for name in names if name != key]
+    return beside(found, key, MASS_NAMES) + beside(found, key, SAMPLING_NAMES)
 
 
 def _with_companions(model: Model, stored: dict[str, Any], part: Part | None) -> Model:
     times = {}
     for name, value in stored.items():
-        if 0 in getattr(value, "shape", ()) or (isinstance(value, list | tuple) and not value):
+        if is_empty(value):
             continue
-        matrix = as_matrix(value, f"{name} in {model.source}")
+        table = as_labelled(value, f"{name} in {model.source}")
+        matrix = table.values
         if field_of(name).upper() in MASS_NAMES:
-            model = model if _is_identity(matrix, part) else model._replace(e=matrix, e_name=name)
+            is_plain = _is_identity(matrix, part) and not table.column_order()
+            model = model if is_plain else model._replace(e=table, e_name=name)
         elif matrix.shape != (1, 1):
             raise InputError(f"{name} in {model.source} is {shape_of(matrix)}, but a sampling time is one number.")
         else:

@@ -1,31 +1,27 @@
 """A whole problem in one user's hands, and how it is cut into shards."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
-from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
 
 from sylvnet.files.labels import COLUMNS, ROWS, Labelled, align
-from sylvnet.files.matrices import as_labelled, as_matrix, is_sparse, shape_of
-from sylvnet.nodes.algebra.equation import equation_of
+from sylvnet.files.matrices import as_labelled, as_matrix, is_identity, is_sparse, nonzero_columns, shape_of
+from sylvnet.files.system import System, common_time
 from sylvnet.nodes.algebra.share import Shard, dense
-from sylvnet.nodes.daemon.footprint import available_bytes
 from sylvnet.nodes.flows.flow import Flow
 from sylvnet.options import Options
 from sylvnet.schemas.base import Array, Matrix
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.job import Job
 from sylvnet.schemas.kinds import KINDS, Kind
-from sylvnet.schemas.methods import BLOCK_PARTITIONS, METHODS
-from sylvnet.schemas.plan import MAX_NODES, Part, Plan, required_nodes
-from sylvnet.sharding.blocks import Blocks, banded_blocks, coupled_blocks, even_blocks, given_blocks
-from sylvnet.sharding.graphs import build_double_layer, build_graph, graph_size, node_names
-
-_DEFAULT_NODES = 4
-_ONE_NODE_A_COLUMN = 5  # up to the size of the paper's examples
+from sylvnet.schemas.methods import METHODS
+from sylvnet.schemas.plan import Part, Plan
+from sylvnet.sharding.layout import cut_pencil, lay_out, lay_out_subsystems
+from sylvnet.sharding.subsystems import Owned, unnamed_notes
 
 
 @dataclass(frozen=True)
@@ -35,6 +31,10 @@ class Problem:
     initial: Array | None = None
     flow: type[Flow] | None = None
     notes: list[str] = field(default_factory=list)
+    subsystems: tuple[Owned, ...] = ()
+    """In place of `matrices`, where the plan has ports."""
+    holders: str = ""
+    """Which node holds which of the user's subsystems, as a sentence."""
 
     @classmethod
     def build(
@@ -51,31 +51,85 @@ class Problem:
 
         With `observability`, F is an output matrix.
         """
-        known = Options.__optional_keys__
-        for name in options.keys() - known:
-            guess = get_close_matches(name, known, 1)
-            raise TypeError(
-                f"unexpected keyword argument {name!r}" + (f"; did you mean {guess[0]!r}?" if guess else "")
-            )
-        sources = {name: name for name in "ABCF"} | dict(sources or {})
+        _check_keywords(options)
+        sources = {name: name for name in "ABCEF"} | dict(sources or {})
         tables = _consistent(given, sources, observability)
         starts = _initial_tables(options.get("initial"), (tables["A"].shape[0], tables.get("B", tables["A"]).shape[0]))
         tables |= starts
         notes = _align_all(tables, sources | dict.fromkeys(starts, "the initial state"))
-        if observability:
-            tables["A"] = tables["A"].transposed()
+        for name in tables.keys() & "AE" if observability else ():
+            tables[name] = tables[name].transposed()
         matrices = {name: as_matrix(tables[name].values, name) for name in given}  # in one memory order again
         matrices.setdefault("B", matrices["A"].T)
+        if "E" in matrices and is_identity(matrices["E"]):
+            del matrices["E"]
         settings = _job_settings(kind, matrices, options) | job
-        plan = _lay_out(settings, matrices, options, notes)
+        if "E" in matrices:
+            if not len(nonzero_columns(matrices["E"])):
+                raise InputError(f"{sources['E']} is zero, so the model has no state. Check it.")
+            if settings.get("method") == "sealed" and KINDS[kind].gives_verdict:
+                return cls._joined(cut_pencil(matrices, options, sources["E"]), settings, options, notes)
+            settings["descriptor"] = True
+        plan = lay_out(settings, matrices, options, notes)
         initial = _initial_states([tables[name].values for name in starts], plan) if starts else None
         return cls(plan, matrices, initial, options.get("flow"), notes)
 
+    @classmethod
+    def of_subsystems(cls, systems: Sequence[System], options: Options, **job: Any) -> Self:
+        """The stability of subsystems that are joined by the names of their signals, one on each node."""
+        _check_keywords(options)
+        if options.get("blocks") is not None or options.get("nodes") not in (None, len(systems)):
+            raise InputError(f"Each of the {len(systems)} subsystems is one node. Leave out --nodes and --blocks.")
+        if options.get("initial") is not None:
+            raise InputError("--initial is for one whole model. Use --seed with subsystems.")
+        discrete, sampling_time, implied = common_time(systems, options.get("discrete"))
+        owned = [Owned.of(system) for system in systems]
+        notes = [*(note for system in systems for note in system.model.notes), *implied, *unnamed_notes(systems)]
+        holders = ", ".join(f"node-{node} holds {own.source}" for node, own in enumerate(owned)) + "."
+        settings = (
+            _job_settings("stability", {}, options) | job | {"discrete": discrete, "sampling_time": sampling_time}
+        )
+        return replace(cls._joined(owned, settings, options, [holders, *notes]), holders=holders)
+
+    @classmethod
+    def _joined(cls, owned: list[Owned], settings: dict[str, Any], options: Options, notes: list[str]) -> Self:
+        if settings.get("method") == "sealed":  # the cost grows with the cube of the public sizes
+            owned = [own.without_e() for own in owned]
+        plan = lay_out_subsystems(settings, owned, options, notes)
+        return cls(plan, {}, None, options.get("flow"), notes, tuple(owned))
+
+    @property
+    def explicit_plan(self) -> Plan:
+        """The plan that the nodes work on once they have eliminated E and the signals."""
+        if self.subsystems:
+            held = zip(self.plan.blocks, self.subsystems, strict=False)
+            return self.plan.with_states(np.concatenate([block[own.states] for block, own in held]))
+        return self.plan.with_states(nonzero_columns(self.matrices["E"])) if self.plan.is_implicit else self.plan
+
     def shard(self, node: int) -> Shard:
+        if self.subsystems:
+            return self.subsystems[node].shard() if self.plan.parts(node) else {}
         shard = {name: cut(self.matrices[name], part) for name, part in self.plan.parts(node).items()}
         if self.initial is not None:
             shard["X0"] = self.initial[node * len(self.initial) // self.plan.size]
         return shard
+
+    @contextmanager
+    def naming_holders(self) -> Iterator[None]:
+        """The nodes' refusals name nodes, and the user knows files."""
+        try:
+            yield
+        except InputError as error:
+            if self.holders and "node-" in str(error):
+                raise InputError(f"{error} Here {self.holders}") from None
+            raise
+
+
+def _check_keywords(options: Options) -> None:
+    known = Options.__optional_keys__
+    for name in options.keys() - known:
+        guess = get_close_matches(name, known, 1)
+        raise TypeError(f"unexpected keyword argument {name!r}" + (f"; did you mean {guess[0]!r}?" if guess else ""))
 
 
 def cut(matrix: Matrix, part: Part) -> Matrix:
@@ -103,6 +157,11 @@ def _consistent(given: Mapping[str, Any], source: Mapping[str, str], observabili
             raise InputError(f"{source[name]} is {shape_of(matrices[name])}, but must be square. Check its shape.")
     a = matrices["A"]
     n, m = a.shape[0], matrices.get("B", a).shape[0]
+    if "E" in matrices and matrices["E"].shape != a.shape:
+        raise InputError(
+            f"The shapes do not match: {source['A']} is {n}×{n}, and {source['E']} is {shape_of(matrices['E'])}. "
+            "Give an E of the size of A."
+        )
     if "C" in matrices:
         c = matrices["C"]
         if c.shape == (m, n) and 1 in c.shape:
@@ -140,7 +199,7 @@ def _job_settings(kind: Kind, matrices: Mapping[str, Matrix], options: Options) 
         for name, value in options.items()
         if name in Job.model_fields and value is not None
     }
-    settings |= {"kind": kind, "n": matrices["A"].shape[0]}
+    settings |= {"kind": kind, "n": matrices["A"].shape[0] if matrices else None}
     settings.setdefault("partition", "full" if settings.get("method") == "sealed" else KINDS[kind].partition)
     if KINDS[kind].has_b:
         settings["m"] = matrices["B"].shape[0]
@@ -158,70 +217,6 @@ def _job_settings(kind: Kind, matrices: Mapping[str, Matrix], options: Options) 
         if not Job.checked(settings).abilities.is_flow:
             settings["method"] = "cg"
     return settings
-
-
-def _lay_out(settings: dict[str, Any], matrices: Mapping[str, Matrix], options: Options, notes: list[str]) -> Plan:
-    job = Job.checked(settings)
-    if "share_modes" not in settings and job.may_use_gmres:  # one user has the whole problem
-        job = job.model_copy(update={"share_modes": 1.0})
-    nodes, graph, inner = options.get("nodes"), options.get("graph"), options.get("inner_graph")
-    if nodes is not None and (not isinstance(nodes, Integral) or not 1 <= int(nodes) <= MAX_NODES):
-        raise InputError(f"--nodes is {nodes}. Use a whole number from 1 to {MAX_NODES}.")
-    if inner is not None and job.partition != "clusters":
-        raise InputError("--inner-graph is for --partition clusters. Remove it.")
-    if job.partition in BLOCK_PARTITIONS:
-        rows, columns = _blocks(job, matrices, options)
-    else:
-        count = required_nodes(job) or 0
-        if count > MAX_NODES or nodes not in (None, count) or options.get("blocks") is not None:
-            raise InputError(
-                f"The {job.partition} partition of this problem has exactly {count:,} nodes, and a job takes up "
-                f"to {MAX_NODES}. Leave out --nodes and --blocks, or use --partition columns or full."
-            )
-        rows = columns = (np.arange(0),) * count
-    if len(rows) > MAX_NODES:
-        raise InputError(f"There are {len(rows)} blocks, and a job takes up to {MAX_NODES} nodes. Merge some.")
-    if job.partition == "clusters":
-        edges = build_double_layer(graph, inner, job.shape[1], notes)
-    else:
-        edges = build_graph(graph, len(rows), notes)
-    for helper in range(len(rows), 2 * job.collusion + 1) if job.is_sealed else ():
-        rows, columns = (*rows, np.arange(0)), (*columns, np.arange(0))
-        edges |= {(node, helper): 1.0 for node in range(helper)}
-        notes.append(f"node-{helper} holds no data. It completes the committee of {2 * job.collusion + 1}.")
-    if "memory" not in settings:  # all nodes may share this machine
-        job = job.model_copy(update={"memory": float(min(job.memory, available_bytes() // 2**21 // len(rows) or 1))})
-    return Plan(job, node_names(len(rows)), rows, columns, edges)
-
-
-def _blocks(job: Job, matrices: Mapping[str, Matrix], options: Options) -> tuple[Blocks, Blocks]:
-    """Each node's rows of A and columns of B."""
-    # The matrix that the partition always cuts comes first.
-    first, second = (matrices[name] for name in ("AB" if job.transposed or not job.question.has_b else "BA"))
-    count, nodes = first.shape[0], options.get("nodes")
-    noun = job.question.noun("row" if job.transposed else "column")
-
-    def chosen(matrix: Matrix, nodes: int) -> Blocks:
-        if job.may_use_gmres:
-            return coupled_blocks(equation_of(job).with_rates(matrix), nodes)
-        return banded_blocks(matrix, nodes) if job.abilities.keeps_sparse else even_blocks(matrix.shape[0], nodes)
-
-    given = options.get("blocks")
-    if given is not None:
-        blocks = given_blocks(given, count, noun)
-        if nodes not in (None, len(blocks)):
-            raise InputError(f"--nodes is {nodes}, but --blocks gives {len(blocks)}. Leave out --nodes.")
-    else:
-        # A graph that names more nodes than there can be is refused later, for its unknown node.
-        listed = min(graph_size(options.get("graph")) or 0, count)
-        nodes = nodes or listed or (count if count <= _ONE_NODE_A_COLUMN else _DEFAULT_NODES)
-        if nodes > count:
-            raise InputError(f"{nodes} nodes are too many for {count} {noun}s. Use at most {count} nodes.")
-        blocks = chosen(first, int(nodes))
-    others = blocks
-    if job.question.has_b and job.partition.startswith("full") and (given is None or second.shape != first.shape):
-        others = chosen(second, len(blocks))
-    return (blocks, others) if job.transposed else (others, blocks)
 
 
 def _initial_tables(initial: Any, shape: tuple[int, int]) -> dict[str, Labelled]:

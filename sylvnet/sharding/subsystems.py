@@ -1,0 +1,156 @@
+"""From models with named ports, or from a pencil, to the subsystems that nodes hold."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from sylvnet.files.matrices import is_identity, is_sparse, nonzero_columns
+from sylvnet.files.system import System
+from sylvnet.nodes.algebra.share import Subsystem
+from sylvnet.schemas.base import Indices, Matrix
+from sylvnet.schemas.errors import InputError
+from sylvnet.schemas.signals import Ports
+from sylvnet.sharding.blocks import Blocks, separated_blocks
+
+
+class Owned(NamedTuple):
+    """One node's subsystem. `source` names it in messages."""
+
+    matrices: Subsystem
+    ports: Ports
+    source: str
+
+    @classmethod
+    def of(cls, system: System) -> Self:
+        """With its named ports alone, as nothing can be joined to the others."""
+        inputs, outputs = ([k for k, name in enumerate(names or ()) if name] for names in system[4:])
+        ports = Ports(*(tuple(filter(None, names or ())) for names in system[4:]))
+        return cls(_with_ports(system, inputs, outputs), ports, system.model.source)
+
+    @classmethod
+    def listed(cls, system: System, ports: Ports, holder: str) -> Self:
+        """With its ports in the order of the cluster file's lists."""
+        source = system.model.source
+        inputs = _places(system.inputs, system.b.shape[1], ports.inputs, "input", source, holder)
+        outputs = _places(system.outputs, system.c.shape[0], ports.outputs, "output", source, holder)
+        return cls(_with_ports(system, inputs, outputs), ports, source)
+
+    @property
+    def order(self) -> int:
+        return int(self.matrices.a.shape[0])
+
+    @property
+    def states(self) -> Indices:
+        """The differential variables."""
+        return nonzero_columns(self.matrices.e)
+
+    def without_e(self) -> Self:
+        from sylvnet.nodes.algebra.own_elimination import explicit
+
+        if is_identity(self.matrices.e):
+            return self
+        try:
+            return self._replace(matrices=explicit(self.matrices))
+        except InputError as error:
+            raise InputError(f"{self.source}: {error}") from None
+
+    def shard(self) -> dict[str, Matrix]:
+        stored = (m.tocsr() if is_sparse(m) else np.ascontiguousarray(m) for m in self.matrices)
+        return dict(zip("ABCDE", stored, strict=True))
+
+
+def _with_ports(system: System, inputs: list[int], outputs: list[int]) -> Subsystem:
+    a, e = system.model.a, system.model.e
+    if e is None and is_sparse(a):
+        from scipy.sparse import eye_array
+
+        e = eye_array(system.order, format="csr")
+    e = np.eye(system.order) if e is None else e
+    return Subsystem(a, system.b[:, inputs], system.c[outputs], system.d[outputs][:, inputs], e)
+
+
+def _places(
+    names: Sequence[str] | None, count: int, listed: Sequence[str], noun: str, source: str, holder: str
+) -> list[int]:
+    if names is None:
+        if listed and count != len(listed):
+            raise InputError(
+                f"{source} has {count} {noun}s with no names, and cluster.toml lists {len(listed)} for {holder}. "
+                f"List them all, or name them in the model."
+            )
+        return list(range(len(listed)))
+    free = {name: [k for k, other in enumerate(names) if other == name] for name in names if name}
+    places = [free[name].pop(0) if free.get(name) else name for name in listed]
+    lacking, unlisted = [name for name in places if isinstance(name, str)], [name for name in free if free[name]]
+    causes = [f"{source} lacks {_some(lacking)}"] * bool(lacking)
+    causes += [f"cluster.toml lacks {_some(unlisted)}"] * bool(unlisted)
+    if causes:
+        raise InputError(
+            f"The {noun}s of {source} are not those that cluster.toml lists for {holder}: {', and '.join(causes)}. "
+            "Make the names equal."
+        )
+    return [place for place in places if isinstance(place, int)]
+
+
+def _some(names: Sequence[str]) -> str:
+    return ", ".join(map(repr, names[:6])) + f" and {len(names) - 6} more" * (len(names) > 6)
+
+
+def unnamed_notes(systems: Sequence[System]) -> list[str]:
+    return [
+        f"{system.model.source} has no names for its {noun}s, so they are joined to nothing."
+        for system in systems
+        for noun, names, count in (
+            ("input", system.inputs, system.b.shape[1]),
+            ("output", system.outputs, system.c.shape[0]),
+        )
+        if count and not names
+    ]
+
+
+def subsystems_of_pencil(a: Matrix, e: Matrix, blocks: Blocks, source: str) -> list[Owned]:
+    """A block's outputs are its variables that other blocks' rows use. Variable j is the signal x[j]."""
+    from scipy.sparse import csr_array, eye_array
+
+    a, e = csr_array(a), csr_array(e)
+    owner = np.empty(a.shape[0], np.intp)
+    for node, block in enumerate(blocks):
+        owner[block] = node
+    for row, column in zip(*e.nonzero(), strict=True):
+        if owner[row] != owner[column]:
+            raise InputError(
+                f"{source} couples variables {row} and {column} (counted from 0), which lie in different blocks, and "
+                "under --method sealed each node needs an E of its own. Put them in one block, leave out --blocks, "
+                "or use another method."
+            )
+    inputs = [np.setdiff1d(nonzero_columns(a[block]), block) for block in blocks]
+    used = np.concatenate(inputs)
+    owned = []
+    for node, (block, taken) in enumerate(zip(blocks, inputs, strict=True)):
+        given = np.flatnonzero(np.isin(block, used))
+        c, d = eye_array(len(block), format="csr")[given], np.zeros((len(given), len(taken)))
+        matrices = Subsystem(a[block][:, block], a[block][:, taken], c, d, e[block][:, block])
+        ports = Ports(*(tuple(f"x[{j}]" for j in variables) for variables in (taken, block[given])))
+        owned.append(Owned(matrices, ports, f"Block {node} of the model"))
+    return owned
+
+
+def uncoupled_blocks(a: Matrix, e: Matrix, nodes: int) -> Blocks:
+    """At most so many blocks that E does not couple, each with the equations that fix its algebraic variables."""
+    from scipy.sparse import csr_array, diags_array
+    from scipy.sparse.csgraph import connected_components, min_weight_full_bipartite_matching
+
+    n = a.shape[0]
+    ties = csr_array(abs(e))
+    pivots = csr_array(ties + csr_array(abs(a)) @ diags_array((ties.sum(axis=0) == 0).astype(float)))
+    pivots.eliminate_zeros()
+    pivots.data = np.ceil(np.log2(pivots.data.max()) - np.log2(pivots.data)) + 1
+    try:
+        ties = ties + csr_array((np.ones(n), min_weight_full_bipartite_matching(pivots)), (n, n))
+    except ValueError:  # singular by its pattern, which the elimination will refuse with the variables
+        return (np.arange(n),)
+    count, group = connected_components(ties != 0, directed=False)
+    members = csr_array((np.ones(n), (group, np.arange(n))))
+    parts = separated_blocks([csr_array(members @ csr_array(abs(a)) @ members.T)], min(nodes, count))
+    return tuple(np.flatnonzero(np.isin(group, part)) for part in parts)
