@@ -13,10 +13,10 @@ from sylvnet.hankel import hankel_values
 from sylvnet.local.backends import run_problem
 from sylvnet.options import Options
 from sylvnet.results import NoAnswerError, Result
-from sylvnet.schemas.base import Array
+from sylvnet.schemas.base import Array, Matrix
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.kinds import Kind
-from sylvnet.sharding.problem import Problem, require_same_states
+from sylvnet.sharding.problem import Problem, aligned, require_same_states
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -142,7 +142,7 @@ def solve_discrete_lyapunov(a: Any, q: Any, *, e: Any = None, **options: Unpack[
 def hankel_singular_values(a: Any, b: Any = None, c: Any = None, *, e: Any = None, **options: Unpack[Options]) -> Array:
     """The Hankel singular values of the system (A, B, C), largest first, from its two Gramians."""
     require_same_states(as_model(a).a, _port_matrix(a, b, "B"), _port_matrix(a, c, "C"))
-    mass = _of_model("gramian", a, e, {"F": _port_matrix(a, b, "B")}, options).matrices.get("E")
+    mass = _mass_matrix(a, e)
     values, doubt = hankel_values(
         gramian(a, b, e=e, **options), gramian(a, c, e=e, observability=True, **options), mass
     )
@@ -165,6 +165,11 @@ def _of_model(kind: Kind, a: Any, e: Any, others: dict[str, Any], options: Optio
     problem = Problem.build(kind, pencil(model, discrete) | others, options | {"discrete": discrete}, **job)
     problem.notes[:0] = notes
     return problem
+
+
+def _mass_matrix(a: Any, e: Any) -> Matrix | None:
+    model = as_model(a, e)
+    return None if model.e is None else aligned({"A": model.a, "E": model.e}, {"A": "A", "E": "E"})[0]["E"]
 
 
 def _in_time_domain(options: Options, discrete: bool) -> Options:

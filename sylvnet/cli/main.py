@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import sylvnet
-from sylvnet.cli import demo, members, owners, solving, whole_model
+from sylvnet.cli import demo, members, owners, solving, verifying, whole_model
 from sylvnet.schemas.errors import InputError, SylvnetError
 
 app = typer.Typer(
@@ -23,7 +23,7 @@ for command in (
     solving.lyapunov,
     solving.gramian,
     solving.stability,
-    whole_model.verify,
+    verifying.verify,
     whole_model.rates,
     whole_model.reproduce,
     owners.split,

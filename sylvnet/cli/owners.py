@@ -2,32 +2,26 @@
 
 import shlex
 import shutil
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated
 
-import numpy as np
 import typer
 
 from sylvnet.cli.flags import LayoutFlags, MassMatrix, MethodFlags, Observability, VerdictFlags, with_flag_groups
-from sylvnet.cli.inputs import read_problem, show_notes, source_of
+from sylvnet.cli.inputs import read_problem, show_notes
 from sylvnet.cli.members import Folder, Hosts
+from sylvnet.cli.owner_data import rows_shard, subsystem_shard
 from sylvnet.cli.signals import run_interruptibly
-from sylvnet.files.labels import COLUMNS, ROWS, Labelled, Labels, require_same_places
-from sylvnet.files.matrices import as_labelled, shape_of
-from sylvnet.files.model import read_model, state_matrix
-from sylvnet.files.read import read_value
 from sylvnet.nodes.daemon.footprint import require_room
 from sylvnet.nodes.daemon.identity import NodeFolder
 from sylvnet.nodes.daemon.peer_check import REACHED, probe_peers
 from sylvnet.nodes.daemon.shard_file import load_shard, save_shard
 from sylvnet.runtime.key_file import KEY_FILE, create_keys, load_keys
 from sylvnet.runtime.storage import make_folder
-from sylvnet.schemas.base import Matrix
 from sylvnet.schemas.errors import ClusterError, InputError
 from sylvnet.schemas.job import Job
 from sylvnet.schemas.kinds import KINDS, Kind
-from sylvnet.schemas.plan import Part, Plan
+from sylvnet.schemas.plan import Plan
 from sylvnet.schemas.shard import SHARD_FILE
 from sylvnet.schemas.signals import unconnected_notes
 
@@ -111,7 +105,11 @@ def shard(
     a: Annotated[str | None, typer.Option("--a", metavar="MATRIX", help="This node's rows of A, or all of A.")] = None,
     b: Annotated[str | None, typer.Option("--b", metavar="MATRIX", help="Its columns of B, or all of B.")] = None,
     c: Annotated[str | None, typer.Option("--c", metavar="MATRIX", help="Its columns or rows of C.")] = None,
+    e: Annotated[str | None, typer.Option("--e", metavar="MATRIX", help="Its rows of E.")] = None,
     f: Annotated[str | None, typer.Option("--f", metavar="MATRIX", help="Its rows of F.")] = None,
+    model: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Its subsystem, or one file with its rows of A, E and F.")
+    ] = None,
     replace: Annotated[bool, typer.Option("--replace", help="Replace an existing shard.")] = False,
 ) -> None:
     """Build this node's shard from its owner's own part of the data.
@@ -121,65 +119,21 @@ def shard(
     \b
     Example:
       sylvnet shard north --a my-rows.csv
+      sylvnet shard north --model my-area.mat
     """
     own = NodeFolder.open(folder)
-    job, parts = own.cluster.job, own.cluster.plan.parts(own.node)
-    given = {name: argument for name, argument in zip("ABCF", (a, b, c, f), strict=True) if argument is not None}
-    if not parts:
+    plan = own.cluster.plan
+    given = {name: value for name, value in zip("ABCEF", (a, b, c, e, f), strict=True) if value is not None}
+    if not plan.parts(own.node):
         raise InputError(f"{own.name} holds no data in this job, so it needs no shard. Just start it.")
-    if given.keys() != parts.keys():
-        needs = (f"--{name.lower()} with {part.describe(name)} ({shape_of(part)})" for name, part in parts.items())
-        raise InputError(f"In this job {own.name} supplies exactly {', '.join(needs)}. Give those.")
     if (folder / SHARD_FILE).exists() and not replace:
         raise InputError(f"{folder / SHARD_FILE} exists, and is kept. Pass --replace to build it anew.")
-    tables = {name: _read_part(name, given[name], part, own.name, job.discrete) for name, part in parts.items()}
-    _check_labels(tables, parts, given, job.question.has_b)
-    held = {name: table.values for name, table in tables.items()}
+    held = (subsystem_shard if plan.ports else rows_shard)(plan, own.node, model, given)
     try:
         save_shard(folder, own.cluster, own.node, held)
     except OSError as error:
         raise InputError(f"Cannot write {folder / SHARD_FILE}: {error.strerror}. Make room for it.") from None
     print(f"Wrote {folder / SHARD_FILE}: {own.name} holds {own.cluster.plan.holdings(own.node)}.")
-
-
-def _read_part(name: str, argument: str, part: Part, holder: str, discrete: bool) -> Labelled:
-    def fits(matrix: Matrix) -> bool:
-        return bool(matrix.shape == part.shape)
-
-    if name in "AB":
-        model = read_model(argument, name, fits, part)
-        show_notes(model.notes)
-        value = state_matrix(
-            model, discrete, f"set discrete = {str(not discrete).lower()} under [job] in every cluster.toml"
-        )
-    else:
-        value = read_value(argument, [name], fits)
-    if 0 in part.shape:  # a node with no rows of its own passes any placeholder
-        return Labelled(np.zeros(part.shape))
-    matrix = as_labelled(value, source_of(name, argument))
-    if matrix.shape[::-1] == part.shape and 1 in part.shape:
-        return as_labelled(matrix.transposed(), name)
-    if matrix.shape != part.shape:
-        raise InputError(
-            f"{source_of(name, argument)} is {shape_of(matrix)}, but {holder} holds {part.describe(name)}, which is "
-            f"{shape_of(part)}. Give just that part, or correct the block in cluster.toml."
-        )
-    return matrix
-
-
-def _check_labels(tables: dict[str, Labelled], parts: Mapping[str, Part], given: dict[str, str], has_b: bool) -> None:
-    """Only the owners know the order that they agreed, so parts that disagree are refused and not sorted."""
-    by_square: dict[str, list[tuple[str, Labels, list[int]]]] = {"A": [], "B": []}
-    for name, part in parts.items():
-        for side, indices in ((ROWS, part.rows), (COLUMNS, part.columns)):
-            labels = tables[name].labels(side)
-            if labels and not part.paired and (name, side) != ("F", COLUMNS):
-                follows_b = has_b and (name == "B" or (name, side) == ("C", COLUMNS))
-                source = f"the {('rows', 'columns')[side]} of {source_of(name, given[name])}"
-                places = list(range(len(labels))) if indices is None else indices.tolist()
-                by_square["B" if follows_b else "A"].append((source, labels, places))
-    for axes in by_square.values():
-        require_same_places(axes)
 
 
 def check(

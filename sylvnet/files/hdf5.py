@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse
 
 from sylvnet.files.limits import require_size
-from sylvnet.files.variables import DEEPEST, Variables, describes_model, unreadable
+from sylvnet.files.variables import DEEPEST, Variables, describes_model, names_signals, unreadable
 
 
 def hdf5_variables(path: Path) -> Variables:
@@ -22,6 +22,9 @@ def hdf5_variables(path: Path) -> Variables:
             if item is None and describes_model(name):
                 found[name] = unreadable(path, name, "a link")
             if item is None or key.startswith("#"):
+                continue
+            if names_signals(name) and "MATLAB_object_decode" not in item.attrs:
+                found[name] = partial(_load_names, path, item.name)
                 continue
             kind = _octave_type(item)
             item = _member(item, "value") if kind else item
@@ -85,3 +88,25 @@ def _load(path: Path, location: str, is_octave: bool) -> Any:
             return scipy.sparse.csc_array(shape)
         rows = flat("ridx" if is_octave else "ir").astype(np.int64)
         return scipy.sparse.csc_array((flat("data"), rows, pointers), shape)
+
+
+def _load_names(path: Path, location: str) -> list[Any]:
+    with h5py.File(path, "r") as file:
+        return _names(file[location], path)
+
+
+def _names(item: Any, path: Path, is_element: bool = False) -> list[Any]:
+    """Strings, or the rows of a char array, or a cell of those. Anything else is left for the caller to refuse."""
+    kind = _octave_type(item)
+    value = _member(item, "value") if kind else item
+    if value.attrs.get("MATLAB_empty") or "OCTAVE_EMPTY_MATRIX" in {*item.attrs, *value.attrs}:
+        return [""]
+    if isinstance(value, h5py.Group):
+        keys = sorted((key for key in value if key[1:].isdecimal()), key=lambda key: int(key[1:]))
+        return [None] if is_element or kind != "cell" else [_names(_member(value, key), path, True) for key in keys]
+    data = _stored(value, path)
+    if h5py.check_ref_dtype(value.dtype):
+        return [None] if is_element else [_names(value.file[link], path, True) for link in data.ravel()]
+    if value.attrs.get("MATLAB_class") == b"char":
+        return [row.astype("<u2").tobytes().decode("utf-16-le", "replace") for row in np.atleast_2d(data.T)]
+    return [row.tobytes() for row in np.atleast_2d(data.T)] if "string" in kind else [data]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sylvnet.files.numbers import parse_number, plain
-from sylvnet.files.variables import Variables, unreadable
+from sylvnet.files.variables import Variables, names_signals, unreadable
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.job import MAX_DIMENSION
 
@@ -49,11 +49,20 @@ def octave_variables(text: str, source: str) -> Variables:
                 parents.append((name, kind, count, 0))
         elif kind == "permutation matrix" or "range" in kind:
             found[name] = unreadable(source, name, f"an Octave {kind}")
+        elif names_signals(name):
+            found[name] = partial(_names, kind, body)
         elif re.search("matrix|scalar|bool", kind):
             found[name] = partial(_load, keys, body, line + 1, source)
     if parents:
         raise InputError(f"{source} is cut short: {parents[-1][0]} lacks some of its members. Save it again.")
     return found
+
+
+def _names(kind: str, body: str) -> list[str] | None:
+    """The rows of a char array. An empty matrix has none, and None stands for what is not text."""
+    if "string" in kind:
+        return re.findall(r"^[#%] length: *\d+ *\n(.*)", body, re.MULTILINE)
+    return [] if re.search(r"^[#%] (rows|columns): *0 *$", body, re.MULTILINE) else None
 
 
 def _members(kind: str, keys: dict[str, str], body: str, place: str) -> int:

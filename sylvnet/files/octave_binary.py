@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sylvnet.files.octave import CONTAINERS, member_name
-from sylvnet.files.variables import DEEPEST, Variables, unreadable
+from sylvnet.files.variables import DEEPEST, Variables, names_signals, unreadable
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.job import MAX_DIMENSION
 
@@ -49,7 +49,11 @@ class _Reader:
             for index in range(count):
                 self.variable((name, kind, count, index), depth + 1)
         elif kind.endswith("string"):
-            self.take("u1", math.prod(self.shape()))
+            shape = self.shape()
+            letters = self.take("u1", math.prod(shape))
+            if names_signals(name):
+                rows = letters.reshape(-1, shape[0]).T if len(letters) else []
+                self.found[name] = lambda: [row.tobytes() for row in rows]
         elif kind in ("range", "double_range"):
             self.numbers(kind, 3)
             self.found[name] = unreadable(self.source, name, "an Octave range")

@@ -141,6 +141,6 @@ def _fitted(model: Model, stored: Callable[[str], Any], inputs: Names | None, ou
             raise InputError(f"{source} names its {noun}s, but has no {letter}. {_NEEDED}")
     sides = [("E", ROWS), ("E", COLUMNS), ("B", ROWS), ("C", COLUMNS)]
     notes = align(tables, "A", [side for side in sides if side[0] in tables], sources) if n else []
-    a, b, c, d = (tables[letter].values if letter in tables else np.zeros(shapes[letter]) for letter in "ABCD")
+    a, b, c, direct = (tables[letter].values if letter in tables else np.zeros(shapes[letter]) for letter in "ABCD")
     e = tables["E"].values if "E" in tables else None
-    return System(model._replace(a=a, e=e, notes=(*model.notes, *notes)), b, c, d, inputs, outputs)
+    return System(model._replace(a=a, e=e, notes=(*model.notes, *notes)), b, c, direct, inputs, outputs)

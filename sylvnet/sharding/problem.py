@@ -141,6 +141,13 @@ def cut(matrix: Matrix, part: Part) -> Matrix:
     return matrix.tocsr() if is_sparse(matrix) else np.ascontiguousarray(matrix)
 
 
+def aligned(given: Mapping[str, Any], sources: Mapping[str, str]) -> tuple[dict[str, Matrix], list[str]]:
+    """The matrices in the order of A's rows, as a problem would have them, and notes."""
+    tables = _consistent(given, sources, False)
+    notes = _align_all(tables, sources)
+    return {name: table.values for name, table in tables.items()}, notes
+
+
 def require_same_states(a: Any, inputs: Any, outputs: Any, sources: tuple[str, str, str] = ("A", "B", "C")) -> None:
     """Hankel values join two problems, so the labels of the input and output matrices must agree as well."""
     names = dict(zip(("A", "F", "outputs"), sources, strict=True))

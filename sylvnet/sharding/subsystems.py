@@ -10,6 +10,7 @@ from sylvnet.files.system import System
 from sylvnet.nodes.algebra.share import Subsystem
 from sylvnet.schemas.base import Indices, Matrix
 from sylvnet.schemas.errors import InputError
+from sylvnet.schemas.indices import format_indices
 from sylvnet.schemas.signals import Ports
 from sylvnet.sharding.blocks import Blocks, separated_blocks
 
@@ -132,7 +133,13 @@ def subsystems_of_pencil(a: Matrix, e: Matrix, blocks: Blocks, source: str) -> l
         c, d = eye_array(len(block), format="csr")[given], np.zeros((len(given), len(taken)))
         matrices = Subsystem(a[block][:, block], a[block][:, taken], c, d, e[block][:, block])
         ports = Ports(*(tuple(f"x[{j}]" for j in variables) for variables in (taken, block[given])))
-        owned.append(Owned(matrices, ports, f"Block {node} of the model"))
+        owned.append(
+            Owned(
+                matrices,
+                ports,
+                f"Block {node} (variables {format_indices(block, 6)} of the model, which it numbers anew)",
+            )
+        )
     return owned
 
 

@@ -67,7 +67,7 @@ def draw_solution(axes: Axes, collection: Collection) -> None:
     if array is None:
         _say(axes, "There is no X to show.")
         return
-    n, m = len(array), collection.plan.job.shape[1]
+    n, m = len(array), len(array) if collection.is_factor else array.shape[1]
     row_stride, column_stride = (-(-size // _MOST_PIXELS) for size in (n, m))
     sample = array[::row_stride]
     sample = sample @ sample.T if collection.is_factor else sample[:, ::column_stride]

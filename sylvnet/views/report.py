@@ -1,9 +1,6 @@
-"""One self-contained HTML page about a run. It has no scripts and loads nothing."""
+"""The page about a run."""
 
-import base64
-import io
-from collections.abc import Callable, Iterable, Sequence
-from datetime import datetime
+from collections.abc import Callable
 from functools import partial
 from html import escape
 from pathlib import Path
@@ -11,29 +8,16 @@ from pathlib import Path
 from matplotlib.axes import Axes
 
 from sylvnet.coordinator.collection import Collection
-from sylvnet.files.write import writing
 from sylvnet.nodes.algebra.equation import equation_of
+from sylvnet.schemas.plan import Plan
 from sylvnet.schemas.reports import Outcome, exit_code, format_bytes
-from sylvnet.views.plots import draw_convergence, draw_graph, draw_solution, draw_traffic, new_axes
+from sylvnet.views.page import figure_list, picture, table, time_now, write_page
+from sylvnet.views.plots import draw_convergence, draw_graph, draw_solution, draw_traffic
 
 _CERTIFICATE = """<p>A verdict needs no small residual. Any symmetric X for which {}
 is a certificate, so the search stops as soon as it has one.{}</p>"""
 _SEALED = """<p>This run was sealed. The nodes computed and checked the answer on secret shares, so no size or residual
 of any model is known to this page.</p>"""
-_STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff;
-       max-width: 70rem; margin: 0 auto; padding: 1rem; }
-p { overflow-wrap: anywhere }
-header { border-left: .4rem solid; padding: .2rem 1rem; background: #f5f7fa; }
-.exit0 { border-color: #1a7f4b } .exit3 { border-color: #b7791f } .exit5 { border-color: #c0392b }
-h1 { margin: .4rem 0 } h2 { font-size: 1.15rem; margin: 1.4rem 0 .4rem }
-dl { display: flex; flex-wrap: wrap; gap: .5rem 2.2rem } dt { color: #586474; font-size: .85rem }
-dd { margin: 0; font-size: 1.15rem }
-main { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(26rem, 100%), 1fr)); gap: 0 2rem }
-img { width: 100% } .scroll { max-height: 26rem; overflow: auto }
-table { border-collapse: collapse; width: 100% }
-th, td { text-align: left; padding: .25rem .8rem .25rem 0; border-bottom: 1px solid #dde2e9 }
-"""
 
 
 def write_report(path: Path, collection: Collection, outcome: Outcome) -> None:
@@ -82,48 +66,50 @@ def write_report(path: Path, collection: Collection, outcome: Outcome) -> None:
     if job.is_sealed:  # it has no history, and its certificate is never opened
         pictures = dict(list(pictures.items())[1 if job.has_x else 2 :])
     equation = equation_of(job)
-    question = job.question.title.format_map(equation.words._asdict())
+    words = _words(plan)
+    question = job.question.title.format_map(words)
     headline = outcome.status.replace("_", " ").capitalize()
     cluster = f"Cluster <b>{escape(collection.name)}</b>. " if collection.name else ""
-    title = escape(f"{collection.name or 'sylvnet'}: {headline}")
     shifted = f" Here {equation.describe_shift(outcome.shift)}." if outcome.shift else ""
     shifted += " A marginal verdict has one for each edge of its band, shown one below the other." * (
         outcome.status == "marginal"
     )
     shifted += " A damping ratio is certified on A turned by its angle." * bool(job.damping)
-    now = datetime.now().astimezone()
-    written = f'<time datetime="{now.isoformat(timespec="seconds")}">{now:%Y-%m-%d %H:%M %Z}</time>'
-    page = f"""<!doctype html>
-<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
-<meta name="generator" content="sylvnet report, version {outcome.version}">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
-<title>{title}</title><style>{_STYLE}</style></head><body>
-<header class="exit{exit_code(outcome.status)}"><h1>{headline}</h1>
+    if plan.is_implicit:
+        shifted += " A stands for the state matrix that is left once E, algebraic variables and signals are eliminated."
+    body = f"""<header class="exit{exit_code(outcome.status)}"><h1>{headline}</h1>
 <p>{escape(outcome.message[:1].upper() + outcome.message[1:])}</p>
 {"".join(f"<p>Note: {escape(note)}</p>" for note in outcome.notes)}</header>
-<p>{cluster}Report written on {written}.</p>
-<p>{question}, with X of size {job.shape[0]:,}×{job.shape[1]:,}, under the {job.partition} partition.</p>
-<dl>{"".join(f"<div><dt>{name}</dt><dd>{escape(str(value))}</dd></div>" for name, value in figures.items())}</dl>
-{_SEALED if job.is_sealed else _CERTIFICATE.format(equation.words.definite, shifted) if outcome.verdict else ""}
-<main>{"".join(_picture(title, draw) for title, draw in pictures.items())}</main>
-<h2>Who holds what</h2>{_table(("Node", "Name", "Holds", "Neighbours", "Bytes sent"), holdings)}
-<h2>Fault events</h2>{_table(("Round", "Seen by", "Event"), events) if events else "<p>None.</p>"}
-</body></html>
+<p>{cluster}Report written on {time_now()}.</p>
+<p>{question}, {_size(collection)}under the {job.partition} partition.</p>
+{figure_list(figures)}
+{_SEALED if job.is_sealed else _CERTIFICATE.format(words["definite"], shifted) if outcome.verdict else ""}
+<main>{"".join(picture(title, draw) for title, draw in pictures.items())}</main>
+<h2>Who holds what</h2>{table(("Node", "Name", "Holds", "Neighbours", "Bytes sent"), holdings)}
+<h2>Fault events</h2>{table(("Round", "Seen by", "Event"), events) if events else "<p>None.</p>"}
 """
-    with writing(path) as file:
-        file.write(page.encode())
+    write_page(path, f"{collection.name or 'sylvnet'}: {headline}", body)
 
 
-def _picture(title: str, draw: Callable[[Axes], None]) -> str:
-    figure, axes = new_axes()
-    draw(axes)
-    image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=150, metadata={"Software": None})
-    source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
-    return f'<section><h2>{title}</h2><img alt="{title}" src="{source}"></section>'
+def _words(plan: Plan) -> dict[str, str]:
+    job = plan.job
+    words = equation_of(job).words._asdict()
+    if plan.ports:
+        return words | {
+            "system": f"subsystems in {'discrete' if job.discrete else 'continuous'} time, joined by signals"
+        }
+    if job.descriptor:
+        left = "E X Eᵀ − A X Aᵀ" if job.discrete else "A X Eᵀ + E X Aᵀ"
+        return words | {"lyapunov": left, "system": f"E {words['system']}"}
+    return words
 
 
-def _table(heading: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    head = "".join(f"<th>{cell}</th>" for cell in heading)
-    body = "".join("<tr>" + "".join(f"<td>{escape(str(cell))}</td>" for cell in row) + "</tr>" for row in rows)
-    return f'<div class="scroll"><table><tr>{head}</tr>{body}</table></div>'
+def _size(collection: Collection) -> str:
+    """A certificate leaves out the algebraic variables, and only the certificate tells how many those are."""
+    plan, array = collection.plan, collection.array
+    n, m = plan.job.shape
+    if not (plan.is_implicit and plan.job.question.gives_verdict):
+        return f"with X of size {n:,}×{m:,}, "
+    return (
+        f"with {n:,} variables" + ("" if array is None else " and X of size {0:,}×{0:,}".format(array.shape[1])) + ", "
+    )

@@ -1,7 +1,7 @@
-"""An independent check of a stability certificate against a whole model.
+"""A certificate, tested by its definition.
 
-It shares no code with the nodes, and tests the definition: A X + X Aᵀ is negative definite, or in discrete
-time, X − A X Aᵀ is positive definite.
+A X + X Aᵀ must be negative definite, or in discrete time X − A X Aᵀ positive definite. Where A was computed from the
+model, that must hold for every matrix whose entries are within `doubt` of A's.
 """
 
 from typing import NamedTuple
@@ -24,31 +24,38 @@ class Verification(NamedTuple):
     reason: str = ""
 
 
-def _continuous_decay(a: Array, x: Array, shift: float) -> tuple[Array, Array]:
+def _continuous_decay(a: Array, x: Array, shift: float, doubt: Array | None) -> tuple[Array, Array]:
     """What must be positive definite, and a bound on the rounding error of each entry."""
     unit = np.ldexp(1.0, -np.frexp(max(np.abs(a).max(), abs(shift)))[1])
     a, shift = a * unit, shift * unit
     product = a @ x + shift * x
     sizes = np.abs(a) @ np.abs(x) + abs(shift) * np.abs(x)
-    return -(product + product.T), (len(a) + 4) * _EPS / 2 * (sizes + sizes.T)
+    errors = (len(a) + 4) * _EPS / 2 * sizes + (0.0 if doubt is None else doubt * unit @ np.abs(x))
+    return -(product + product.T), errors + errors.T
 
 
-def _discrete_decay(a: Array, x: Array, shift: float) -> tuple[Array, Array]:
+def _discrete_decay(a: Array, x: Array, shift: float, doubt: Array | None) -> tuple[Array, Array]:
     unit = np.ldexp(1.0, -(np.frexp(max(np.abs(a).max(), 1 - shift))[1] // 2))
     a, radius = a * unit, (1 - shift) * unit  # the circle is scaled with A
     product = a @ x @ a.T
     sizes = radius**2 * np.abs(x) + np.abs(a) @ np.abs(x) @ np.abs(a.T)
-    return radius**2 * x - (product + product.T) / 2, (len(a) + 4) * _EPS * sizes
+    errors = (len(a) + 4) * _EPS * sizes
+    if doubt is not None:
+        spread = doubt * unit @ np.abs(x) @ (np.abs(a) + doubt * unit / 2).T
+        errors += spread + spread.T
+    return radius**2 * x - (product + product.T) / 2, errors
 
 
-def verify_certificate(a: Array, x: Array, shift: float, *, discrete: bool = False) -> Verification:
+def verify_certificate(
+    a: Array, x: Array, shift: float, *, discrete: bool = False, doubt: Array | None = None
+) -> Verification:
     """The boundary is the line at −shift, or in discrete time the circle of radius 1 − shift."""
     n = len(a)
     if not np.array_equal(x, x.T):
         return Verification(None, "X is not symmetric")
     x = np.ldexp(x, -np.frexp(np.abs(x).max())[1])  # powers of two change nothing but keep the products in range
     with np.errstate(all="ignore"):
-        decay, errors = (_discrete_decay if discrete else _continuous_decay)(a, x, shift)
+        decay, errors = (_discrete_decay if discrete else _continuous_decay)(a, x, shift, doubt)
     failure = "X − A X Aᵀ is not positive definite" if discrete else "A X + X Aᵀ is not negative definite"
     if not np.isfinite(errors).all():
         return Verification(None, "the products of A and X overflow")
@@ -88,14 +95,14 @@ class Finding(NamedTuple):
     marginal_modes: int | None = None
 
 
-def verify_claim(a: Array, x: Array, claim: Claim) -> Finding:
+def verify_claim(a: Array, x: Array, claim: Claim, doubt: Array | None = None) -> Finding:
     """`x` holds the claim's matrices, one below the other."""
     shift, discrete, band, damping = claim
     parts = np.vsplit(x, claim.matrices)
     edges = zip(parts, (shift - band, shift + band) if band else () if damping else (shift,), strict=False)
-    checks = [verify_certificate(a, part, edge, discrete=discrete) for part, edge in edges]
+    checks = [verify_certificate(a, part, edge, discrete=discrete, doubt=doubt) for part, edge in edges]
     if damping:
-        checks.append(_verify_sector(a, parts[-1], shift - band, damping))
+        checks.append(_verify_sector(a, parts[-1], shift - band, damping, doubt))
     counts = [modes for modes, _ in checks if modes is not None]
     if len(counts) < len(checks):
         reason = next(reason for modes, reason in checks if modes is None)
@@ -117,8 +124,9 @@ def verify_claim(a: Array, x: Array, claim: Claim) -> Finding:
     return Finding("stable" if is_proved else "inconclusive", message, 0)
 
 
-def _verify_sector(a: Array, x: Array, shift: float, damping: float) -> Verification:
+def _verify_sector(a: Array, x: Array, shift: float, damping: float, doubt: Array | None) -> Verification:
     """X is P + Q, where P + iQ is a Hermitian certificate for e^{iθ}A, and sin θ is the damping ratio."""
     real, imaginary, cosine = (x + x.T) / 2, (x - x.T) / 2, np.sqrt(1 - damping**2)
     turned = np.block([[cosine * a, -damping * a], [damping * a, cosine * a]])
-    return verify_certificate(turned, np.block([[real, -imaginary], [imaginary, real]]), shift)
+    doubts = None if doubt is None else np.block([[doubt, damping * doubt], [damping * doubt, doubt]])
+    return verify_certificate(turned, np.block([[real, -imaginary], [imaginary, real]]), shift, doubt=doubts)

@@ -1,0 +1,138 @@
+"""From an owner's files to its node's shard, checked against the cluster file."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from sylvnet.cli.inputs import show_notes, source_of
+from sylvnet.files.labels import COLUMNS, ROWS, Labelled, Labels, require_same_places
+from sylvnet.files.matrices import as_labelled, shape_of
+from sylvnet.files.model import Model, read_model, require_time_domain, state_matrix
+from sylvnet.files.read import locate, read_value, read_variables
+from sylvnet.files.system import is_same_time, read_system
+from sylvnet.files.variables import MASS_NAMES, field_of
+from sylvnet.nodes.algebra.share import Shard
+from sylvnet.schemas.base import Matrix, counted
+from sylvnet.schemas.errors import InputError
+from sylvnet.schemas.job import Job
+from sylvnet.schemas.plan import Part, Plan
+from sylvnet.sharding.subsystems import Owned
+
+_EVERYWHERE = "under [job] in every cluster.toml"
+
+
+def subsystem_shard(plan: Plan, node: int, model: str | None, given: Mapping[str, str]) -> Shard:
+    holder, job, block = plan.names[node], plan.job, len(plan.blocks[node])
+    if model is None or given:
+        raise InputError(f"In this job {holder} supplies {plan.holdings(node)}. Give --model FILE, and nothing else.")
+    system = read_system(model)
+    show_notes(system.model.notes)
+    if system.order or system.model.dt:
+        _check_time(system.model, job)
+    if system.model.dt > 0 and job.sampling_time is None:
+        raise InputError(
+            f"{model} has the sampling time {system.model.dt:.12g}, and the job names none that the other owners "
+            f"could be held to. Set sampling_time = {system.model.dt!r} {_EVERYWHERE}."
+        )
+    own = Owned.listed(system, plan.ports[node], holder)
+    states = len(own.states)
+    if states == block and (job.is_sealed or own.order != block):
+        own = own.without_e()
+    if own.order != block:
+        size = counted(states, "state") + f" among {own.order} variables" * (own.order != states)
+        raise InputError(
+            f"{model} has {size}, and cluster.toml gives {holder} a block of {block}. Set block = {states} in every "
+            "copy, and n to the sum of the blocks."
+        )
+    return own.shard()
+
+
+def rows_shard(plan: Plan, node: int, model: str | None, given: Mapping[str, str]) -> Shard:
+    """`model` stands for whichever of A, E and F is not given, and A's file for E."""
+    holder, job, parts = plan.names[node], plan.job, plan.parts(node)
+    arguments = (dict.fromkeys(parts.keys() & "AEF", model) if model else {}) | dict(given)
+    if job.descriptor and "A" in arguments:
+        arguments.setdefault("E", arguments["A"])
+    if "E" in given and not job.descriptor:
+        raise InputError(f"This job has no E. Leave out --e, or set descriptor = true {_EVERYWHERE}.")
+    if arguments.keys() != parts.keys():
+        needs = (f"--{name.lower()} with {part.describe(name)} ({shape_of(part)})" for name, part in parts.items())
+        raise InputError(f"In this job {holder} supplies exactly {', '.join(needs)}. Give those.")
+    values = {name: _read(name, arguments[name], part, job, given.get("E")) for name, part in parts.items()}
+    tables = {name: _fitted(name, values[name], arguments[name], part, holder) for name, part in parts.items()}
+    _check_labels(tables, parts, arguments, job.question.has_b)
+    return {name: table.values for name, table in tables.items()}
+
+
+def _check_time(model: Model, job: Job) -> None:
+    require_time_domain(model, job.discrete, f"set discrete = {str(not job.discrete).lower()} {_EVERYWHERE}")
+    if model.dt > 0 and job.sampling_time and not is_same_time(model.dt, job.sampling_time):
+        raise InputError(
+            f"{model.source} has the sampling time {model.dt:.12g}, and the job has {job.sampling_time:.12g}. Sample "
+            f"the model anew, or correct sampling_time {_EVERYWHERE}."
+        )
+
+
+def _read(name: str, argument: str, part: Part, job: Job, e: str | None) -> object:
+    def fits(matrix: Matrix) -> bool:
+        return bool(matrix.shape == part.shape)
+
+    if name == "E" and e is None:
+        return _own_e(argument, read_model(argument, "A", fits, part), part)
+    if name not in "AB":
+        return read_value(argument, [name, "B"] if name == "F" else [name], fits)
+    model = read_model(argument, name, fits, part, takes_e=not job.descriptor)
+    show_notes(model.notes)
+    if model.e is not None and not job.question.has_b and not job.is_sealed:
+        raise InputError(
+            f"{model.source} has a mass matrix {model.e_name}, and the job has none. Set descriptor = true "
+            f"{_EVERYWHERE}. {model.alone}"
+        )
+    _check_time(model, job)
+    return state_matrix(model, job.discrete)
+
+
+def _own_e(argument: str, model: Model, part: Part) -> object:
+    """A file must say that its rows of E are those of the identity, as a forgotten E would change the answer."""
+    from scipy.sparse import eye_array
+
+    if model.e is not None:
+        return model.e
+    path, name = locate(argument)
+    if path is None or name or not any(field_of(key).upper() in MASS_NAMES for key in read_variables(path)):
+        raise InputError(
+            f"{argument} brings no E, and this job takes {part.describe('E')} ({shape_of(part)}). Pass it as --e, "
+            "also where it is a part of the identity."
+        )
+    return eye_array(part.whole[0], format="csr")[part.rows]
+
+
+def _fitted(name: str, value: object, argument: str, part: Part, holder: str) -> Labelled:
+    if 0 in part.shape:  # a node with no rows of its own passes any placeholder
+        return Labelled(np.zeros(part.shape))
+    matrix = as_labelled(value, source_of(name, argument))
+    if matrix.shape[::-1] == part.shape and 1 in part.shape:
+        return as_labelled(matrix.transposed(), name)
+    if matrix.shape != part.shape:
+        raise InputError(
+            f"{source_of(name, argument)} is {shape_of(matrix)}, but {holder} holds {part.describe(name)}, which is "
+            f"{shape_of(part)}. Give just that part, or correct the block in cluster.toml."
+        )
+    return matrix
+
+
+def _check_labels(
+    tables: dict[str, Labelled], parts: Mapping[str, Part], given: Mapping[str, str], has_b: bool
+) -> None:
+    """Only the owners know the order that they agreed, so parts that disagree are refused and not sorted."""
+    by_square: dict[str, list[tuple[str, Labels, list[int]]]] = {"A": [], "B": []}
+    for name, part in parts.items():
+        for side, indices in ((ROWS, part.rows), (COLUMNS, part.columns)):
+            labels = tables[name].labels(side)
+            if labels and not part.paired and (name, side) != ("F", COLUMNS):
+                follows_b = has_b and (name == "B" or (name, side) == ("C", COLUMNS))
+                source = f"the {('rows', 'columns')[side]} of {source_of(name, given[name])}"
+                places = list(range(len(labels))) if indices is None else indices.tolist()
+                by_square["B" if follows_b else "A"].append((source, labels, places))
+    for axes in by_square.values():
+        require_same_places(axes)

@@ -1,0 +1,142 @@
+"""`sylvnet verify`."""
+
+import json
+from typing import Annotated, NamedTuple
+
+import numpy as np
+import typer
+
+from sylvnet.cli.flags import Discrete, Json, MassMatrix, matrix_argument
+from sylvnet.cli.inputs import read_pencil, read_subsystems, show_notes, source_of
+from sylvnet.files.matrices import as_matrix, nonzero_columns, shape_of
+from sylvnet.files.model import pencil, time_domain
+from sylvnet.files.read import load, locate, read_value, read_variables
+from sylvnet.files.system import common_time
+from sylvnet.nodes.algebra.share import dense
+from sylvnet.nodes.daemon.footprint import require_memory
+from sylvnet.schemas.base import Array, Matrix, require_version
+from sylvnet.schemas.errors import InputError
+from sylvnet.schemas.reports import exit_code
+from sylvnet.schemas.signals import Wiring, unconnected_notes
+from sylvnet.sharding.problem import aligned
+from sylvnet.sharding.subsystems import Owned, unnamed_notes
+from sylvnet.verify.certificate import CERTIFICATE_VERSION, CONTINUOUS_VERSION, Claim, Finding, verify_claim
+
+_SINGULAR = (
+    "the model's equations do not determine its derivatives, algebraic variables and signals beyond rounding error, "
+    "so no certificate holds for it."
+)
+
+
+class _Pencil(NamedTuple):
+    a: Matrix
+    e: Matrix | None
+
+
+def verify(
+    models: Annotated[list[str], matrix_argument("MODEL...", "A, or the subsystems in the order of their nodes.")],
+    certificate: Annotated[str, matrix_argument("CERTIFICATE", "What `sylvnet stability --out` saved.")],
+    e: MassMatrix = None,
+    margin: Annotated[
+        float | None,
+        typer.Option(metavar="ALPHA", help="The margin to check. Default: the certificate's own."),
+    ] = None,
+    discrete: Discrete = False,
+    band: Annotated[
+        float | None, typer.Option(metavar="EPS", help="The same for the band of a marginal verdict.")
+    ] = None,
+    damping: Annotated[float | None, typer.Option(metavar="ZETA", help="The same for the damping ratio.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Check a stability certificate against a whole model or its subsystems, with no nodes involved.
+
+    Exits with 0 if it proves A stable or marginal, 5 if it proves A unstable, and 3 if it proves nothing.
+
+    \b
+    Example:
+      sylvnet verify "[-2 1; 1 -3]" certificate.npz
+    """
+    if _stored_terms(certificate) is None and _stored_terms(models[0]) is not None:
+        certificate, *models = *models, certificate
+    stored = _stored_terms(certificate)
+    own = stored or Claim()
+    model, is_discrete = (_whole if len(models) == 1 else _subsystems)(models, e, discrete or own.discrete or None)
+    if stored and is_discrete and not own.discrete:
+        raise InputError(
+            f"{certificate} is a certificate for continuous time, and this model is taken in discrete time. "
+            "Make one with `sylvnet stability --discrete`."
+        )
+    if own.discrete and not discrete:
+        show_notes([f"{certificate} is a certificate for discrete time, so A is taken as in x⁺ = A x."])
+    shift = own.shift if margin is None else margin
+    claim = Claim(shift, is_discrete, own.band if band is None else band, own.damping if damping is None else damping)
+    if is_discrete and shift + claim.band >= 1:
+        raise InputError(f"In discrete time the margin {shift} stands for the radius {1 - shift}. Give one below 1.")
+    if not (0 <= claim.band < np.inf and 0 <= claim.damping < 1) or (is_discrete and claim.damping):
+        raise InputError("Give a positive band, and a damping ratio below 1 for a model in continuous time.")
+    n = model.a.shape[0] if model.e is None else len(nonzero_columns(model.e))
+    x = as_matrix(
+        read_value(certificate, ["X"], lambda x: x.shape == (claim.matrices * n, n)), source_of("X", certificate)
+    )
+    if x.shape != (claim.matrices * n, n) or not np.isfinite(shift):
+        raise InputError(
+            f"The model is {n}×{n}{' in its states' * (model.e is not None)}, the certificate {shape_of(x)} and the "
+            f"margin {shift}. Give the certificate made for the model, a finite margin, and the --band of a marginal "
+            "verdict."
+        )
+    size = 80 * (n * (2 if claim.damping else 1)) ** 2 + (0 if model.e is None else 80 * n * model.a.shape[0])
+    require_memory(size, "Verifying", "Use a larger machine.")
+    found = _check(model, dense(x), claim)
+    fields = {"valid": found.unstable_modes is not None} | found._asdict() | claim._asdict()
+    print(json.dumps(fields) if as_json else f"{found.verdict}: {found.message}")
+    raise typer.Exit(exit_code(found.verdict))
+
+
+def _check(model: _Pencil, x: Array, claim: Claim) -> Finding:
+    if model.e is None:
+        return verify_claim(dense(model.a), x, claim)
+    from sylvnet.verify.elimination import eliminated
+
+    found = eliminated(*model)
+    return Finding("inconclusive", _SINGULAR) if found is None else verify_claim(found[0], x, claim, found[1])
+
+
+def _whole(arguments: list[str], e: str | None, discrete: bool | None) -> tuple[_Pencil, bool]:
+    model = read_pencil(arguments[0], e)
+    discrete, implied = time_domain([model], discrete)
+    matrices, notes = aligned(pencil(model, discrete), {"A": source_of("A", arguments[0]), "E": model.e_name})
+    show_notes([*model.notes, *notes, *implied])
+    return _Pencil(matrices["A"], matrices.get("E")), discrete
+
+
+def _subsystems(arguments: list[str], e: str | None, discrete: bool | None) -> tuple[_Pencil, bool]:
+    from sylvnet.verify.elimination import Block, joined
+
+    systems = read_subsystems(arguments, e)
+    discrete, _, implied = common_time(systems, discrete)
+    ports = [Owned.of(system).ports for system in systems]
+    Wiring.of(ports, arguments)  # only for its refusals: the check joins them by itself
+    show_notes([*implied, *unnamed_notes(systems), *unconnected_notes(ports, arguments)])
+    blocks = [
+        Block(model.a, b, c, d, model.e, inputs or [""] * b.shape[1], outputs or [""] * c.shape[0])
+        for model, b, c, d, inputs, outputs in systems
+    ]
+    return _Pencil(*joined(blocks)), discrete
+
+
+def _stored_terms(argument: str) -> Claim | None:
+    """What a certificate file records, or None for a file that holds a bare matrix."""
+    path, _ = locate(argument)
+    variables = read_variables(path) if path else {}
+    if path is None or not {"X", "shift", "version"} <= variables.keys():
+        return None
+
+    def number(name: str) -> float:
+        if name not in variables:
+            raise InputError(f"{path} lacks the variable {name}. Save the certificate again with `sylvnet stability`.")
+        return float(dense(as_matrix(load(variables, path, name), f"{name} in {path}"))[0, 0])
+
+    if (version := int(number("version"))) == CONTINUOUS_VERSION:
+        return Claim(number("shift"))
+    require_version(version, CERTIFICATE_VERSION, path)
+    return Claim(number("shift"), bool(number("discrete")), number("band"), number("damping"))
