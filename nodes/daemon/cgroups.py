@@ -1,4 +1,4 @@
-"""The memory limit that Linux control groups put on this process."""
+"""The memory limit that Linux control groups, or whoever started it, put on this process."""
 
 import os
 import re
@@ -7,11 +7,14 @@ from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
 _PROCESS = Path("/proc/self")
+MEMORY_SETTING = "SYLVNET_MEMORY_BYTES"
+"""A node's share of a limit that no group enforces, such as a Dask worker's."""
 
 
 def memory_limit() -> int | None:
-    """The lowest limit, in bytes, of the process's own group and all its visible ancestors, under v2 or v1."""
-    limits = []
+    """The lowest limit, in bytes, of that share, the process's own group and its visible ancestors (v2 or v1)."""
+    share = os.environ.get(MEMORY_SETTING, "")
+    limits = [int(share)] if share.isdecimal() else []
     with suppress(OSError, ValueError):  # not Linux, or no /proc
         for path in _limit_files():
             with suppress(OSError, ValueError):  # absent, or "max"

@@ -1,1 +1,1 @@
-"""Clusters on one machine, and the folders that spread one over several."""
+"""Clusters on one machine or on Dask's workers, and the folders that spread one over several."""

@@ -1,6 +1,7 @@
 """One folder for each member of a cluster, holding all that its host needs and no more."""
 
 import secrets
+from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -11,21 +12,48 @@ from sylvnet.local.ports import free_ranges
 from sylvnet.nodes.daemon.shard_file import save_shard
 from sylvnet.runtime.cluster_file import CLUSTER_FILE
 from sylvnet.runtime.key_file import create_keys
-from sylvnet.schemas.cluster import Cluster
+from sylvnet.schemas.cluster import Address, Cluster
 from sylvnet.schemas.indices import format_indices
 from sylvnet.schemas.methods import BLOCK_PARTITIONS
+from sylvnet.schemas.plan import Plan
 from sylvnet.sharding.problem import Problem
+
+COORDINATOR = "coordinator"
+_LOOPBACK = "127.0.0.1"
 
 
 def write_folders(problem: Problem, root: Path, *, collect: bool, lifetime: ExitStack | None = None) -> Cluster:
     """Folders for one local run give its `lifetime`: their ports are held for it, and nothing is synced."""
-    plan, durable = problem.plan, lifetime is None
-    folders = [root / name for name in ("coordinator", *plan.names)]
-    ports = free_ranges([1, *(max(1, len(neighbours)) for neighbours in plan.weights)], lifetime)
-    members: list[dict[str, object]] = []
-    for folder, port in zip(folders, ports, strict=True):
-        folder.mkdir(mode=0o700, exist_ok=True)
-        members.append({"address": f"127.0.0.1:{port}", "public_key": create_keys(folder, durable=durable).public})
+    plan, ports = problem.plan, port_counts(problem.plan)
+    made = zip(ports, make_members(root, ports, lifetime, _LOOPBACK), strict=True)
+    cluster = cluster_of(plan, {name: (Address(_LOOPBACK, port), key) for name, (port, key) in made}, collect=collect)
+    text = cluster_text(cluster)
+    for name in ports:
+        (root / name / CLUSTER_FILE).write_text(text, encoding="utf-8")
+    for node, name in enumerate(plan.names):
+        if plan.parts(node):
+            save_shard(root / name, cluster, node, problem.shard(node), durable=lifetime is None)
+    return cluster
+
+
+def port_counts(plan: Plan) -> dict[str, int]:
+    return {COORDINATOR: 1} | {name: max(1, len(peers)) for name, peers in zip(plan.names, plan.weights, strict=True)}
+
+
+def make_members(root: Path, ports: Mapping[str, int], lifetime: ExitStack | None, host: str) -> list[tuple[int, str]]:
+    """Give each member a folder with a key, and so many ports. Returns the first port and public key of each."""
+    members = []
+    for name, port in zip(ports, free_ranges(list(ports.values()), lifetime, host), strict=True):
+        (root / name).mkdir(mode=0o700, exist_ok=True)
+        members.append((port, create_keys(root / name, durable=lifetime is None).public))
+    return members
+
+
+def cluster_of(plan: Plan, endpoints: Mapping[str, tuple[Address, str]], *, collect: bool) -> Cluster:
+    """`endpoints` has each member's address and public key."""
+    members: list[dict[str, object]] = [
+        {"address": str(endpoints[name][0]), "public_key": endpoints[name][1]} for name in (COORDINATOR, *plan.names)
+    ]
     coordinator, *nodes = members
     for node, member in enumerate(nodes):
         member["name"] = plan.names[node]
@@ -35,7 +63,7 @@ def write_folders(problem: Problem, root: Path, *, collect: bool, lifetime: Exit
                 member["rows"] = format_indices(plan.rows[node])
         if plan.ports:
             member |= plan.ports[node]._asdict()
-    cluster = Cluster.checked(
+    return Cluster.checked(
         {
             "name": f"job-{secrets.token_hex(4)}",
             "edges": [(plan.names[a], plan.names[b], weight) for (a, b), weight in sorted(plan.edges.items())],
@@ -44,13 +72,6 @@ def write_folders(problem: Problem, root: Path, *, collect: bool, lifetime: Exit
             "nodes": nodes,
         }
     )
-    text = cluster_text(cluster)
-    for folder in folders:
-        (folder / CLUSTER_FILE).write_text(text, encoding="utf-8")
-    for node, folder in enumerate(folders[1:]):
-        if plan.parts(node):
-            save_shard(folder, cluster, node, problem.shard(node), durable=durable)
-    return cluster
 
 
 def cluster_text(cluster: Cluster) -> str:

@@ -1,4 +1,4 @@
-"""The parent of a local cluster's daemons. It imports once, loads no data, and forks one child a node.
+"""The parent of the daemons on one machine or worker. It imports once, loads no data, and forks one child a member.
 
 A line on standard input starts the nodes. The end of standard input, which also comes when the launcher
 is killed, ends them and removes their folders. The first failure goes to standard output.
@@ -19,6 +19,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn
 
+from sylvnet.local.on_dask.collector import collect_to_files
 from sylvnet.nodes.daemon.custom_flow import load_flow
 from sylvnet.nodes.daemon.identity import NodeFolder
 from sylvnet.nodes.daemon.lifecycle import run_node
@@ -28,7 +29,7 @@ from sylvnet.schemas.errors import ClusterError, SylvnetError
 _LATE_IMPORTS = {"lowrank": ["sylvnet.nodes.methods.lowrank.factor_units"], "sealed": ["sylvnet.nodes.jobs.sealed"]}
 
 
-def main(root: Path, count: int, method: str, flow: str) -> None:
+def main(root: Path, method: str, flow: str, bind: str, *members: str) -> None:
     reports = os.dup(1)
     os.dup2(2, 1)  # a user's flow may print
     logging.getLogger("sylvnet").addHandler(logging.NullHandler())
@@ -36,28 +37,28 @@ def main(root: Path, count: int, method: str, flow: str) -> None:
         resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
     for module in ("numpy.ma", "numpy.random", *_LATE_IMPORTS.get(method, ())):
         importlib.import_module(module)  # these load on first use, which would be in every child
-    children: dict[int, int] = {}
+    children: dict[int, str] = {}
     try:
         if not os.read(0, 1):
             return
         with suppress(SylvnetError):  # the nodes report it
-            if method == "gmres" and load_cluster(root / "node-0").job.share_modes:
+            if method == "gmres" and load_cluster(root / members[0]).job.share_modes:
                 importlib.import_module("sylvnet.nodes.algebra.schur")  # scipy takes as long as many a whole job
         gc.freeze()  # so that the children's collections do not copy the shared pages
-        for node in range(count):
-            children[os.fork() or _child(root / f"node-{node}", flow, reports)] = node
+        for name in members:
+            children[os.fork() or _child(root / name, flow, bind or None, reports)] = name
         while not select.select([0], [], [], 0.05)[0]:
             pid, status = os.waitpid(-1, os.WNOHANG) if children else (0, 0)
             if pid:
-                node, code = children.pop(pid), os.waitstatus_to_exitcode(status)
+                name, code = children.pop(pid), os.waitstatus_to_exitcode(status)
                 if code:
                     cause = f"was killed by signal {-code}" if code < 0 else f"exited with code {code}"
                     _tell(
                         reports,
-                        ClusterError(f"node-{node} {cause}. Check for a lack of memory, and run again."),
+                        ClusterError(f"{name} {cause}. Check for a lack of memory, and run again."),
                     )
     except OSError as error:
-        _tell(reports, ClusterError(f"Cannot start {count} processes: {error.strerror}. Use fewer nodes."))
+        _tell(reports, ClusterError(f"Cannot start {len(members)} processes: {error.strerror}. Use fewer nodes."))
     finally:
         for pid in children:
             os.kill(pid, signal.SIGKILL)
@@ -66,12 +67,16 @@ def main(root: Path, count: int, method: str, flow: str) -> None:
         shutil.rmtree(root, ignore_errors=True)
 
 
-def _child(folder: Path, flow: str, reports: int) -> NoReturn:
+def _child(folder: Path, flow: str, bind: str | None, reports: int) -> NoReturn:
     parent = os.getppid()
 
     async def serve() -> None:
         daemon = asyncio.create_task(
-            run_node(NodeFolder.open(folder), flow_type=load_flow(flow) if flow else None, durable=False)
+            collect_to_files(folder, bind)
+            if folder.name == "coordinator"
+            else run_node(
+                NodeFolder.open(folder), bind=bind, flow_type=load_flow(flow) if flow else None, durable=False
+            )
         )
         while not (await asyncio.wait([daemon], timeout=0.2))[0]:
             if os.getppid() != parent:
@@ -95,5 +100,5 @@ def _tell(reports: int, error: SylvnetError) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), int(sys.argv[2]), sys.argv[3], sys.argv[4])
+    main(Path(sys.argv[1]), *sys.argv[2:])
     os._exit(0)  # the launcher is waiting, and there is nothing to flush

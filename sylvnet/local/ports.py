@@ -1,4 +1,4 @@
-"""Free loopback ports."""
+"""Free ports on this machine."""
 
 import random
 import socket
@@ -13,7 +13,7 @@ _PORTS = range(10_000, 32_768)
 _MOST_HELD = 256  # each takes a file descriptor
 
 
-def free_ranges(lengths: Sequence[int], hold: ExitStack | None = None) -> list[int]:
+def free_ranges(lengths: Sequence[int], hold: ExitStack | None = None, host: str = "127.0.0.1") -> list[int]:
     """The first port of a free run of each length. Until `hold` closes, other searches pass them over."""
     if sys.platform != "linux" or sum(lengths) > _MOST_HELD:
         hold = None
@@ -21,20 +21,20 @@ def free_ranges(lengths: Sequence[int], hold: ExitStack | None = None) -> list[i
     offset, run = random.SystemRandom().randrange(len(_PORTS)), 0
     for step in range(len(_PORTS)):
         port = _PORTS[(offset + step) % len(_PORTS)]
-        run = (1 if port == _PORTS.start else run + 1) if _is_free(port, hold) else 0
+        run = (1 if port == _PORTS.start else run + 1) if _is_free(host, port, hold) else 0
         if run >= lengths[len(firsts)]:
             firsts.append(port - run + 1)
             run = 0
             if len(firsts) == len(lengths):
                 return firsts
-    raise ClusterError(f"There are not {sum(lengths)} free ports. Use a sparser graph, or --backend memory.")
+    raise ClusterError(f"There are not {sum(lengths)} free ports at {host}. Use a sparser graph, or --backend memory.")
 
 
-def _is_free(port: int, hold: ExitStack | None) -> bool:
+def _is_free(host: str, port: int, hold: ExitStack | None) -> bool:
     with ExitStack() as own:
-        probe = own.enter_context(socket.socket())
+        probe = own.enter_context(socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET))
         try:
-            probe.bind(("127.0.0.1", port))
+            probe.bind((host, port))
         except OSError:
             return False
         if hold:
