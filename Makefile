@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 LOWEST := build/lowest
 
-.PHONY: demo test lint lowest sealed sockets rates units verdicts faults chaos models properties bench growth clean
+.PHONY: demo test lint lowest sealed sockets rates units verdicts faults chaos models dask properties bench growth clean
 
 demo: $(VENV)/.has-package
 	$(BIN)/sylvnet demo
@@ -25,7 +25,7 @@ lowest: $(LOWEST)/.has-package
 	$(LOWEST)/bin/sylvnet stability "[-1 1; 0 -2]" --backend memory --report $(LOWEST)/job/run.html
 	$(LOWEST)/bin/python -c "import h5py, openpyxl"
 
-sockets rates units verdicts faults chaos models: $(VENV)/.has-test
+sockets rates units verdicts faults chaos models dask: $(VENV)/.has-test
 	$(BIN)/pytest -q -s -m long --timeout 3600 tests/*/test_*$@.py
 
 sealed: $(VENV)/.has-test
@@ -33,9 +33,11 @@ sealed: $(VENV)/.has-test
 
 properties: $(VENV)/.has-test
 	SYLVNET_ALL_EXAMPLES=1 $(BIN)/pytest -q tests/methods/test_properties.py
+	$(BIN)/pytest -q -m long --timeout 3600 tests/jobs/test_pencils.py
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python benchmarks/peers.py
+	$(BIN)/python benchmarks/on_dask.py
 
 growth: $(VENV)/.has-test
 	$(BIN)/python benchmarks/growth.py

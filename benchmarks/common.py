@@ -9,6 +9,9 @@ import sys
 from contextlib import asynccontextmanager, closing
 from pathlib import Path
 
+import scipy.io
+import scipy.sparse
+
 from sylvnet.nodes.network.collectives import Network
 from sylvnet.nodes.network.faults import FaultLog
 from sylvnet.nodes.network.presence import TICK
@@ -23,6 +26,23 @@ sys.path.append(str(HERE.parent / "tests" / "harness"))  # the model problem, re
 
 def peak_megabytes(result):
     return max(final.peak_memory for final in result._collection.finals) / 1e6
+
+
+def gramian_problem(name):
+    """A, E or None, F and the tolerance."""
+    from support import convection_diffusion
+
+    if name in ("mesh", "stiff"):
+        a, f = convection_diffusion(316, 0.05 * (name == "mesh"))
+        return a, None, f, 1e-8
+    model = scipy.io.loadmat(DATA / f"models/{name}.mat")
+    return model["A"], model["E"], model["B"], 1e-10
+
+
+def gramian_residual(a, e, f, z):
+    from pencils import pencil_residual
+
+    return pencil_residual(a, scipy.sparse.eye_array(len(f)) if e is None else e, f, z)
 
 
 @asynccontextmanager

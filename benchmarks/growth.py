@@ -26,11 +26,11 @@ def verdict(areas, machines, nodes, coupling=1.0, **options):
     return "gmres", len(a), result
 
 
-def gramian(order, nodes, **options):
-    a, f = convection_diffusion(order)
+def gramian(order, nodes, shift=0.05, **options):
+    a, f = convection_diffusion(order, shift)
     result = sylvnet.gramian(a, f, nodes=nodes, tol=1e-8, graph="grid", **options)
     assert factored_residual(a, f, result.z) <= 1e-8
-    return "lowrank", order**2, result
+    return "lowrank" if shift else "lowrank, stiff", order**2, result
 
 
 def row(job, states, result, peak=None):
@@ -42,8 +42,9 @@ def row(job, states, result, peak=None):
 def states():
     for areas in (4, 40):
         row(*verdict(areas, 12, 4))
-    for order in (100, 316, 1000):
-        row(*gramian(order, 2))
+    for shift in (0.05, 0):
+        for order in (100, 316, 1000):
+            row(*gramian(order, 2, shift))
 
 
 def processes():
@@ -51,6 +52,8 @@ def processes():
         row(*verdict(32, 12, nodes))
     for nodes in (2, 4, 8, 16, 32):
         row(*gramian(316, nodes))
+    for nodes in (4, 8, 16, 32):
+        row(*gramian(316, nodes, 0))
 
 
 def in_memory():

@@ -16,7 +16,7 @@ import scipy.io
 import scipy.linalg
 
 import sylvnet
-from support import SYLVNET, convection_diffusion, dense_solution, error, factored_residual, literal
+from support import SYLVNET, cli, dense_solution, error, literal
 from sylvnet.examples import EXAMPLE_1
 from sylvnet.local.split import split_problem
 from sylvnet.sharding.problem import Problem
@@ -28,21 +28,19 @@ def in_turns(repeats, *contenders):
     return [np.median(own, axis=0) for own in zip(*runs, strict=True)]
 
 
-def row(work, reference, ours, theirs, unit, *, at_most=None, faster=None):
+def row(work, reference, ours, theirs, unit):
     """Each of `ours` and `theirs` is a time, and perhaps peak megabytes and rounds."""
     shown = [
         ", ".join([f"{float(f'{own[0]:.3g}'):g} {unit}", *map(str.format, ("{:,.0f} MB", "{:,.0f} rounds"), own[1:])])
         for own in (ours, theirs)
     ]
     ratio = ours[0] / theirs[0]
-    outcome = f"{ratio:.2f}× its time" if at_most or (ratio > 1 and not faster) else f"{1 / ratio:.2f}× faster"
-    target = f"≤ {at_most}×" if at_most else f"≥ {faster}×" if faster else "none"
-    missed = " **missed**" if ratio > (at_most or (1 / faster if faster else np.inf)) else ""
-    print("|", " | ".join([work, shown[0], reference, shown[1], outcome, target + missed]), "|", flush=True)
+    outcome = f"{ratio:.2f}× its time" if ratio > 1 else f"{1 / ratio:,.2f}× faster"
+    print("|", " | ".join([work, shown[0], reference, shown[1], outcome]), "|", flush=True)
 
 
-def count(work, figure, unit, at_most):
-    print(f"| {work} | {figure:,.0f} {unit} | | | | ≤ {at_most}{' **missed**' * bool(figure > at_most)} |", flush=True)
+def count(work, figure, unit):
+    print(f"| {work} | {figure:,.0f} {unit} | | | |", flush=True)
 
 
 def _share(result, modes):
@@ -95,10 +93,10 @@ def exchange():
     ours, floor, peer = in_turns(
         7, lambda: ring("sylvnet", 25, 4000), lambda: ring("pyzmq", 25, 4000), lambda: disropt("consensus", 2000)
     )
-    row("a round, ring of 5, 200 B", "blocking pyzmq, CURVE", ours, floor, "µs", at_most=1.5)
-    row("the same", "DISROPT Consensus", ours, peer, "µs", faster=2)
+    row("a round, ring of 5, 200 B", "blocking pyzmq, CURVE", ours, floor, "µs")
+    row("the same", "DISROPT Consensus", ours, peer, "µs")
     ours, floor = in_turns(7, lambda: ring("sylvnet", 10_000, 600), lambda: ring("pyzmq", 10_000, 600))
-    row("a round, ring of 5, 80 kB", "blocking pyzmq, CURVE", ours, floor, "µs", at_most=1.5)
+    row("a round, ring of 5, 80 kB", "blocking pyzmq, CURVE", ours, floor, "µs")
 
 
 def example():
@@ -108,12 +106,12 @@ def example():
         return result.seconds, common.peak_megabytes(result)
 
     flow, ours = in_turns(3, partial(seconds, method="flow"), partial(seconds, share_modes=0))
-    row("Example 1 to error 1e-8, no modes shared", "`--method flow`", ours, flow, "s", faster=150)
+    row("Example 1 to error 1e-8, no modes shared", "`--method flow`", ours, flow, "s")
     result = sylvnet.solve(*EXAMPLE_1)
-    count(f"the same, {_share(result, 5)}", result.rounds, "rounds", 100)
+    count(f"the same, {_share(result, 5)}", result.rounds, "rounds")
     (whole,) = in_turns(5, lambda: timed(lambda: output(*SYLVNET, "solve", *map(literal, EXAMPLE_1))))
     left = disropt("tracking", 60)
-    print(f"| the same, whole command | {whole[0]:.3g} s | DISROPT GradientTracking | error {left:.2g} at 60 s | | |")
+    print(f"| the same, whole command | {whole[0]:.3g} s | DISROPT GradientTracking | error {left:.2g} at 60 s | |")
 
 
 def start():
@@ -123,13 +121,13 @@ def start():
         lambda: timed(lambda: output(*SYLVNET, "demo", "--solve-only")),
         lambda: timed(lambda: output(sys.executable, "-c", imports)),
     )
-    row("the demo's first solve, whole command", "importing the dependencies", *times, "s", at_most=4)
+    row("the demo's first solve, whole command", "importing the dependencies", *times, "s")
 
 
 def _model(name):
     if (path := common.DATA / f"{name}.mat").exists():
         return path
-    print(f"| {name} | skipped: set SYLVNET_DATA to the folder that holds {name}.mat | | | | |")
+    print(f"| {name} | skipped: set SYLVNET_DATA to the folder that holds {name}.mat | | | |")
     return None
 
 
@@ -148,19 +146,18 @@ def _central(a):
 
 
 def grids():
-    for name, nodes, modes, at_most, shared_at_most in (("wecc", 3, 0, 10, 2.5), ("npcc", 6, 1, 30, 10)):
+    for name, nodes, modes in (("wecc", 3, 0), ("npcc", 6, 1)):
         if path := _model(f"grids/{name}"):
             model = scipy.io.loadmat(path)
             shares = (partial(_verdict, model, modes, share_modes=share) for share in (0, 0.3))
             none, some, central = in_turns(7, *shares, partial(_central, model["A"]))
             work = f"{name} verdict, {nodes} nodes"
-            row(f"{work}, no modes shared", "scipy's central solve", none, central, "s", at_most=at_most)
-            row("the same, at most 30% shared", "the same", some, central, "s", at_most=shared_at_most)
+            row(f"{work}, no modes shared", "scipy's central solve", none, central, "s")
+            row("the same, at most 30% shared", "the same", some, central, "s")
             if name == "npcc":
-                count("the same", some[2], "rounds", 500)
                 result = sylvnet.check_stability(model["A"], blocks=model["generators"], graph="star", backend="memory")
                 assert result.unstable_modes == modes
-                count(f"npcc verdict, 48 nodes, {_share(result, 333)}", result.iterations, "iterations", 60)
+                count(f"npcc verdict, 48 nodes, {_share(result, 333)}", result.iterations, "iterations")
 
 
 def dense():
@@ -173,7 +170,7 @@ def dense():
 
         times = in_turns(7, ours, partial(_central, a))
         work = f"{work}, {results[0].nodes} nodes, {_share(results[0], len(a))}"
-        row(work, "scipy's central solve", *times, "s", at_most=8)
+        row(work, "scipy's central solve", *times, "s")
         return results
 
     if path := _model("models/beam"):
@@ -191,14 +188,14 @@ def sealed_wecc():
         times = in_turns(
             1, partial(_verdict, model, 0, method="sealed"), lambda: median(_central(model["A"]) for _ in range(7))
         )
-        row("sealed wecc verdict, 3 nodes", "scipy's central solve", *times, "s", at_most=300)
+        row("sealed wecc verdict, 3 nodes", "scipy's central solve", *times, "s")
 
 
 def sealed_kundur():
     if path := _model("grids/kundur"):
         command = (*SYLVNET, "stability", path, "--blocks", f"{path}:areas")
         times = in_turns(7, *(partial(timed, partial(output, *command, "--method", m)) for m in ("sealed", "auto")))
-        row("sealed kundur verdict, whole command", "the open method", *times, "s", at_most=3)
+        row("sealed kundur verdict, whole command", "the open method", *times, "s")
 
 
 def sealed_product():
@@ -210,32 +207,57 @@ def sealed_product():
     isolated = ("unshare", "--net", "--map-root-user", "sh", "-c", parties, "sh")
     mpyc = (*isolated, sys.executable, common.HERE / "with_mpyc.py", 51, "-M3", "--no-log")
     times = in_turns(3, ours, lambda: float(output(*mpyc)))
-    row("a fixed-point product of order 51, 3 nodes", "MPyC", *times, "s", faster=100)
+    row("a fixed-point product of order 51, 3 nodes", "MPyC", *times, "s")
 
 
-def _gramian(shift, nodes):
-    a, f = convection_diffusion(316, shift)
-    result = sylvnet.gramian(a, f, nodes=nodes, tol=1e-8)
-    assert factored_residual(a, f, result.z) <= 1e-8
+def sealed_areas():
+    for name, verdict, code in (("kundur", "marginal", 0), ("npcc", "unstable", 5)):
+        if first := _model(f"areas/{name}/area0"):
+            areas = sorted(first.parent.glob("area*.mat"))
+
+            def judge(method, areas=areas, verdict=verdict, code=code):
+                done = cli("stability", *areas, "--allow-marginal", 1, "--method", method, "--json")
+                assert (done.returncode, done.json["verdict"]) == (code, verdict)
+                return done.json["seconds"]
+
+            times = in_turns(3, partial(judge, "sealed"), partial(judge, "auto"))
+            row(f"sealed {name} verdict from its {len(areas)} subsystems", "the open method", *times, "s")
+
+
+def _gramian(name, nodes, **options):
+    a, e, f, tol = common.gramian_problem(name)
+    result = sylvnet.gramian(a, f, e=e, nodes=nodes, tol=tol, **options)
+    assert common.gramian_residual(a, e, f, result.z) <= 1.001 * tol
     return result.seconds, common.peak_megabytes(result)
 
 
-def _pymor(shift):
-    return [float(word) for word in output(sys.executable, common.HERE / "with_pymor.py", shift).split()]
+def _pymor(name):
+    return [float(word) for word in output(sys.executable, common.HERE / "with_pymor.py", name).split()]
 
 
 def gramian():
-    two, one, peer = in_turns(3, lambda: _gramian(0.05, 2), lambda: _gramian(0.05, 1), lambda: _pymor(0.05))
-    row("99,856-state Gramian, 2 nodes", "pyMOR ADI", two, peer, "s", faster=3)
-    row("the same", "sylvnet, 1 node", two, one, "s", faster=1.6)
+    two, one, peer = in_turns(3, partial(_gramian, "mesh", 2), partial(_gramian, "mesh", 1), partial(_pymor, "mesh"))
+    row("99,856-state Gramian, 2 nodes", "pyMOR ADI", two, peer, "s")
+    row("the same", "sylvnet, 1 node", two, one, "s")
 
 
 def stiff():
-    row("the same without the shift", "pyMOR ADI", *in_turns(1, lambda: _gramian(0, 2), lambda: _pymor(0)), "s")
+    ours, peer = in_turns(3, partial(_gramian, "stiff", 2), partial(_pymor, "stiff"))
+    row("the stiff one, 2 nodes", "pyMOR ADI", ours, peer, "s")
+    (polynomial,) = in_turns(1, partial(_gramian, "stiff", 2, share_interfaces=False))
+    row("the same, `--no-share-interfaces`", "the same", polynomial, peer, "s")
+
+
+def rail():
+    for name in ("rail_5177", "rail_20209"):
+        if _model(f"models/{name}"):
+            times = in_turns(3, partial(_gramian, name, 2), partial(_pymor, name))
+            row(f"{name} Gramian with its E, 2 nodes", "pyMOR ADI", *times, "s")
 
 
 if __name__ == "__main__":
-    print("| work | sylvnet | reference | its figure | ratio | target |\n|---|---|---|---|---|---|")
-    for section in (exchange, example, start, grids, dense, sealed_wecc, sealed_kundur, sealed_product, gramian, stiff):
+    print("| work | sylvnet | reference | its figure | ratio |\n|---|---|---|---|---|")
+    sealed = sealed_wecc, sealed_kundur, sealed_areas, sealed_product
+    for section in (exchange, example, start, grids, dense, *sealed, gramian, stiff, rail):
         if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
             section()

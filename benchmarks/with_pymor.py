@@ -1,21 +1,19 @@
-"""pyMOR's low-rank ADI solver on the convection-diffusion Gramian: `with_pymor.py SHIFT`."""
+"""pyMOR's low-rank ADI solver on one of the Gramians that `common` names: `with_pymor.py NAME`."""
 
 import resource
 import sys
 import time
 
-import common  # noqa: F401
+import common
 from pymor.core.logger import set_log_levels
 from pymor.solvers.matrix_equations.adi import ADILyapunovSolver
 from pymor.solvers.matrix_equations.equations import LyapunovEquation
 
-from support import convection_diffusion, factored_residual
-
 set_log_levels({"pymor": "ERROR"})
-a, f = convection_diffusion(316, float(sys.argv[1]))
-equation = LyapunovEquation.from_matrices(a.tocsc(), None, f)
+a, e, f, tol = common.gramian_problem(sys.argv[1])
+equation = LyapunovEquation.from_matrices(a.tocsc(), e, f)
 started = time.perf_counter()
-z = equation.solve_lr(ADILyapunovSolver(adi_tol=1e-8)).to_numpy()
+z = equation.solve_lr(ADILyapunovSolver(adi_tol=tol)).to_numpy()
 seconds, peak = time.perf_counter() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-assert factored_residual(a, f, z) < 1.5e-8  # its tolerance is in the 2-norm
+assert common.gramian_residual(a, e, f, z) < tol * f.shape[1] ** 0.5  # its tolerance is in the 2-norm
 print(seconds, peak * 1024 / 1e6)

@@ -40,7 +40,7 @@ async def explicit(run: Run, problem: LocalProblem) -> LocalProblem:
         raise InputError("E is zero, so the model has no state that could be stable or not. Check E.")
     plan = explicit_plan(pencil)
     run.host.admit(plan, 8 * _COPIES * len(pencil.blocks[run.net.node]) * plan.job.n)
-    return await eliminate(pencil, problem, run.host.compute)
+    return await eliminate(pencil, problem, run.host.compute, run.note)
 
 
 async def solve_pencil(run: Run, problem: LocalProblem, solve: Solve, tol: float) -> Answer:
@@ -50,7 +50,7 @@ async def solve_pencil(run: Run, problem: LocalProblem, solve: Solve, tol: float
     from sylvnet.nodes.algebra.solves.pencil_operator import PencilOperator
 
     pencil = await Pencil.connect(run.net, problem)
-    inverse = partial((await pencil.mass_solver(run.host.compute)).solve, refined=True)
+    inverse = partial((await pencil.mass_solver(run.host.compute, run.note)).solve, refined=True)
     operator, c = PencilOperator(pencil, problem.equation), problem.c.T
     standard = replace(with_rows(problem, problem.plan, await inverse(dense(pencil.a_rows))), f=_NOTHING)
     is_symmetric = await run.net.norm(c - await operator.transposed(c)) <= 8 * EPS * await run.net.norm(c)

@@ -108,7 +108,3 @@ def _bisect(affinity: Array, states: Indices, nodes: int) -> list[Indices]:
             best = costs.min(), states[order], cuts[costs.argmin()]
     _, states, cut = best
     return _bisect(affinity, states[:cut], first_nodes) + _bisect(affinity, states[cut:], nodes - first_nodes)
-
-
-def banded_blocks(matrix: Matrix, nodes: int) -> Blocks:
-    return separated_blocks([matrix], nodes)

@@ -33,6 +33,7 @@ class Daemons:
     def __init__(self, root):
         self.root = root
         self.processes = {}
+        self.out = "X.npy"
         self.launcher = lambda name: SYLVNET
 
     def __enter__(self):
@@ -43,7 +44,10 @@ class Daemons:
             self.kill(name)
 
     def split(self, kind, matrices, options, **job):
-        self.problem = Problem.build(kind, matrices, options, **job)
+        self.take(Problem.build(kind, matrices, options, **job))
+
+    def take(self, problem):
+        self.problem = problem
         self.cluster = split_problem(self.problem, self.root)
         self.nodes = self.cluster.plan.names
         self.members = ("coordinator", *self.nodes)
@@ -57,7 +61,7 @@ class Daemons:
         (self.root / "dawdle").unlink(missing_ok=True)
 
     def start(self, name, *extra):
-        out = ["--out", self.root / "X.npy"] if self.cluster.job.has_x else []
+        out = ["--out", self.root / self.out] if self.cluster.job.has_x else []
         arguments = ["coordinator", *out] if name == "coordinator" else ["node"]
         self.run(name, [*self.launcher(name), *arguments, self.root / name, "--json", *extra])
 

@@ -1,4 +1,4 @@
-"""Fault scenarios and seeded schedules in simulation. `make faults` runs all 1,000 schedules."""
+"""Fault scenarios and seeded schedules in simulation. `make faults` runs 100 schedules for each job."""
 
 import asyncio
 import logging
@@ -8,6 +8,7 @@ from functools import cache
 import numpy as np
 import pytest
 
+from pencils import heated_rod, mass_matrix, pencil_with, problem_of, random_subsystems
 from simulation import Simulation
 from support import convection_diffusion, dense_solution, easy_problem, error, singular_problem
 from sylvnet import ClusterError
@@ -19,6 +20,8 @@ EASY = dict(zip("ABC", easy_problem(3, 4), strict=True))
 UNSOLVABLE = dict(zip("ABC", singular_problem(3, 3, solvable=False), strict=True))
 COUPLED = np.random.default_rng(0).standard_normal((12, 12)) - 4 * np.eye(12)
 DENSE = np.random.default_rng(0).standard_normal((3, 12, 12))
+RANDOM = np.random.default_rng(0)
+MASS, SUBSYSTEMS = mass_matrix(12, RANDOM), random_subsystems(RANDOM, [2, 0, 1])
 JOBS = {
     "flow": ("solve", EASY, {"method": "flow", "tol": 1e-8}),
     "cg": ("solve", EASY, {"method": "cg", "partition": "full", "graph": "path"}),
@@ -35,6 +38,14 @@ JOBS = {
         {"partition": "entries", "graph": "grid"},
     ),
     "asynchronous": ("solve", EASY, {"asynchronous": True}),
+    "mass matrix": ("lyapunov", {"A": COUPLED, "E": MASS, "C": -np.eye(12)}, {"nodes": 3}),
+    "discrete": ("lyapunov", {"A": COUPLED / 9, "C": np.eye(12)}, {"nodes": 3, "discrete": True}),
+    "marginal": ("stability", {"A": [[0, 1, 0], [0, -1, 2], [0, -2, -1]]}, {}, {"allow_marginal": 1, "damping": 0.3}),
+    "algebraic": ("stability", dict(zip("AE", pencil_with(COUPLED, RANDOM, 6, "shuffled"), strict=True)), {"nodes": 3}),
+    "shifted": ("gramian", dict(zip("AEF", heated_rod(1100), strict=True)), {"nodes": 3, "graph": "path"}),
+    "ports": ("subsystems", SUBSYSTEMS, {"graph": "path"}),
+    "sealed": ("solve", dict(zip("ABC", easy_problem(2, 2), strict=True)), {"method": "sealed"}),
+    "sealed ports": ("subsystems", SUBSYSTEMS, {"method": "sealed"}),
 }
 
 
@@ -44,8 +55,7 @@ def quiet(caplog):
 
 
 def problem(name, **job):
-    kind, matrices, options = JOBS[name]
-    return Problem.build(kind, matrices, options, checkpoint_interval=0.02, **job)
+    return problem_of(*JOBS[name], checkpoint_interval=0.02, **job)
 
 
 @cache
@@ -58,6 +68,8 @@ def assert_right(name, found):
     assert found.outcome.status == clean.outcome.status
     if name == "asynchronous":
         assert error(found.array, dense_solution(*EASY.values())) < 1e-8
+    elif name.startswith("sealed"):  # its masks round the last digits differently each time
+        assert found.array is clean.array is None or error(found.array, clean.array) < 1e-14
     else:
         assert np.array_equal(found.array, clean.array)
         assert found.outcome.model_dump(exclude={"seconds"}) == clean.outcome.model_dump(exclude={"seconds"})
@@ -105,8 +117,8 @@ def test_a_sample_of_schedules():
 
 
 @pytest.mark.long
-def test_a_thousand_schedules():
-    counts = sum(map(run_schedule, range(1000)), Counter())
+def test_a_hundred_schedules_for_each_job():
+    counts = sum(map(run_schedule, range(100 * len(JOBS))), Counter())
     print(dict(counts))
     assert counts["kills"] > 1000
 

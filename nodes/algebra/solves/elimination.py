@@ -3,6 +3,7 @@
 With E₁ and A₁ for the states' columns and A₂ for the others, [E₁, −A₂] [ẋ; z] = A₁ x. So one solve gives Â.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -28,7 +29,9 @@ def with_rows(problem: LocalProblem, plan: Plan, rows: Array) -> LocalProblem:
     return replace(problem, plan=plan, a=rows, b=rows.T, e=None, subsystem=None)
 
 
-async def eliminate(pencil: Pencil, problem: LocalProblem, compute: Compute) -> LocalProblem:
+async def eliminate(
+    pencil: Pencil, problem: LocalProblem, compute: Compute, note: Callable[[str], None]
+) -> LocalProblem:
     """The problem for Â, with a bound on the error of each entry."""
     plan, net = explicit_plan(pencil), pencil.a.net
     own = pencil.is_state[pencil.blocks[net.node]]
@@ -40,7 +43,7 @@ async def eliminate(pencil: Pencil, problem: LocalProblem, compute: Compute) -> 
     matrix = pencil.a.with_parts(
         part(pencil.e.inner, pencil.a.inner, own), part(pencil.e.outer, pencil.a.outer, foreign)
     )
-    solver = await pencil.solver(matrix, compute)
+    solver = await pencil.solver(matrix, compute, note)
     right = dense(pencil.a_rows[:, np.flatnonzero(pencil.is_state)])
     rates = await solver.solve(right, refined=True)
     doubt = await _doubt(plan, matrix, solver, right, rates, own > 0)

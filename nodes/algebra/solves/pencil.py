@@ -1,5 +1,6 @@
 """A model E ẋ = A x in block rows. Subsystems are one too: their signals are algebraic variables."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
@@ -12,7 +13,7 @@ from sylvnet.nodes.algebra.solves.interface import Interface
 from sylvnet.nodes.algebra.solves.local_lu import compact
 from sylvnet.nodes.algebra.solves.solver import Compute, SingularError, Solver
 from sylvnet.nodes.network.collectives import Network
-from sylvnet.schemas.base import Array, Indices, Matrix
+from sylvnet.schemas.base import Array, Indices, Matrix, counted
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.indices import format_indices
 from sylvnet.schemas.plan import Plan
@@ -47,7 +48,7 @@ class Pencil:
         is_state = await net.max(np.bincount(e.nonzero()[1], minlength=e.shape[1]) > 0)
         return cls(plan, blocks, a, links.like(a), links.like(e), is_state)
 
-    async def mass_solver(self, compute: Compute) -> Solver:
+    async def mass_solver(self, compute: Compute, note: Callable[[str], None]) -> Solver:
         """For E, which must be invertible."""
         if not self.is_state.all():
             algebraic = format_indices(np.flatnonzero(self.is_state == 0), 6)
@@ -55,13 +56,17 @@ class Pencil:
                 f"E is singular: its columns {algebraic} (counting from 0) are zero. Only a verdict takes algebraic "
                 "variables. Eliminate them first."
             )
-        return await self.solver(self.e, compute)
+        return await self.solver(self.e, compute, note)
 
-    async def solver(self, matrix: BlockRow, compute: Compute) -> Solver:
+    async def solver(self, matrix: BlockRow, compute: Compute, note: Callable[[str], None]) -> Solver:
         """For E with −A in its zero columns. A singular one is refused, with the variables that it leaves open."""
-        net = self.a.net
+        net, interface = self.a.net, await Interface.of(matrix)
+        if interface.size:
+            root, variables = self.plan.names[net.topology.root], counted(interface.size, "variable")
+            eliminated = "the signals" if self.plan.ports else "E"
+            note(f"To eliminate {eliminated}, {root} solves for the {variables} where the blocks meet.")
         try:
-            return await Solver.of(await Interface.of(matrix), matrix, compute)
+            return await Solver.of(interface, matrix, compute)
         except SingularError as error:
             is_open = np.zeros(len(self.is_state))
             is_open[self.blocks[net.node]] = error.is_open

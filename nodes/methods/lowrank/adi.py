@@ -21,6 +21,7 @@ from sylvnet.nodes.methods.answer import Answer, judge, judge_spent
 from sylvnet.nodes.methods.lowrank.costs import Costs
 from sylvnet.nodes.methods.lowrank.factor_check import FactorCheck
 from sylvnet.nodes.methods.lowrank.poles import next_pole
+from sylvnet.nodes.methods.lowrank.undamped import is_mode, marginal_answer
 from sylvnet.nodes.methods.own_units import EVEN
 from sylvnet.nodes.methods.resumable import LoopState
 from sylvnet.nodes.methods.run import Run
@@ -33,6 +34,8 @@ _EXPLODED = 1e36  # W is then all unstable modes, to the last digit
 _MOST_USES = 30
 _STALL_POLES, _STALL_FACTOR = 60, 0.5
 _OFF_THE_MODE = 1 + 1e-6
+_INVERSE_ITERATIONS = 12
+_LAST_DIGITS = 1e-13  # the slowest mode of a fine mesh is nearly marginal by any looser measure
 _COPIES = 4  # of the factor, while it is checked
 
 
@@ -43,6 +46,7 @@ class _Factor(LoopState):
         super().__init__()
         self.columns, self.size = np.empty((capacity, len(f))), 0
         self.w, self.residual, self.target = f.copy(), 1.0, target
+        self.pole = 0j  # the last that could be used
         self.spent = 0.0  # in shifted solves
         self.verified_residual = math.inf
 
@@ -98,7 +102,8 @@ class Adi:
             if (state.residual <= state.target or last or run.out_of_rounds) and (
                 answer := await self._check(state, last)
             ):
-                return answer
+                is_marginal = not (answer.succeeded or run.out_of_rounds) and await self._meets_the_boundary(state)
+                return marginal_answer(self._factors.equation) if is_marginal else answer
             await run.safe_point()
 
     async def _sizes(self, w: Array) -> Array:
@@ -141,7 +146,7 @@ class Adi:
         first = state.residual
         for uses in range(1, _MOST_USES + 1) if solver else ():
             assert solver
-            before = state.residual
+            before, state.pole = state.residual, pole
             await self._step(state, solver, pole)
             is_exploding = 100 * before < state.residual <= _EXPLODED
             state.spent += 1
@@ -165,6 +170,19 @@ class Adi:
         state.residual = max(plain, EVEN * even, 1e-300)
         self._run.iterations += 1
         self._run.record(plain)
+
+    async def _meets_the_boundary(self, state: _Factor) -> bool:
+        """No pole damps an undamped mode, so the poles close in on it, and inverse iteration with the last finds it."""
+        if not state.pole:
+            return False
+        net, solver = self._net, await self._shifted(state.pole)
+        mass: Array = state.w @ np.random.default_rng(0).standard_normal((state.w.shape[1], 1))
+        for _ in range(_INVERSE_ITERATIONS):
+            mode = await solver.solve(mass)
+            mode /= await net.norm(np.abs(mode)) or 1.0
+            mass = await self._q.apply(mode)
+        turning, size = await net.sum([np.vdot(mass, await self._p.apply(mode)).imag, np.vdot(mass, mass).real])
+        return bool(size) and await is_mode(self._p, self._q, mode, 1j * turning / size, _LAST_DIGITS)
 
     async def _check(self, state: _Factor, last: bool) -> Answer | None:
         run = self._run

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sylvnet.nodes.algebra.rounding import EPS, NOISE_LEVELS, SLIGHT
+from sylvnet.nodes.algebra.rounding import EPS, SLIGHT
 from sylvnet.nodes.algebra.tall_matrices import orthonormalise
 from sylvnet.nodes.methods.answer import Answer, judge, judge_spent
 from sylvnet.nodes.methods.lowrank.factor_check import FactorCheck
 from sylvnet.nodes.methods.lowrank.projected import ProjectedEquation
+from sylvnet.nodes.methods.lowrank.undamped import is_mode, marginal_answer
 from sylvnet.nodes.methods.own_units import LARGEST_EVENED
 from sylvnet.nodes.methods.resumable import LoopState
 from sylvnet.nodes.methods.run import Run
@@ -138,11 +139,7 @@ class Arnoldi:
         run.record(residual)
         answer = Answer(*judge(residual, noise, tol), residual, x=z, layout="factor", method="lowrank")
         if basis.done == basis.size and await self._is_marginal(basis, is_solved=answer.status == "solved"):
-            message = (
-                f"A is marginal: it has an eigenvalue on {self._equation.words.boundary}, to working precision, so it "
-                "has no Gramian. Remove free integrators and damp undamped modes."
-            )
-            return Answer("no_solution", message, method="lowrank")
+            return marginal_answer(self._equation)
         if last and run.out_of_rounds and answer.status != "solved":
             answer.status, answer.message = judge_spent(residual, run.job.max_rounds)
         is_stuck = residual > basis.verified_residual / 2 and (answer.succeeded or basis.target < EPS**1.5 or last)
@@ -185,18 +182,8 @@ class Arnoldi:
             (real, imaginary), (mode, left) = found[0, :2], np.hsplit(basis.vectors[: basis.done].T @ found[1:], 2)
             if is_solved and not await self._is_driven(left):
                 continue
-            sizes = np.hypot(*mode.T)[:, None]
-            for noise in NOISE_LEVELS:  # entries that should be zero must be so exactly
-                kept = np.where(sizes > noise, mode, 0.0)
-                misfit = await scaled.rows.apply(kept) - await scaled.times_mass(kept) @ [
-                    [real, imaginary],
-                    [-imaginary, real],
-                ]
-                lengths = np.hypot(*kept.T)[:, None]
-                masses = math.hypot(real, imaginary) * await scaled.times_mass(lengths, absolute=True)
-                terms = (await scaled.rows.absolute().apply(lengths) + masses)[:, 0]
-                if await self._net.max((np.hypot(*misfit.T) - SLIGHT * terms).max(initial=0.0)) <= 0:
-                    return True
+            if await is_mode(scaled.rows, scaled.mass_or_identity(), mode @ [[1], [1j]], complex(real, imaginary)):
+                return True
         return False
 
     async def _is_driven(self, left: Array) -> bool:

@@ -39,7 +39,9 @@ class LowRank:
             factors = FactorCheck(run, links, f, equation)
         else:
             pencil = await Pencil.connect(run.net, problem)
-            factors = FactorCheck(run, pencil.a, f, equation, pencil.e, await pencil.mass_solver(run.host.compute))
+            factors = FactorCheck(
+                run, pencil.a, f, equation, pencil.e, await pencil.mass_solver(run.host.compute, run.note)
+            )
             # E's diagonal stands in for E where units are chosen.
             masses, sums = pencil.e.inner.diagonal(), await factors.row_units(np.ones(len(f)))
             links = await pencil.a.rescaled(np.ones(len(f)), np.where(masses != 0, masses, sums))

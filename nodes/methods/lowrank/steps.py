@@ -53,7 +53,7 @@ class Steps:
             probe = Arnoldi(run, unstable, scale, tol, self._unit, lambda done, _: done > _VECTORS_FOR_A_FINDING)
             if (found := await run.stage(probe.solve)).status == "unstable":
                 return found
-        elif shifted.succeeded or run.out_of_rounds:
+        elif shifted.succeeded or shifted.is_finding or run.out_of_rounds:
             return shifted
         self._costs = None
         last = first if first.method else await self.solve(factors, scale, tol)
