@@ -29,13 +29,15 @@ from sylvnet.examples import EXAMPLE_1
 from sylvnet.local.backends import run_problem
 from sylvnet.local.on_dask.placement import place
 from sylvnet.local.ports import free_ranges
+from sylvnet.nodes.daemon.cgroups import MEMORY_SETTING
+from sylvnet.nodes.daemon.footprint import available_bytes
 from sylvnet.schemas.errors import ClusterError, InputError
 from sylvnet.sharding.problem import Problem
 
 long = pytest.mark.long
 ENDLESS = ["solve", *map(literal, EXAMPLE_1), "--method", "flow", "--step", "1e-7", "--max-rounds", "100000000"]
 SLOW = {"method": "flow", "step": 1e-7, "max_rounds": 10**8, "backend": "dask"}
-THREADS = {"processes": False, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
+THREADS = {"processes": False, "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
 THREADS |= {"n_workers": 2, "threads_per_worker": 1, "scheduler_kwargs": {"dashboard": False}}
 THREADS |= {"worker_dashboard_address": "127.0.0.1:0"}
 
@@ -73,7 +75,7 @@ def on(cluster):
 def test_a_gramian_on_the_current_client_whose_workers_are_threads(distributed, tmp_path):
     a, f = convection_diffusion(12)
     with (
-        distributed.LocalCluster(protocol="tcp", local_directory=tmp_path, **THREADS) as cluster,
+        distributed.LocalCluster(protocol="tcp", host="127.0.0.1", local_directory=tmp_path, **THREADS) as cluster,
         distributed.Client(cluster) as client,
     ):
         result = sylvnet.gramian(a, f, nodes=2, tol=1e-8, backend="dask")
@@ -88,6 +90,11 @@ def test_nodes_are_spread_evenly_and_over_hosts_first():
     workers = ["tcp://a:1", "tcp://a:2", "tcp://b:1"]
     assert place(2, workers) == {"tcp://a:1": range(1), "tcp://b:1": range(1, 2)}
     assert [list(nodes) for nodes in place(7, workers).values()] == [[0, 1], [2, 3], [4, 5, 6]]
+
+
+def test_a_nodes_share_of_memory_is_its_limit(monkeypatch):
+    monkeypatch.setenv(MEMORY_SETTING, str(200 << 20))
+    assert available_bytes() == 200 << 20
 
 
 def test_a_scheduler_needs_the_back_end_and_the_back_end_needs_dask(monkeypatch):
@@ -154,7 +161,7 @@ def test_a_sealed_job_with_a_helper_a_custom_flow_and_no_x(pair):
 
 @long
 def test_a_job_beyond_a_workers_memory_is_refused_by_name(pair):
-    a = -np.eye(2000)
+    a = -np.eye(4000)
     with pytest.raises(InputError, match=r"node-\d needs .* worker tcp://127.0.0.1:\d+ is 1,200 MB"):
         sylvnet.lyapunov(a, a, nodes=2, method="gmres", **on(pair))
     wait_until(pair.is_clean)
@@ -207,8 +214,16 @@ def test_late_and_lost_workers(empty):
 @long
 def test_a_lost_scheduler(empty):
     empty.add_worker()
-    with pytest.raises(ClusterError, match=r"scheduler at .* was lost"):
-        sylvnet.solve(*EXAMPLE_1, **SLOW, scheduler=empty.address, progress=lambda _: empty.scheduler.kill())
+    command = [*SYLVNET, *ENDLESS, "--backend", "dask", "--scheduler", empty.address]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as client:
+        try:
+            wait_until(lambda: len(empty.members()) == 1 + 5 + 1)
+            empty.scheduler.kill()
+            _, errors = client.communicate(timeout=60)
+        finally:
+            client.kill()
+    assert (client.returncode, "Traceback" in errors) == (4, False), errors
+    assert f"scheduler at {empty.address} was lost" in " ".join(errors.split())
     wait_until(empty.is_clean)
 
 

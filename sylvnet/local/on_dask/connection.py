@@ -7,7 +7,6 @@ from collections.abc import AsyncIterator, Awaitable, Collection
 from contextlib import asynccontextmanager, suppress
 from typing import Any, TypeVar
 
-import sylvnet
 from sylvnet.local.launcher import error_of
 from sylvnet.local.on_dask.site import GONE, serve
 from sylvnet.schemas.errors import ClusterError, InputError
@@ -15,6 +14,7 @@ from sylvnet.schemas.errors import ClusterError, InputError
 T = TypeVar("T")
 _CONNECT_SECONDS = 10.0
 _SETTLE_SECONDS = 2.0
+_VERSION = "sylvnet:__version__"
 
 
 class WorkerLostError(Exception):
@@ -36,7 +36,7 @@ class Connection:
             ) from None
 
     async def wait_for_workers(self, wanted: int, shunned: Collection[str]) -> list[str]:
-        """None, if none come within the timeout. Late workers come in a burst, so wait for the end of that."""
+        """Empty, if none come within the timeout. Late workers come in a burst, so wait for the end of that."""
         deadline, found = time.monotonic() + self._timeout, None
         while True:
             before, found = found, [worker for worker in await self.workers() if worker not in shunned]
@@ -49,10 +49,11 @@ class Connection:
             await asyncio.sleep(0.1)
 
     async def require_version(self, worker: str) -> None:
-        found = await self._run(worker, pkgutil.resolve_name, "sylvnet:__version__")  # this needs no sylvnet there
-        if found != sylvnet.__version__:
+        own = pkgutil.resolve_name(_VERSION)
+        found = await self._run(worker, pkgutil.resolve_name, _VERSION)  # this call needs no sylvnet there
+        if found != own:
             has = f"has sylvnet {found}" if isinstance(found, str) else f"cannot import sylvnet ({found})"
-            raise InputError(f"The Dask worker {worker} {has}. Install sylvnet {sylvnet.__version__} on every worker.")
+            raise InputError(f"The Dask worker {worker} {has}. Install sylvnet {own} on every worker.")
 
     async def lease(self, worker: str) -> Any:
         """The future of a token in the worker's memory."""
