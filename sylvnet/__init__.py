@@ -14,6 +14,7 @@ __all__ = [
     "Options",
     "Progress",
     "Rates",
+    "Reduction",
     "Result",
     "SylvnetError",
     "check_stability",
@@ -25,6 +26,8 @@ __all__ = [
     "lyapunov_async",
     "rates",
     "read_matrix",
+    "reduce",
+    "reduce_async",
     "solve",
     "solve_async",
     "solve_continuous_lyapunov",
@@ -42,6 +45,8 @@ if TYPE_CHECKING:
         hankel_singular_values,
         lyapunov,
         lyapunov_async,
+        reduce,
+        reduce_async,
         solve,
         solve_async,
         solve_continuous_lyapunov,
@@ -50,6 +55,7 @@ if TYPE_CHECKING:
     )
     from sylvnet.files.model import read_matrix
     from sylvnet.options import Options, Progress
+    from sylvnet.reduction.result import Reduction
     from sylvnet.results import NoAnswerError, Result
     from sylvnet.schemas.errors import ClusterError, InputError, SylvnetError
 else:
@@ -58,6 +64,7 @@ else:
         **dict.fromkeys(["NoAnswerError", "Result"], "results"),
         **dict.fromkeys(["Options", "Progress"], "options"),
         **dict.fromkeys(["Rates", "rates"], "analysis.rates"),
+        "Reduction": "reduction.result",
         "read_matrix": "files.model",
     }
 

@@ -12,6 +12,8 @@ from sylvnet.files.system import as_system
 from sylvnet.hankel import hankel_values
 from sylvnet.local.backends import run_problem
 from sylvnet.options import Options
+from sylvnet.reduction.result import Reduction
+from sylvnet.reduction.truncation import reduce_system
 from sylvnet.results import NoAnswerError, Result
 from sylvnet.schemas.base import Array, Matrix
 from sylvnet.schemas.errors import InputError
@@ -82,6 +84,16 @@ async def check_stability_async(
         return await run_problem(problem, options)
 
 
+async def reduce_async(
+    model: Any, *, order: int | None = None, error: float | None = None, e: Any = None, **options: Unpack[Options]
+) -> Reduction:
+    """Balanced truncation of a stable StateSpace or tuple (A, B, C[, D]), to an `order` or within an `error`.
+
+    Raises NoAnswerError if the model is unstable, or if the Gramians cannot vouch for `error`.
+    """
+    return await reduce_system(as_system(model, "The model", e), order, error, options)
+
+
 def _subsystem_name(value: Any, place: int) -> str:
     name = getattr(value, "name", None)
     return f"subsystem {place}" + f" ({name})" * (isinstance(name, str) and not name.startswith("sys["))
@@ -120,6 +132,7 @@ solve = _blocking(solve_async)
 lyapunov = _blocking(lyapunov_async)
 gramian = _blocking(gramian_async)
 check_stability = _blocking(check_stability_async)
+reduce = _blocking(reduce_async)
 
 
 def solve_sylvester(a: Any, b: Any, c: Any, **options: Unpack[Options]) -> Array:

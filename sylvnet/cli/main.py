@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import sylvnet
-from sylvnet.cli import demo, members, owners, solving, verifying, whole_model
+from sylvnet.cli import demo, members, owners, reducing, solving, verifying, whole_model
 from sylvnet.schemas.errors import InputError, SylvnetError
 
 app = typer.Typer(
@@ -23,6 +23,7 @@ for command in (
     solving.lyapunov,
     solving.gramian,
     solving.stability,
+    reducing.reduce,
     verifying.verify,
     whole_model.rates,
     whole_model.reproduce,

@@ -16,6 +16,7 @@ from sylvnet.schemas.base import Matrix, counted
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.job import Job
 from sylvnet.schemas.plan import Part, Plan
+from sylvnet.sharding.problem import cut
 from sylvnet.sharding.subsystems import Owned
 
 _EVERYWHERE = "under [job] in every cluster.toml"
@@ -104,7 +105,7 @@ def _own_e(argument: str, model: Model, part: Part) -> object:
             f"{argument} brings no E, and this job takes {part.describe('E')} ({shape_of(part)}). Pass it as --e, "
             "also where it is a part of the identity."
         )
-    return eye_array(part.whole[0], format="csr")[part.rows]
+    return cut(eye_array(part.whole[0], format="csr"), part)
 
 
 def _fitted(name: str, value: object, argument: str, part: Part, holder: str) -> Labelled:

@@ -22,10 +22,11 @@ from sylvnet.files.variables import (
     find,
 )
 from sylvnet.nodes.algebra.share import dense
-from sylvnet.schemas.base import Matrix
+from sylvnet.schemas.base import Matrix, require_version
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.plan import Part
 
+REDUCTION_VERSION = 1
 _BY_NAME = "read A alone and pass discrete=True to the solver"
 
 
@@ -144,6 +145,10 @@ def _state_key(found: Variables, path: Path, name: str | None, obvious: Sequence
 
 def model_at(found: Variables, path: Path, key: str, part: Part | None = None, source: str = "") -> Model:
     """The variable `key`, with the E and sampling time beside it. With a `source`, A alone would be of no use."""
+    if {"hsv", "error_bound", "version"} <= found.keys():  # what `sylvnet reduce` saves
+        require_version(
+            int(as_matrix(load(found, path, "version"), f"version in {path}")[0, 0]), REDUCTION_VERSION, path
+        )
     alone = "" if source else f"To take {key} alone, write {path}:{key}."
     model = Model(load(found, path, key), source=source or str(path), alone=alone)
     try:

@@ -34,8 +34,8 @@ class System(NamedTuple):
         return int(self.b.shape[0])
 
 
-def read_system(argument: str) -> System:
-    """From FILE, or from FILE:NAME where NAME is a struct or group."""
+def read_system(argument: str, e: Any = None) -> System:
+    """From FILE, or from FILE:NAME where NAME is a struct or group. `e` replaces the file's own."""
     path, name = locate(argument)
     if path is None:
         raise InputError(f"{argument[:40]} is a single matrix, and a model has A, B, C and D. Name a file with those.")
@@ -57,7 +57,11 @@ def read_system(argument: str) -> System:
         return stored_names(beside(found, key, spellings), lambda k: load(found, path, k), path)
 
     model = model_at(_without_other_models(found, scope), path, key, source=argument)
-    return _fitted(model._replace(a=matrix("A")), matrix, names(INPUT_NAMES), names(OUTPUT_NAMES))
+    if e is None and model.e is not None:
+        model = model._replace(notes=(f"{argument} has a mass matrix {model.e_name}, which multiplies the left side.",))
+    return _fitted(
+        model._replace(a=matrix("A"), e=model.e if e is None else e), matrix, names(INPUT_NAMES), names(OUTPUT_NAMES)
+    )
 
 
 def _without_other_models(found: Variables, scope: str) -> Variables:

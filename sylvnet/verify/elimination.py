@@ -41,21 +41,21 @@ def joined(blocks: Sequence[Block]) -> tuple[Matrix, Matrix]:
     place = {name: k for k, name in enumerate(outputs) if name}
     pairs = np.array([(k, place[name]) for k, name in enumerate(inputs) if name in place], int).reshape(-1, 2)
     links = csr_array((np.ones(len(pairs)), tuple(pairs.T)), (len(inputs), len(outputs)))
-    a, b, c, d = (block_diag([csr_array(block[k]) for block in blocks], "csr") for k in range(4))
-    masses = [eye_array(block.a.shape[0]) if block.e is None else csr_array(block.e) for block in blocks]
+    a, b, c, d = (_diagonal([block[k] for block in blocks]) for k in range(4))
+    masses = [eye_array(block.a.shape[0]) if block.e is None else block.e for block in blocks]
     count = len(inputs)
     # The outputs come in as variables too, since 1 − D[i, i] would be rounded.
-    whole = [[a, b, None], [None, -eye_array(count), links], [c, d, -eye_array(len(outputs))]]
-    return block_array(whole, format="csr"), block_diag([*masses, csr_array((count + len(outputs),) * 2)], "csr")
+    whole: Any = [[a, b, None], [None, -eye_array(count), links], [c, d, -eye_array(len(outputs))]]
+    return block_array(whole, format="csr"), _diagonal([*masses, csr_array((count + len(outputs),) * 2)])
 
 
-def differential(e: Matrix) -> Indices:
-    return np.unique(e.nonzero()[1])
+def _diagonal(matrices: Sequence[Matrix]) -> Matrix:
+    return block_diag([csr_array(matrix) for matrix in matrices], "csr")
 
 
 def eliminated(a: Matrix, e: Matrix) -> tuple[Array, Array] | None:
     """The state matrix and the bounds, or None where K cannot be proved regular."""
-    a, e, states = csr_array(a), csr_array(e), differential(e)
+    a, e, states = csr_array(a), csr_array(e), np.unique(e.nonzero()[1])
     is_algebraic = np.ones(a.shape[0])
     is_algebraic[states] = 0
     with np.errstate(all="ignore"):

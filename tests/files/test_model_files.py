@@ -1,5 +1,6 @@
 """A model's mass matrix and sampling time are never dropped silently."""
 
+import re
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -59,7 +60,7 @@ def save(form, variables):
 def test_every_format_brings_e_and_the_sampling_time(here, form):
     for name, value, e, dt in (("E", E, E, 0), ("e", E, E, 0), ("Ts", 0.1, None, 0.1), ("DT", -1, None, -1)):
         model = read_model(save(form, {"A": A, "B": np.ones((2, 1)), name: value}))
-        assert np.array_equal(model.e, e)
+        assert np.array_equal(model.e and model.e.values, e)
         assert model.dt == dt
         with pytest.raises(InputError, match=rf"^model .*\b{name}\b.* write model:(sys\.)?A\.$"):
             state_matrix(model)
@@ -75,13 +76,9 @@ def test_every_format_brings_e_and_the_sampling_time(here, form):
 @pytest.mark.parametrize(
     ("variables", "message"),
     [
-        ({"K": A, "E": E}, "mass matrix E"),
-        ({"A": A, "E": scipy.sparse.csc_array([[1.0, 0], [0, 0]])}, "mass matrix E"),
-        ({"A": A, "E": np.ones(2)}, "mass matrix E"),
         ({"A": A, "Ts": 0, "dt": 0.1}, "different sampling times"),
         ({"A": A, "ts": [0, 1, 2]}, "a sampling time is one number"),
         ({"A": A, "Ts": np.nan}, "non-finite"),
-        ({"sys": {"A": A, "E": E}, "Ts": 0.5}, "mass matrix sys.E"),
     ],
 )
 def test_odd_models_are_refused_with_the_way_to_take_a_alone(here, variables, message):
@@ -91,27 +88,28 @@ def test_odd_models_are_refused_with_the_way_to_take_a_alone(here, variables, me
     assert np.array_equal(read_model(done.stderr.split()[-1].rstrip(".")).a, A)
 
 
-@pytest.mark.parametrize("extra", [{"E": E}], ids=["E"])
-def test_every_command_refuses_the_model_and_notes_what_it_leaves(here, extra):
-    save("mat", {"A": A, **extra})
-    cli("stability", literal(A), "--backend", "memory", "--out", "X.npz")
+def test_commands_that_take_no_e_refuse_the_model_and_note_what_they_leave(here):
+    save("mat", {"A": A, "E": E})
     cli("split", literal(A), "--job", "stability", "--nodes", "1", "--out", "one")
     memory = ("--backend", "memory")
     for command in (
         ("solve", "{}", literal(A), ONES, *memory),
         ("solve", literal(A), "{}", ONES, *memory),
-        ("lyapunov", "{}", ONES, *memory),
-        ("gramian", "{}", ONES, "--hankel", ONES, *memory),
-        ("stability", "{}", *memory),
-        ("split", "{}", "--job", "stability", "--out", "job"),
         ("shard", "one/node-0", "--a", "{}", "--replace"),
-        ("verify", "{}", "X.npz"),
         ("rates", "{}", "[-1]", "--no-compare"),
     ):
         refused, noted = (cli(*(word.format(name) for word in command)) for name in ("model", "model:A"))
         assert (refused.returncode, noted.returncode) == (2, 0), command
         assert "write model:A" in refused.stderr
-        assert noted.stderr.count(f"also holds {next(iter(extra))},") == 1
+        assert noted.stderr.count("also holds E,") == 1
+
+
+@pytest.mark.parametrize("variables", [{"A": A, "E": E}, {"K": A, "E": E}, {"sys": {"A": A, "E": E}}])
+def test_a_file_brings_its_e_unless_a_is_named(here, variables):
+    brought = cli("stability", save("mat", variables), "--backend", "memory")
+    alone = cli("stability", re.search(r"alone, write (\S+)\.", brought.stderr)[1], "--backend", "memory")
+    assert (brought.returncode, alone.returncode) == (5, 0)
+    assert "which is left out" in alone.stderr
 
 
 def test_an_owner_may_hold_its_rows_of_the_identity(here):
@@ -124,27 +122,22 @@ def test_python_objects():
     def system(**extra):
         return SimpleNamespace(A=A, B=np.ones((2, 1)), C=np.ones((1, 2)), **extra)
 
-    calls = (sylvnet.check_stability, sylvnet.gramian, sylvnet.hankel_singular_values, lambda a: sylvnet.lyapunov(a, A))
-    for value, message in (
-        (system(E=E, dt=0), "mass matrix E"),
-        (system(E=E, Ts=0.1), "mass matrix E"),
-    ):
-        for call in calls:
-            with pytest.raises(InputError, match=message):
-                call(value)
+    assert sylvnet.check_stability(system(E=E, dt=0), backend="memory").verdict == "unstable"
+    assert sylvnet.check_stability(system(E=E), e=np.eye(2), backend="memory").verdict == "stable"
+    assert sylvnet.check_stability(system(E=3 * E, Ts=0.1), backend="memory").verdict == "stable"
     for value in (system(E=np.eye(2), dt=None), system(E=None), pd.DataFrame(A, ["A", "E"], ["A", "E"])):
         assert sylvnet.check_stability(value, backend="memory").verdict == "stable"
 
 
 def test_sample_models():
-    refused = set()
+    with_e = set()
     for path in [*shared("models").iterdir(), *shared("areas").glob("*/*.mat"), *shared("awkward").glob("with_*")]:
         stored = scipy.io.loadmat(path)
         e = scipy.sparse.csr_array(stored.get("E", [[1.0]]))
         if (e != scipy.sparse.eye_array(e.shape[0])).nnz:
-            refused.add(path.stem)
-            assert "sylvnet takes only" in cli("stability", path).stderr
+            with_e.add(path.stem)
+            assert (scipy.sparse.csr_array(read_model(str(path)).e.values) != e).nnz == 0
         else:
             assert state_matrix(read_model(str(path)), "dt" in stored or "Ts" in stored).shape == stored["A"].shape
-    assert {"with_e", "whole", "rail_1357", "dtlex_4_3"} <= refused
+    assert {"with_e", "whole", "rail_1357", "dtlex_4_3"} <= with_e
     assert read_matrix(shared("awkward/andes_export.mat")).shape == (52, 52)

@@ -1,0 +1,1 @@
+"""Balanced truncation from the factors of two Gramians."""

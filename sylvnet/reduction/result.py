@@ -1,0 +1,86 @@
+"""A reduced model, as the Python API returns it and as it is saved."""
+
+import os
+from dataclasses import dataclass, field
+from decimal import ROUND_CEILING, Context
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sylvnet.files.model import REDUCTION_VERSION
+from sylvnet.files.write import NAMED_SUFFIXES, check_output, write_matrices
+from sylvnet.results import Result
+from sylvnet.schemas.base import Array
+
+
+def rounded_up(bound: float) -> str:
+    return f"{float(Context(3, ROUND_CEILING).create_decimal(bound)):.3g}"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Reduction:
+    """A stable model with no E. At no frequency is it further from the original than `error_bound`, in the 2-norm.
+
+    `dt` is as in python-control: 0 in continuous time, and True for a sampling time that is not known.
+    """
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    dt: float
+    hankel_singular_values: Array
+    error_bound: float
+    input_labels: list[str] | None
+    output_labels: list[str] | None
+    notes: tuple[str, ...]
+    _allowance: float = field(kw_only=True)
+    _resolved: int = field(kw_only=True)
+    _gramians: tuple[Result, Result] = field(kw_only=True)
+
+    @property
+    def order(self) -> int:
+        return len(self.A)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """As .mat or .npz."""
+        path = Path(path)
+        check_output(path, (), NAMED_SUFFIXES)
+        variables: dict[str, Any] = {"A": self.A, "B": self.B, "C": self.C, "D": self.D, "Ts": self._sampling_time()}
+        for key, names in (("InputName", self.input_labels), ("OutputName", self.output_labels)):
+            if names:  # MATLAB takes a cell array, and numpy would pickle one
+                variables[key] = np.array(names, object)[:, None] if path.suffix.lower() == ".mat" else np.array(names)
+        figures = {"hsv": self.hankel_singular_values, "error_bound": self.error_bound, "version": REDUCTION_VERSION}
+        write_matrices(path, variables | figures)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `--json` prints."""
+        return {
+            "version": REDUCTION_VERSION,
+            "status": "solved",
+            "order": self.order,
+            "states": self._states(),
+            "sampling_time": self._sampling_time(),
+            "error_bound": self.error_bound,
+            "gramian_allowance": self._allowance,
+            "resolved_order": self._resolved,
+            "hankel_singular_values": self.hankel_singular_values.tolist(),
+            "notes": list(self.notes),
+            "gramians": [gramian.to_dict() for gramian in self._gramians],
+        }
+
+    def _states(self) -> int:
+        return self._gramians[0]._collection.plan.job.n
+
+    def _sampling_time(self) -> float:
+        return -1.0 if self.dt is True else float(self.dt)
+
+    def _summary(self) -> str:
+        return (
+            f"reduced: from order {self._states():,} to {self.order:,}, with an error of at most "
+            f"{rounded_up(self.error_bound)} at any frequency. Of that, {self._allowance:.1e} is for the Gramians' errors."
+        )
+
+    def __repr__(self) -> str:
+        return "\n".join([self._summary(), *(f"note: {note}" for note in self.notes)])
