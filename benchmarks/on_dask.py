@@ -1,5 +1,6 @@
 """The dask back end on two workers beside the local one, in turns. An argument gives the repeats (default 3)."""
 
+import signal
 import statistics
 import sys
 import tempfile
@@ -39,4 +40,5 @@ def main(repeats):
 
 
 if __name__ == "__main__":
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the cluster is stopped too
     main(int(sys.argv[1]) if sys.argv[1:] else 3)
