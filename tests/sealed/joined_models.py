@@ -39,6 +39,12 @@ class Model:
 
 
 class _Shards(Problem):
+    """As given, so that the nodes eliminate E themselves."""
+
+    @property
+    def explicit_plan(self):
+        return self.plan
+
     def shard(self, node):
         return self.matrices.get(node, {})
 
