@@ -12,7 +12,7 @@ from sylvnet.schemas.base import Array, Matrix
 _EPS = float(np.finfo(float).eps)
 _EQUAL = 1e-6  # the relative gap below which two Hankel values count as one
 _SAFETY = 2.0
-_ROUNDING = 1024 * _EPS
+_ROUNDING = 32 * _EPS
 _RANK = 1e-13
 
 
@@ -31,9 +31,13 @@ class Realisation(NamedTuple):
 
 
 class Balancing:
-    """`reach` and `sight` are the factors of the controllability and the observability Gramian."""
+    """`reach` and `sight` are the factors of the controllability and the observability Gramian.
 
-    def __init__(self, model: Realisation, reach: Array, sight: Array) -> None:
+    `residual` is the geometric mean of their relative residuals.
+    """
+
+    def __init__(self, model: Realisation, reach: Array, sight: Array, residual: float) -> None:
+        self._residual = residual
         self._model, self._reach, self._sight = model, reach, sight
         left, values, right = np.linalg.svd(sight.T @ model.times_e(reach))
         self._axes = left, right.T
@@ -60,10 +64,19 @@ class Balancing:
             missed[: len(axes)] += _growth(self.values, axes.T @ error @ axes)
         return missed
 
-    @property
+    @cached_property
     def allowance(self) -> float:
         """What the Gramians' errors, and rounding, can add to the error of any truncation."""
-        return 2 * _SAFETY * float(self._missed.sum()) + _ROUNDING * float(self.values.sum())
+        seen = 2 * _SAFETY * float(self._missed.sum())
+        order = next(filter(self.can_cut, range(self.resolved, 0, -1)), 0)
+        if not order:
+            return seen
+        a, b, c = self.truncated(order)
+        slowest = self._decay_rates(order).min()
+        # Neither Gramian sees what both have missed. At worst, that much of the inputs drives the slowest mode.
+        unseen = _SAFETY * self._residual * np.linalg.norm(b) * np.linalg.norm(c) / slowest
+        rounding = _ROUNDING * (order + np.linalg.norm(a, 2) / slowest) * self.values.sum()
+        return seen + float(unseen + rounding)
 
     @property
     def resolved(self) -> int:
@@ -76,9 +89,11 @@ class Balancing:
         values = np.r_[self.values, 0.0]
         if values[order] > (1 - _EQUAL) * values[order - 1]:
             return False
+        return bool(self._decay_rates(order).min() > _EPS * np.abs(self.truncated(order)[0]).max())
+
+    def _decay_rates(self, order: int) -> Array:
         poles = np.linalg.eigvals(self.truncated(order)[0])
-        growth = np.abs(poles) - 1 if self._model.discrete else poles.real
-        return bool(growth.max() < -_EPS * np.abs(poles).max())
+        return np.asarray(1 - np.abs(poles) if self._model.discrete else -poles.real)
 
 
 def _seen_error(model: Realisation, reach: Array, sight: Array) -> Array:

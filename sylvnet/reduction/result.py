@@ -79,7 +79,8 @@ class Reduction:
     def _summary(self) -> str:
         return (
             f"reduced: from order {self._states():,} to {self.order:,}, with an error of at most "
-            f"{rounded_up(self.error_bound)} at any frequency. Of that, {self._allowance:.1e} is for the Gramians' errors."
+            f"{rounded_up(self.error_bound)} at any frequency. Of that, {self._allowance:.1e} is for the Gramians' "
+            "errors."
         )
 
     def __repr__(self) -> str:

@@ -33,7 +33,10 @@ async def reduce_system(system: System, order: int | None, error: float | None, 
     options = options | {"discrete": discrete}
     reached, reach = await _gramian(system, options, observability=False)
     seen, sight = await _gramian(system, options, observability=True)
-    balancing = Balancing(Realisation(model.a, dense(system.b), dense(system.c), model.e, discrete), reach, sight)
+    residual = math.sqrt(math.prod(map(_residual, (reached, seen))))
+    balancing = Balancing(
+        Realisation(model.a, dense(system.b), dense(system.c), model.e, discrete), reach, sight, residual
+    )
     remarks = [hankel_values(reached, seen, model.e).doubt]
     if order is not None:
         kept = _nearest_cut(balancing, int(order))
@@ -82,6 +85,11 @@ async def _gramian(system: System, options: Options, *, observability: bool) -> 
     if not result.ok or result.z is None:
         raise NoAnswerError(result)
     return result, result.z
+
+
+def _residual(result: Result) -> float:
+    """A sealed run only says that it is within the tolerance."""
+    return result._collection.plan.job.tol if result.residual is None else result.residual
 
 
 def _nearest_cut(balancing: "Balancing", order: int) -> int:

@@ -40,7 +40,7 @@ def joined(blocks: Sequence[Block]) -> tuple[Matrix, Matrix]:
     inputs = [name for block in blocks for name in block.inputs]
     place = {name: k for k, name in enumerate(outputs) if name}
     pairs = np.array([(k, place[name]) for k, name in enumerate(inputs) if name in place], int).reshape(-1, 2)
-    links = csr_array((np.ones(len(pairs)), tuple(pairs.T)), (len(inputs), len(outputs)))
+    links = csr_array((np.ones(len(pairs)), (pairs[:, 0], pairs[:, 1])), (len(inputs), len(outputs)))
     a, b, c, d = (_diagonal([block[k] for block in blocks]) for k in range(4))
     masses = [eye_array(block.a.shape[0]) if block.e is None else block.e for block in blocks]
     count = len(inputs)

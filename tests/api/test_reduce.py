@@ -56,6 +56,14 @@ def test_the_bound_covers_rough_gramians_where_twice_their_tail_does_not():
     assert f"The order is {reduced.order} and not 25" in reduced.notes[-1]
 
 
+def test_the_bound_covers_what_both_gramians_miss():
+    rates = np.logspace(-2, 0, 100)
+    model = -np.diag(rates), np.ones((100, 1)), np.ones((1, 100))
+    reduced = sylvnet.reduce(model, order=3, tol=1e-3, share_interfaces=False, **QUICK)
+    at_rest = (1 / rates).sum() + (reduced.C @ np.linalg.solve(reduced.A, reduced.B)).item()
+    assert 2 * reduced.hankel_singular_values[3:].sum() + 1e-9 < at_rest <= reduced.error_bound
+
+
 def test_an_error_gets_the_lowest_order_or_is_refused():
     reduced = sylvnet.reduce(rod(), error=1e-3, **QUICK)
     assert largest_error(rod(), reduced) <= reduced.error_bound <= 1e-3

@@ -68,7 +68,7 @@ def test_owners_with_separate_folders(here):
     job = {"kind": "stability", "n": 52, "allow_marginal": 1}
     cluster = {"name": "kundur", "edges": [names[1:]], "job": job, "coordinator": members[0], "nodes": members[1:]}
     for name in names:
-        (here / name / "cluster.toml").write_text(tomli_w.dumps(cluster))
+        (here / name / "cluster.toml").write_text(tomli_w.dumps({"version": 1} | cluster))
     for name in names[1:]:
         assert cli("shard", name, "--model", f"{name}/{name}.mat").returncode == 0
     nodes = [subprocess.Popen([*SYLVNET, "node", name, "--out", f"{name}.npz"]) for name in names[1:]]

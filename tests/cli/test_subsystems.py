@@ -14,8 +14,9 @@ import sylvnet
 from support import cli, literal
 from sylvnet.nodes.daemon.identity import NodeFolder
 from sylvnet.nodes.daemon.shard_file import load_shard
+from sylvnet.sharding.problem import Problem
 from sylvnet.verify import verify_certificate
-from sylvnet.verify.elimination import eliminated
+from sylvnet.verify.elimination import Block, eliminated, joined
 
 MEMORY = ("--backend", "memory")
 PLANT = {"A": [[1, 1], [0, -2]], "B": [[1, 0], [0, 1]], "C": [[1, 0]], "InputName": ["u", "noise"], "OutputName": ["y"]}
@@ -57,13 +58,16 @@ def test_a_loop_with_an_algebraic_variable_and_a_static_gain(here, gain, code):
     assert code or "4 variables and X of size 3×3" in (here / "run.html").read_text()
 
 
-def test_sealed_subsystems_and_pencils(here):
-    sealed = ("--method", "sealed", *MEMORY)
-    assert cli("stability", *loop(3), *sealed).returncode == 0
-    a, e = "[1 0 -3; 10 -10 0; 0 1 -1]", "[1 0.1 0; 0 1 0; 0 0 0]"
-    assert scipy.linalg.eigvals([[1, -3], [10, -10]], [[1, 0.1], [0, 1]]).real.max() < 0
-    assert cli("stability", a, "--e", e, *sealed).returncode == 0
-    assert "couples variables 0 and 1" in cli("stability", a, "--e", e, "--blocks", "1,2", *sealed).stderr
+def test_a_sealed_pencil_is_cut_into_subsystems_with_the_same_modes():
+    a = np.array([[1.0, 0, -3, 0], [10, -10, 0, 0], [0, 1, 0, -1], [0, 0, 1, -2]])
+    e = scipy.linalg.block_diag([[1, 0.1], [0, 1]], np.zeros((2, 2)))
+    problem = Problem.build("stability", {"A": a, "E": e}, {"method": "sealed"})
+    parts = [Block(*own.matrices, *own.ports) for own in problem.subsystems]
+    modes = scipy.linalg.eigvals(a, e)
+    assert (len(parts), problem.plan.size, problem.plan.job.n) == (2, 3, 2)
+    assert np.allclose(np.poly(eliminated(*joined(parts))[0]), np.poly(modes[np.isfinite(modes)]))
+    done = cli("stability", literal(a), "--e", literal(e), "--blocks", "1,3", "--method", "sealed")
+    assert "couples variables 0 and 1" in done.stderr
 
 
 @pytest.mark.parametrize(
@@ -139,22 +143,9 @@ def test_e_is_aligned_by_its_labels_and_transposed_for_observability(here):
     a, e, c = np.array([[-1.0, 2], [0, -3]]), np.array([[2.0, 1], [0.5, 4]]), np.array([[1.0, 2]])
     pd.DataFrame(a, ["x", "v"], ["x", "v"]).to_csv("a.csv")
     pd.DataFrame(e[::-1], ["v", "x"], ["x", "v"]).to_csv("e.csv")
-    cli(
-        "gramian",
-        "a.csv",
-        literal(c),
-        "--e",
-        "e.csv",
-        "--observability",
-        "--out",
-        "X.npy",
-        "--report",
-        "r.html",
-        *MEMORY,
-    )
+    cli("gramian", "a.csv", literal(c), "--e", "e.csv", "--observability", "--out", "X.npy", *MEMORY)
     x = np.load("X.npy")
     assert np.allclose(a.T @ x @ e + e.T @ x @ a, -c.T @ c)
-    assert "A X Eᵀ + E X Aᵀ" in (here / "r.html").read_text()
     x = sylvnet.solve_discrete_lyapunov(a / 4, np.eye(2), e=e, backend="memory")
     assert np.allclose(e @ x @ e.T - a @ x @ a.T / 16, np.eye(2))
     for wrong, words in (("[1 2 3]", "Give an E of the size of A"), ("[0 0; 0 0]", "is zero")):

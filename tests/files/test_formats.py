@@ -38,7 +38,7 @@ def test_octave_samples(name):
 def test_octave_binary(here, pack):
     (here / "m").write_bytes(pack(OCTAVE_BINARY))
     model = read_model("m")
-    assert (model.a.tolist(), dense(model.e).tolist(), model.dt) == ([[1, 2], [3, 4]], [[2, 0], [1, 1]], 0.5)
+    assert (model.a.tolist(), dense(model.e.values).tolist(), model.dt) == ([[1, 2], [3, 4]], [[2, 0], [1, 1]], 0.5)
     for name, value in (("I", [[1, 0], [0, 1]]), ("k", [[1, -2]]), ("c", [[1]])):
         assert dense(read_matrix(f"m:{name}")).tolist() == value
 
@@ -62,7 +62,7 @@ def test_octave_hdf5_is_stored_by_columns(here):
     with pytest.raises(InputError, match="is empty"):
         read_matrix("m.h5:none")
     model = read_model("m.h5")
-    assert (model.a.tolist(), model.e[2, 1], model.e.nnz, model.dt) == (A.tolist(), 7, 1, 0.5)
+    assert (model.a.tolist(), model.e.values[2, 1], model.e.values.nnz, model.dt) == (A.tolist(), 7, 1, 0.5)
 
 
 def test_what_a_function_captured_is_no_field_of_its_struct(here):

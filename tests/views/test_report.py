@@ -70,6 +70,11 @@ def test_every_outcome_has_a_page(here, arguments, headline):
     assert f"<h1>{headline}</h1>" in (here / "run.html").read_text()
 
 
+def test_the_page_has_the_equation_with_its_e(here):
+    cli("lyapunov", "[-1]", "[1]", "--e", "[2]", "--backend", "memory", "--report", "run.html")
+    assert "A X Eᵀ + E X Aᵀ = C" in (here / "run.html").read_text()
+
+
 def test_a_residual_is_shown_for_an_equation_and_not_under_a_verdict(here):
     cli("stability", "[-1 9; 0 -2]", "--backend", "memory", "--report", "verdict.html")
     cli("solve", "[1]", "[1]", "[1]", "--backend", "memory", "--report", "equation.html")
