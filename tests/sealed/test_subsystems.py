@@ -60,9 +60,9 @@ MARGINAL = {"allow_marginal": 1}
 QUICK = [
     (loop(1, -3, 0.5, 1e6), {}, "stable"),
     (descriptors(loop(0.5, 0.4, 1.0)), {"discrete": True}, "unstable"),
-    ([Model(-1, 1, 1, 1, "a", "b"), Model(-2, None, 1, None, "", "c")], {"margin": 1.5}, "unstable"),
 ]
 OTHERS = [
+    ([Model(-1, 1, 1, 1, "a", "b"), Model(-2, None, 1, None, "", "c")], {"margin": 1.5}, "unstable"),
     (loop(1, -3, 1.0, 1e-6), {}, "unstable"),  # the feedthrough weakens the feedback
     (loop(1, -3, 0.5, 1e100), {"collusion": 2}, "stable"),
     (loop(1, -3, 0.5), {"margin": 0.19}, "stable"),
