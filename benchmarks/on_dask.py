@@ -8,9 +8,9 @@ import time
 from pathlib import Path
 
 import common
-from dask_cluster import DaskCluster
 
 import sylvnet
+from dask_cluster import DaskCluster
 from support import convection_diffusion, factored_residual
 
 

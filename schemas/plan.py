@@ -13,11 +13,9 @@ from sylvnet.schemas.base import Indices, counted
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.indices import format_indices
 from sylvnet.schemas.job import Job
-from sylvnet.schemas.methods import BLOCK_PARTITIONS
+from sylvnet.schemas.plan_checks import check_plan
 from sylvnet.schemas.signals import Ports, Wiring
 
-MAX_NODES = 1024
-_MOST_SEALED_SIGNALS = 1024
 Edges = dict[tuple[int, int], float]
 """The weight of each undirected edge, keyed by its ends with the lower one first."""
 
@@ -45,12 +43,6 @@ class Part(NamedTuple):
         return f"{matrix}[{rows}, {columns}]"
 
 
-def required_nodes(job: Job) -> int | None:
-    """The number of nodes, for the partitions that fix it."""
-    n, m = job.shape
-    return {"entries": n * m, "pairs": n * (n + 1) // 2, "clusters": m * m}.get(job.partition)
-
-
 @dataclass(frozen=True, eq=False)
 class Plan:
     """A job, its nodes' blocks (rows of A, columns of B) and their graph. Always valid."""
@@ -66,10 +58,7 @@ class Plan:
     """Whether the nodes made it by elimination, which may have left some of them no state."""
 
     def __post_init__(self) -> None:
-        self._check_blocks()
-        self._check_graph()
-        if self.ports:
-            self._check_ports()
+        check_plan(self)
 
     @property
     def size(self) -> int:
@@ -106,6 +95,11 @@ class Plan:
     def order(self) -> int:
         """The longer side of X, and one more for each port of a subsystem."""
         return max(self.job.shape) + sum(len(own.inputs) + len(own.outputs) for own in self.ports)
+
+    @property
+    def port_pairs(self) -> int:
+        """The entries of all subsystems' D, each with one more row and column."""
+        return sum((len(own.inputs) + 1) * (len(own.outputs) + 1) for own in self.ports)
 
     @property
     def is_implicit(self) -> bool:
@@ -177,90 +171,6 @@ class Plan:
             sizes = len(self.blocks[node]), *map(len, self.ports[node])
             return "a subsystem with {}, {} and {}".format(*map(counted, sizes, ("state", "input", "output")))
         return "; ".join(part.describe(matrix) for matrix, part in self.parts(node).items()) or "no data"
-
-    def _check_blocks(self) -> None:
-        job = self.job
-        if not 1 <= self.size <= MAX_NODES:
-            raise InputError(f"A job takes 1 to {MAX_NODES} nodes, and this one has {self.size}.")
-        if job.partition not in BLOCK_PARTITIONS:
-            if self.size != required_nodes(job):
-                raise InputError(
-                    f"The {job.partition} partition of this problem has {required_nodes(job)} nodes, "
-                    f"not {self.size}. Use that many, or another partition."
-                )
-            return
-        if job.partition != "rows":
-            self._check_cover(self.columns, job.shape[1], job.question.noun("column"))
-        if job.partition != "columns":
-            self._check_cover(self.rows, job.shape[0], job.question.noun("row"))
-        for name, block in zip(self.names, self.blocks, strict=True):
-            if not len(block) and not (job.is_sealed or self.ports or self.is_derived):
-                raise InputError(f"{name} has an empty block. Give it a share, or use fewer nodes.")
-        if job.is_sealed and self.size < (needed := 2 * job.collusion + 1):
-            raise InputError(
-                f"A sealed job with collusion = {job.collusion} needs {needed} nodes, and this one has {self.size}. "
-                f"Add {needed - self.size} with `block = 0`: such a node holds no data, and learns only the outcome."
-            )
-
-    def _check_ports(self) -> None:
-        job = self.job
-        if not job.question.gives_verdict or job.partition != "full" or job.descriptor:
-            raise InputError(
-                "Subsystems with inputs and outputs are for a stability job under the full partition, and bring "
-                "their own E. Remove the other kind, partition or `descriptor`."
-            )
-        if len(self.wiring.signals) > _MOST_SEALED_SIGNALS and job.is_sealed:
-            raise InputError(f"A sealed job joins {_MOST_SEALED_SIGNALS:,} signals at most. Merge some subsystems.")
-
-    def _check_cover(self, blocks: Sequence[Indices], count: int, noun: str) -> None:
-        holders = np.zeros(count, dtype=np.int32)
-        for name, block in zip(self.names, blocks, strict=True):
-            if len(block) and not 0 <= block.min() <= block.max() < count:
-                outside = block.max() if block.max() >= count else block.min()
-                raise InputError(
-                    f"{name} is given {noun} {outside}, but {noun}s run from 0 to {count - 1}. Correct its block."
-                )
-            before = int(holders.sum())
-            holders[block] += 1
-            if holders.sum() - before != len(block):
-                raise InputError(f"The block of {name} lists a {noun} twice. List each once.")
-        if not holders.all():
-            missing = format_indices(np.flatnonzero(holders == 0), 6)
-            raise InputError(f"No node holds {noun} {missing}. The blocks must cover all {count} {noun}s.")
-        if holders.max() > 1 and self.job.partition.startswith("full"):
-            shared = format_indices(np.flatnonzero(holders > 1), 6)
-            raise InputError(
-                f"Several nodes hold {noun} {shared}. Blocks may overlap only under the columns and rows partitions."
-            )
-
-    def _check_graph(self) -> None:
-        if self.job.partition != "clusters":
-            self._check_connected(range(self.size), "The graph")
-            return
-        width = self.job.shape[1]
-        for low, high in self.edges:
-            if low // width != high // width and low % width != high % width:
-                raise InputError(
-                    f"The edge from {self.names[low]} to {self.names[high]} is neither inside a cluster "
-                    "nor between nodes in the same place of two clusters. Remove it."
-                )
-        for index in range(width):
-            self._check_connected(range(index * width, (index + 1) * width), f"The graph of cluster {index}")
-            self._check_connected(range(index, self.size, width), "The graph between the clusters")
-
-    def _check_connected(self, nodes: Iterable[int], subject: str) -> None:
-        first, *others = nodes
-        unreached, frontier = set(others), [first]
-        while frontier:
-            found = unreached.intersection(self.weights[frontier.pop()])
-            unreached -= found
-            frontier += found
-        if unreached:
-            names = ", ".join(self.names[node] for node in sorted(unreached)[:8])
-            raise InputError(
-                f"{subject} is not connected: no path leads from {self.names[first]} to {names}. "
-                "Add an edge that joins the disconnected parts."
-            )
 
 
 def undirected(listed: Iterable[tuple[int, int, float]], names: Sequence[str]) -> Edges:

@@ -42,8 +42,11 @@ def _sealed_numbers(plan: Plan, node: int) -> int:
     """A share of one entry takes the room of 9 numbers."""
     order = plan.order
     if node in committee_of(plan):
-        return 9 * (20 + 10 * plan.job.collusion) * order * (order + 300)
-    return 9 * (6 + 4 * plan.job.collusion) * order * len(plan.blocks[node])
+        return 9 * (20 + 10 * plan.job.collusion) * max(order * (order + 300), 32 * plan.port_pairs)
+    rows = len(plan.blocks[node])
+    return (
+        9 * (6 + 4 * plan.job.collusion) * order * (2 * (rows + len(plan.ports[node].outputs)) if plan.ports else rows)
+    )
 
 
 def _gathered_numbers(plan: Plan) -> int:
@@ -51,7 +54,7 @@ def _gathered_numbers(plan: Plan) -> int:
     return 0 if plan.job.question.gives == "solution" else 4 * plan.job.n**2
 
 
-_SPREAD_OUT = "Spread it over more machines with `sylvnet split`, or use `sylvnet gramian` if C = -F Fᵀ."
+_SPREAD_OUT = "Spread it over more machines with --backend dask or `sylvnet split`. If C = -F Fᵀ, use `gramian`."
 _USE_GMRES = "Use --method gmres, or more nodes on more machines."
 # The float64 numbers that a node works on, and the remedy where they do not fit.
 _NEEDS: dict[Method, tuple[Callable[[Plan, int], int], str]] = {

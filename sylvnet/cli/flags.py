@@ -88,7 +88,7 @@ class MethodFlags:
         bool | None,
         Option(
             "--share-interfaces/--no-share-interfaces",
-            help="Whether lowrank may show one node the blocks' interface matrices. Default: yes, or no in split.",
+            help="Whether lowrank may show one node the blocks' interface matrices. Default: yes; split needs an E.",
             show_default=False,
         ),
     ] = None

@@ -2,6 +2,7 @@
 
 import shlex
 import shutil
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -65,9 +66,11 @@ def split(
         **vars(question),
         checkpoint_interval=checkpoint_interval,
         share_modes=settings.share_modes or 0.0,
-        share_interfaces=bool(settings.share_interfaces),
         memory=settings.memory or Job.model_fields["memory"].default,  # the nodes need not share this machine
     )
+    if settings.share_interfaces is None and not problem.plan.job.descriptor:  # an E shows its interface anyway
+        closed = problem.plan.job.model_copy(update={"share_interfaces": False})
+        problem = replace(problem, plan=replace(problem.plan, job=closed))
     cluster = split_problem(problem, out)
     for name in cluster.plan.names if settings.flow else ():
         shutil.copy(str(settings.flow).rpartition(":")[0], out / name / "flow.py")
@@ -110,7 +113,7 @@ def shard(
     model: Annotated[
         str | None, typer.Option(metavar="FILE", help="Its subsystem, or one file with its rows of A, E and F.")
     ] = None,
-    replace: Annotated[bool, typer.Option("--replace", help="Replace an existing shard.")] = False,
+    overwrite: Annotated[bool, typer.Option("--replace", help="Replace an existing shard.")] = False,
 ) -> None:
     """Build this node's shard from its owner's own part of the data.
 
@@ -126,7 +129,7 @@ def shard(
     given = {name: value for name, value in zip("ABCEF", (a, b, c, e, f), strict=True) if value is not None}
     if not plan.parts(own.node):
         raise InputError(f"{own.name} holds no data in this job, so it needs no shard. Just start it.")
-    if (folder / SHARD_FILE).exists() and not replace:
+    if (folder / SHARD_FILE).exists() and not overwrite:
         raise InputError(f"{folder / SHARD_FILE} exists, and is kept. Pass --replace to build it anew.")
     held = (subsystem_shard if plan.ports else rows_shard)(plan, own.node, model, given)
     try:

@@ -13,7 +13,8 @@ from sylvnet.schemas.base import Matrix
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.job import Job
 from sylvnet.schemas.methods import BLOCK_PARTITIONS
-from sylvnet.schemas.plan import MAX_NODES, Plan, required_nodes
+from sylvnet.schemas.plan import Plan
+from sylvnet.schemas.plan_checks import MAX_NODES, required_nodes
 from sylvnet.schemas.signals import Ports, Wiring
 from sylvnet.sharding.blocks import Blocks, coupled_blocks, even_blocks, given_blocks, separated_blocks
 from sylvnet.sharding.graphs import build_double_layer, build_graph, graph_size, node_names

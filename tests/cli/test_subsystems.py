@@ -128,7 +128,6 @@ def test_an_owner_matches_its_names_to_the_cluster_file(here):
 
 def test_an_owner_supplies_its_rows_of_e(here):
     cli("split", "[-1 0; 1 -2]", "[1; 1]", "--e", "[2 1; 0 1]", "--job", "gramian", "--out", "job")
-    assert "share_interfaces" not in (here / "job/node-0/cluster.toml").read_text()
     for flags, row in (
         (["--model", *save(own={"A": [[1, -2]], "E": [[0, 1]], "B": [[1]]})], [0, 1]),
         (["--model", *save(other={"A": [[1, -2]], "E": [[3, 1]], "F": [[1]]})], [3, 1]),
@@ -173,3 +172,17 @@ def test_verify_proves_nothing_within_its_doubt_or_for_a_singular_pencil(here):
             assert found.unstable_modes == modes
     done = cli("verify", "[-1 0 0; 0 0.1 0.3; 0 1 3]", "[1]", "--e", "[1 0 0; 0 0 0; 0 0 0]")
     assert (done.returncode, "do not determine" in done.stdout) == (3, True)
+
+
+@pytest.mark.parametrize(
+    ("flags", "is_shared"),
+    [
+        ((), False),
+        (("--share-interfaces",), True),
+        (("--e", "[2 1; 1 2]"), True),
+        (("--e", "[2 1; 1 2]", "--no-share-interfaces"), False),
+    ],
+)
+def test_split_shares_interfaces_only_if_asked_or_for_an_e(here, flags, is_shared):
+    assert cli("split", "[-2 1; 1 -3]", "[1; 0]", "--job", "gramian", "--out", "job", *flags).returncode == 0
+    assert ("share_interfaces = true" in (here / "job/node-0/cluster.toml").read_text()) == is_shared

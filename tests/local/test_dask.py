@@ -11,9 +11,9 @@ import sys
 import numpy as np
 import psutil
 import pytest
-from dask_cluster import DaskCluster
 
 import sylvnet
+from dask_cluster import DaskCluster
 from support import (
     ROOT,
     SYLVNET,

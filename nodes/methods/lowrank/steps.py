@@ -14,6 +14,7 @@ from sylvnet.nodes.methods.own_units import LARGEST_EVENED
 from sylvnet.nodes.methods.run import Run
 from sylvnet.schemas.base import Array
 
+_MANY_VECTORS = 400
 _VECTORS_FOR_A_FINDING = 40
 
 
@@ -38,7 +39,7 @@ class Steps:
         """Judged in the units that `factors` has. `scale` balances them."""
         run, costs = self._run, self._costs
         if costs is None:
-            return await run.stage(Arnoldi(run, factors, scale, tol, self._unit).solve)
+            return await run.stage(Arnoldi(run, factors, scale, tol, self._unit, self._mention_shifts).solve)
         first = Answer()
         if self._interface is None:
             first = await run.stage(Arnoldi(run, factors, scale, tol, self._unit, costs.favour_shifts).solve)
@@ -59,6 +60,15 @@ class Steps:
         last = first if first.method else await self.solve(factors, scale, tol)
         is_better = last.succeeded or last.is_finding or not 0 <= shifted.residual < last.residual
         return last if is_better else shifted
+
+    def _mention_shifts(self, done: int, needed: float) -> bool:
+        job = self._run.job
+        if done > _MANY_VECTORS and job.n > LARGEST_EVENED and not job.share_interfaces:
+            self._run.note(
+                "The model is stiff. --share-interfaces allows shifted solves, which can be far quicker, but show one "
+                "node the Schur complements where the blocks meet."
+            )
+        return False
 
     def _announce(self, size: int) -> None:
         if size:
