@@ -1,6 +1,8 @@
 """The examples of Deng, Hong, Anderson and Shi, "Network Flows that Solve Sylvester Matrix Equations",
 and a generated power grid."""
 
+from types import SimpleNamespace
+
 import numpy as np
 
 from sylvnet.schemas.base import Array
@@ -57,3 +59,19 @@ def multi_area_grid(areas: int = 3, machines: int = 4, first_tie: float = 1.5) -
     a[2::3, 1::3] = -20 / 0.5 * np.eye(count)
     a[2::3, 2::3] = -np.eye(count) / 0.5
     return a, [3 * machines] * areas
+
+
+def grid_areas(first_tie: float) -> list[SimpleNamespace]:
+    """That grid as its owners hold it. An area's ports are the angles at the two ends of its tie lines."""
+    a, sizes = multi_area_grid(first_tie=first_tie)
+    area_of = np.repeat(np.arange(len(sizes)), sizes)
+    ties = a * (area_of[:, None] != area_of)
+    areas = []
+    for own in area_of == np.arange(len(sizes))[:, None]:
+        inputs, outputs = np.flatnonzero(ties[own].any(axis=0)), np.flatnonzero(own & ties.any(axis=0))
+        names = ([f"angle {state // 3}" for state in states] for states in (inputs, outputs))
+        matrices = a[own][:, own], a[own][:, inputs], np.eye(len(a))[outputs][:, own]
+        areas.append(
+            SimpleNamespace(**dict(zip(("A", "B", "C", "InputName", "OutputName"), (*matrices, *names), strict=True)))
+        )
+    return areas

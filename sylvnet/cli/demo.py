@@ -10,8 +10,8 @@ import typer
 
 from sylvnet.cli.flags import Json
 from sylvnet.cli.solving import run_shown
-from sylvnet.examples import EXAMPLE_1, multi_area_grid
-from sylvnet.options import Options
+from sylvnet.examples import EXAMPLE_1, grid_areas
+from sylvnet.files.system import as_system
 from sylvnet.runtime.cluster_file import CLUSTER_FILE
 from sylvnet.runtime.storage import sync_tree
 from sylvnet.schemas.errors import InputError
@@ -19,7 +19,7 @@ from sylvnet.sharding.problem import Problem
 
 _GRID_STORIES = (
     (
-        "1. A grid of three areas and twelve machines. Each area's daemon holds only its own rows of A.\n"
+        "1. A grid of three areas and twelve machines. Each area's daemon holds its own model, with named ports.\n"
         "   The run is sealed: the three learn the verdict, and nothing of each other's models.",
         1.5,
         "stable",
@@ -60,9 +60,8 @@ def demo(
     grids, as_expected = [], True
     for story, tie, expected in () if solve_only else _GRID_STORIES:
         say(f"{story}\n")
-        grid, blocks = multi_area_grid(first_tie=tie)
-        options: Options = {"blocks": blocks, "graph": "path", "method": "sealed"}
-        verdict = run_shown(Problem.build("stability", {"A": grid}, options), wants_x=False)
+        areas = [as_system(area, f"area {place + 1}") for place, area in enumerate(grid_areas(tie))]
+        verdict = run_shown(Problem.of_subsystems(areas, {"graph": "path", "method": "sealed"}), wants_x=False)
         say(f"{verdict}\n")
         grids.append(verdict.to_dict())
         as_expected &= verdict.verdict == expected
