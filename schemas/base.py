@@ -1,6 +1,6 @@
 """The array types and the model base that every folder shares."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -52,3 +52,9 @@ def require_version(found: object, supported: int, source: object) -> None:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def some_of(names: Iterable[str], most: int = 8) -> str:
+    """A list for a message, cut short if it is long."""
+    names = list(names)
+    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)

@@ -6,15 +6,14 @@ the algebraic variables are together K⁻¹ (A x + B u), and K is invertible exa
 
 import math
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csc_array, csr_array, diags_array, eye_array, vstack
-from scipy.sparse.linalg import splu
+from scipy.sparse import csr_array, diags_array, eye_array, vstack
 
 from sylvnet.nodes.algebra.rounding import EPS, NOISE_LEVELS
 from sylvnet.nodes.algebra.share import Subsystem, dense, rescale
+from sylvnet.nodes.algebra.solves.local_lu import sparse_lu
 from sylvnet.schemas.base import Array, Matrix
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.indices import format_indices
@@ -47,7 +46,7 @@ def system_matrix(subsystem: Subsystem) -> tuple[Array, Array, int]:
     states, algebraic = np.flatnonzero(is_state), diags_array((~is_state).astype(float))
     with np.errstate(all="ignore"):  # overflow is caught at the end
         k, rows, columns = _equilibrated(_sparse(e - a @ algebraic))
-        lu = _factorised(k)
+        lu = sparse_lu(k)
         _check_regular(k, lu)
         right = np.hstack([dense(a[:, states]), dense(b)]) / rows[:, None]
         high, low, error = _refined(k, lu, right)
@@ -78,15 +77,6 @@ def _equilibrated(k: Matrix) -> tuple[Matrix, Array, Array]:
 def _exponents(matrix: Matrix, axis: int) -> Any:
     largest = abs(matrix).max(axis=axis)
     return np.frexp(dense(largest).ravel())[1]
-
-
-def _factorised(k: Matrix) -> Any:
-    """A singular K is changed in its last digits, so that solves show its null vectors."""
-    nudge = EPS * np.random.default_rng(0).uniform(1, 2, k.shape[0])
-    while True:
-        with suppress(RuntimeError):
-            return splu(csc_array(k))
-        k, nudge = k + diags_array(nudge), 8 * nudge
 
 
 def _weakest_direction(lu: Any) -> Array:

@@ -22,6 +22,7 @@ from sylvnet.nodes.methods.sealed.subsystems.layout import Layout
 from sylvnet.nodes.methods.sealed.subsystems.operators import JoinedContinuous, JoinedDiscrete, least_rate
 from sylvnet.nodes.methods.sealed.time_domains import Continuous, Discrete, Operator
 from sylvnet.nodes.methods.sealed.verdict import Evidence
+from sylvnet.schemas.base import some_of
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.job import Job
 from sylvnet.schemas.plan import Plan
@@ -29,7 +30,6 @@ from sylvnet.schemas.reports import ZERO_COLUMNS, Status
 
 _TOO_WIDE = "or its scales may span more than the sealed arithmetic holds"
 _NO_REASON = "A sealed run keeps the reason secret"
-_MOST_NAMES = 12
 
 
 async def answer_sealed(run: Run, problem: LocalProblem) -> Answer:
@@ -83,8 +83,7 @@ async def _interconnection(run: Run, problem: LocalProblem, committee: Committee
     dealt = await deal(committee, layout, own, least_rate(job.discrete, job.margin))
     whole = await Interconnection.of(committee, layout, dealt)
     if (looped := layout.looped_signals()) and await committee.any(whole.unsolved):
-        names = ", ".join(map(repr, looped[:_MOST_NAMES]))
-        names += f" and {len(looped) - _MOST_NAMES:,} more" * (len(looped) > _MOST_NAMES)
+        names = some_of(map(repr, looped), 12)
         raise InputError(
             "The feedthrough loops cannot be solved: I − L D is singular, or too ill-conditioned for the sealed "
             f"arithmetic. By the wiring, they can pass only through {names}; a sealed run does not tell which. Check "

@@ -11,6 +11,7 @@ from sylvnet.schemas.errors import InputError
 
 Blocks = tuple[Indices, ...]
 _LARGEST_SPECTRAL = 3000
+_SMALLEST_CUT_BLOCK = 8  # METIS prints complaints about parts that it must leave empty
 _SLACK = 0.2  # how far from even a cut may fall
 _ONE_WAY = 0.02  # coupling that forms no loop hardly slows gmres
 
@@ -56,7 +57,8 @@ def coupled_blocks(matrix: Matrix, nodes: int) -> Blocks:
 def separated_blocks(matrices: Sequence[Matrix], nodes: int) -> Blocks:
     """Blocks of about equal size with a small interface: few variables that other blocks' rows use."""
     even = even_blocks(matrices[0].shape[0], nodes)
-    if nodes == 1 or any(isinstance(m, np.ndarray) and np.count_nonzero(m) > m.size / 4 for m in matrices):
+    is_dense = any(isinstance(m, np.ndarray) and np.count_nonzero(m) > m.size / 4 for m in matrices)
+    if nodes == 1 or is_dense or len(even[-1]) < _SMALLEST_CUT_BLOCK:
         return even
     from scipy.sparse import csr_array
 

@@ -8,7 +8,7 @@ import numpy as np
 from sylvnet.files.matrices import is_identity, is_sparse, nonzero_columns
 from sylvnet.files.system import System
 from sylvnet.nodes.algebra.share import Subsystem
-from sylvnet.schemas.base import Indices, Matrix
+from sylvnet.schemas.base import Indices, Matrix, some_of
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.indices import format_indices
 from sylvnet.schemas.signals import Ports
@@ -84,18 +84,14 @@ def _places(
     free = {name: [k for k, other in enumerate(names) if other == name] for name in names if name}
     places = [free[name].pop(0) if free.get(name) else name for name in listed]
     lacking, unlisted = [name for name in places if isinstance(name, str)], [name for name in free if free[name]]
-    causes = [f"{source} lacks {_some(lacking)}"] * bool(lacking)
-    causes += [f"cluster.toml lacks {_some(unlisted)}"] * bool(unlisted)
+    causes = [f"{source} lacks {some_of(map(repr, lacking))}"] * bool(lacking)
+    causes += [f"cluster.toml lacks {some_of(map(repr, unlisted))}"] * bool(unlisted)
     if causes:
         raise InputError(
             f"The {noun}s of {source} are not those that cluster.toml lists for {holder}: {', and '.join(causes)}. "
             "Make the names equal."
         )
     return [place for place in places if isinstance(place, int)]
-
-
-def _some(names: Sequence[str]) -> str:
-    return ", ".join(map(repr, names[:6])) + f" and {len(names) - 6} more" * (len(names) > 6)
 
 
 def unnamed_notes(systems: Sequence[System]) -> list[str]:

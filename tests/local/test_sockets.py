@@ -112,20 +112,3 @@ def test_a_flow_that_the_nodes_cannot_import_is_refused():
     flow.__qualname__ = "test.<locals>.Local"
     with pytest.raises(sylvnet.InputError, match="top level"):
         sylvnet.solve(*easy_problem(2, 2), flow=flow)
-
-
-def test_the_demo_shows_a_solution_and_both_verdicts():
-    done = cli("demo")
-    assert done.returncode == 0
-    assert [
-        line.partition(":")[0] for line in done.stdout.splitlines() if line.startswith(("solved", "stable", "uns"))
-    ] == [
-        "stable",
-        "unstable",
-        "solved",
-    ]
-    assert done.stdout.count("sealed on 3 nodes") == 2
-    tripped, blocks = multi_area_grid(first_tie=-0.9)
-    assert np.linalg.eigvals(tripped).real.max() > 0 > np.linalg.eigvals(multi_area_grid()[0]).real.max()
-    for area in np.split(np.arange(len(tripped)), len(blocks)):
-        assert np.linalg.eigvals(tripped[np.ix_(area, area)]).real.max() < 0

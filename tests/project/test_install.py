@@ -1,6 +1,7 @@
 """Installed outside the checkout, beside a user's own schemas.py and nodes/."""
 
 import os
+import re
 import shutil
 import site
 import subprocess
@@ -44,4 +45,4 @@ def test_a_wheel_an_sdist_and_git_install_the_same_files_and_the_demo_runs_from_
     # -S keeps the checkout's own editable install out of sight, while its dependencies stay on the path.
     environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(target), str(project), *site.getsitepackages()])}
     shown = run(sys.executable, "-S", target / "bin/sylvnet", "demo", cwd=project, env=environment)
-    assert all(word in shown for word in ("solved:", "\nstable:", "unstable:"))
+    assert re.findall(r"^(solved|stable|unstable):", shown, re.MULTILINE) == ["stable", "unstable", "solved"]

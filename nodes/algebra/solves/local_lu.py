@@ -29,6 +29,16 @@ def compact(matrix: Matrix) -> Matrix:
     return dense(matrix) if is_dense else csr_array(matrix)
 
 
+def sparse_lu(matrix: Matrix, **options: Any) -> Any:
+    """SuperLU's object for an equilibrated matrix, which is changed in its last digits if it is exactly singular."""
+    nudge = EPS * np.random.default_rng(0).uniform(1, 2, matrix.shape[0])
+    while nudge.min() < 1:
+        with suppress(RuntimeError):
+            return splu(csc_array(matrix), **options)
+        matrix, nudge = matrix + diags_array(nudge), 8 * nudge
+    raise MemoryError  # SuperLU reports some failed allocations in the same way
+
+
 class LU(Protocol):
     """Of an equilibrated matrix. A singular one is changed in its last digits, so that solutions are huge."""
 
@@ -82,14 +92,7 @@ class _SparseLU:
             matrix = matrix[order][:, order]
             options = {"permc_spec": "NATURAL", "diag_pivot_thresh": _PIVOT_THRESHOLD, "panel_size": 4, "relax": 4}
             options["options"] = {"SymmetricMode": True}
-        nudge = 4 * EPS * np.random.default_rng(0).uniform(1, 2, size)
-        while True:
-            with suppress(RuntimeError):  # exactly singular
-                self._lu: Any = splu(csc_array(matrix), **options)
-                return
-            if nudge.min() > 1:
-                raise MemoryError
-            matrix, nudge = matrix + diags_array(nudge), 8 * nudge
+        self._lu = sparse_lu(matrix, **options)
 
     def solve(self, b: Numbers, *, transposed: bool = False) -> Numbers:
         return np.asarray(self._lu.solve(b[self._order], "T" if transposed else "N")[self._place])

@@ -13,12 +13,10 @@ from sylvnet.nodes.algebra.solves.interface import Interface
 from sylvnet.nodes.algebra.solves.local_lu import compact
 from sylvnet.nodes.algebra.solves.solver import Compute, SingularError, Solver
 from sylvnet.nodes.network.collectives import Network
-from sylvnet.schemas.base import Array, Indices, Matrix, counted
+from sylvnet.schemas.base import Array, Indices, Matrix, counted, some_of
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.indices import format_indices
 from sylvnet.schemas.plan import Plan
-
-_MOST_NAMED = 8
 
 
 @dataclass(frozen=True)
@@ -96,16 +94,10 @@ class Pencil:
         plan, parts = self.plan, []
         for name, block in zip(plan.names, plan.owned, strict=True):
             if len(places := np.flatnonzero(np.isin(block, variables))):
-                parts.append(
-                    f"{format_indices(places if plan.ports else np.sort(block[places]), _MOST_NAMED)} of {name}"
-                )
+                parts.append(f"{format_indices(places if plan.ports else np.sort(block[places]), 6)} of {name}")
         signals = [repr(plan.wiring.signals[variable - plan.job.n]) for variable in variables[variables >= plan.job.n]]
-        lists = [f"the variables {_listed(parts)} (counting from 0)"] * bool(parts)
-        return " and ".join(lists + [f"the signals {_listed(signals)}"] * bool(signals))
-
-
-def _listed(names: list[str]) -> str:
-    return ", ".join(names[:_MOST_NAMED]) + f" and {len(names) - _MOST_NAMED:,} more" * (len(names) > _MOST_NAMED)
+        lists = [f"the variables {some_of(parts)} (counting from 0)"] * bool(parts)
+        return " and ".join(lists + [f"the signals {some_of(signals)}"] * bool(signals))
 
 
 def _rows_of_subsystem(plan: Plan, node: int, own: Subsystem) -> tuple[Matrix, Matrix]:
