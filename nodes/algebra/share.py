@@ -121,6 +121,14 @@ class LocalProblem:
             doubt=None if self.doubt is None else np.ldexp(self.doubt, -left),
         )
 
+    def largest_mass(self) -> float:
+        return _largest(self.e)
+
+    def with_smaller_mass(self, exponent: int) -> Self:
+        """The problem with both A and E over 2^exponent. Its X is 4^exponent times as large."""
+        a, b, e = (_ldexp(matrix, -exponent) for matrix in (self.a, self.b, self.e))
+        return replace(self, a=a, b=b, e=e, initial=np.ldexp(self.initial, 2 * exponent))
+
     def in_units(self, rows: Array, columns: Array) -> Self:
         """The problem whose unknown is X[i, j] / (rows[i] · columns[j])."""
         a_rows, b_rows, b_columns, c_rows, c_columns = self._held()

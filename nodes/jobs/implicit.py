@@ -66,7 +66,8 @@ async def solve_pencil(run: Run, problem: LocalProblem, solve: Solve, tol: float
     answer = await solve_for(c, tol)
     if not answer.succeeded:
         caveat = " That is in the equation for E⁻¹A." * ("residual" in answer.message)
-        return replace(answer, residual=-1.0, message=answer.message + caveat)
+        message = answer.message.replace(" Pass --least-squares for the X that attains it.", "")  # not with an E
+        return replace(answer, residual=-1.0, message=message + caveat)
     standard = replace(standard, initial=_NOTHING)
     x = answer.x.T
     fit, misfit = await _fit(run, operator, c, x, np.abs(x))

@@ -13,12 +13,18 @@ from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.methods import LOCAL_PARTITIONS
 from sylvnet.schemas.reports import exit_code
 
+_ORDINARY_MASS = 30  # bits
+
 
 async def at_common_scale(
     run: Run, problem: LocalProblem, work: Callable[[LocalProblem, float], Awaitable[Answer]]
 ) -> Answer:
     """`work` gets the scaled problem, and the number that A was divided by. Its X is scaled back."""
-    job = run.job
+    job, mass = run.job, 0
+    if problem.e is not None:
+        mass = int(np.frexp(await run.net.max(problem.largest_mass()))[1])
+        mass *= abs(mass) > _ORDINARY_MASS
+        problem = problem.with_smaller_mass(mass)
     largest_left, largest_right = problem.largest()
     largest_start = np.abs(problem.initial).max(initial=0.0)
     # One maximum settles the scales and shows whether all copies of a shared matrix are alike.
@@ -36,7 +42,7 @@ async def at_common_scale(
     if left and job.abilities.is_flow and job.partition not in LOCAL_PARTITIONS:
         run.note(f"The flow runs on the equation divided by 2^{left}, as its speed depends on that scale.")
     answer = await work(problem.scaled(left, right), 2.0**left)
-    return await _scale_back(run, answer, (right - left) // (2 if answer.layout == "factor" else 1))
+    return await _scale_back(run, answer, (right - left - 2 * mass) // (2 if answer.layout == "factor" else 1))
 
 
 def _mark(problem: LocalProblem) -> float:

@@ -67,6 +67,15 @@ def test_many_gramians(method):
         check_gramian(seed, method)
 
 
+@pytest.mark.parametrize("method", ["lowrank", "gmres"])
+@pytest.mark.parametrize(("rate", "mass"), [(1e-100, 1e-100), (1e100, 1e-40)])
+def test_the_sizes_of_a_and_e_do_not_matter(rate, mass, method):
+    a, e, f, *_ = model(0, n=4)
+    result = sylvnet.gramian(rate * a, f, e=mass * e, method=method, nodes=2, **MEMORY)
+    assert error(result.x * rate * mass, pencil_solution(a, e, -f @ f.T)) < 1e-8
+    assert sylvnet.check_stability(rate * a, e=mass * e, nodes=2, **MEMORY).verdict == "stable"
+
+
 def test_an_ill_conditioned_e_is_judged_by_its_own_residual():
     a, e, f, *_ = model(5)
     mixing = np.linalg.qr(a)[0] * np.logspace(0, -4, len(a))

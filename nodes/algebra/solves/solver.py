@@ -24,7 +24,7 @@ _MOST_SWEEPS = 60
 _WEAK_BLOCK = 1e4
 _SINGULAR = 1e13
 _NULL_SUPPORT = 1e-5
-_CEILING = 1e60  # keeps the numbers of a singular system finite
+_CEILING = 1e60  # keeps the trial solve of a singular system finite
 
 
 class SingularError(ArithmeticError):
@@ -76,7 +76,7 @@ class Solver:
     async def _probe(self) -> None:
         net, inner = self._interface.net, self._matrix.inner
         b = np.random.default_rng(net.node).standard_normal((inner.shape[0], 2)).astype(inner.dtype)
-        x = await self._solve(b)
+        x = await self._solve(b, _finite)
         sizes, misfit = np.abs(x).max(axis=1), np.abs(b - await self._matrix.apply(x))
         self.condition, worst = (await net.max([sizes.max(initial=1.0), misfit.max(initial=0.0)])).tolist()
         if self.condition > _SINGULAR:
@@ -98,17 +98,17 @@ class Solver:
             x += await self._solve(b - await self._matrix.apply(x))
         return np.asarray(x * self._units)
 
-    async def _solve(self, b: Numbers) -> Numbers:
+    async def _solve(self, b: Numbers, limit: Callable[[Numbers], Numbers] = np.asarray) -> Numbers:
         interface = self._interface
-        x: Numbers = _finite(await self._compute(partial(self._own.solve, b)))
+        x: Numbers = limit(await self._compute(partial(self._own.solve, b)))
         if not interface.size:
             return x
         parts = await interface.collect(x[interface.offered], interface.heights)
-        whole = _finite(await self._compute(partial(self._root.solve, np.vstack(parts)))) if self._root else x
+        whole = limit(await self._compute(partial(self._root.solve, np.vstack(parts)))) if self._root else x
         known = await interface.hand_out(lambda node: whole[interface.places[node]], interface.widths, b)
         b = b.copy()
         b[interface.coupled] -= self._left_out @ known
-        return _finite(await self._compute(partial(self._own.solve, b)))
+        return limit(await self._compute(partial(self._own.solve, b)))
 
     async def solve_transposed(self, c: Array) -> Array:
         """Mᵀ y = c, for a real M."""
