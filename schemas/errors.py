@@ -13,6 +13,10 @@ class InputError(SylvnetError, ValueError):
     exit_code = 2
 
 
+class JointInputError(InputError):
+    """All nodes find this fault in the same round."""
+
+
 class ClusterError(SylvnetError, RuntimeError):
     """A node or link failed."""
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from sylvnet.nodes.algebra.equation import Equation, equation_of
 from sylvnet.schemas.base import Array, Indices, Matrix
-from sylvnet.schemas.errors import InputError
+from sylvnet.schemas.errors import JointInputError
 from sylvnet.schemas.methods import BLOCK_PARTITIONS
 from sylvnet.schemas.plan import Plan
 
@@ -94,11 +94,11 @@ class LocalProblem:
         """This node's columns of B and C, under the block partitions."""
         return self.plan.blocks[self.node]
 
-    def different_copies(self) -> InputError:
+    def different_copies(self) -> JointInputError:
         """The error where nodes disagree on the matrix that all of them hold."""
         job = self.plan.job
         name = "B" if job.transposed and job.question.has_b else "A"
-        return InputError(f"The nodes hold different copies of {name}. Build all shards from the same one.")
+        return JointInputError(f"The nodes hold different copies of {name}. Build all shards from the same one.")
 
     def without_overlap(self, held: Matrix) -> Matrix:
         """Of a matrix with one row for each of `columns`, the rows that this node owns."""

@@ -1,5 +1,6 @@
 """A whole job on one node, from its shard to its outcome."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,6 +14,7 @@ from sylvnet.nodes.jobs.scaling import at_common_scale
 from sylvnet.nodes.methods.answer import Answer
 from sylvnet.nodes.methods.run import Run, reportable
 from sylvnet.schemas.base import Array
+from sylvnet.schemas.errors import ClusterError, JointInputError
 from sylvnet.schemas.reports import Layout, Outcome, exit_code
 from sylvnet.schemas.signals import unconnected_notes
 
@@ -30,7 +32,13 @@ class NodeResult:
 async def run_job(run: Run, problem: LocalProblem, flow_type: type[Flow] | None = None) -> NodeResult:
     """Raises DivergedError, on this node or on all, if numbers overflow."""
     with np.errstate(all="ignore"):  # overflow is caught where numbers are sent
-        return conclude(run, await _answer(run, problem, flow_type or FLOWS[run.job.partition]))
+        try:
+            return conclude(run, await _answer(run, problem, flow_type or FLOWS[run.job.partition]))
+        except JointInputError:
+            # A node that left at once could overtake the last frames, and a far one would never learn the cause.
+            with suppress(ClusterError):
+                await run.net.max(0.0)
+            raise
 
 
 def diverged(run: Run) -> NodeResult:

@@ -16,7 +16,7 @@ from sylvnet.nodes.jobs.scaling import at_common_scale
 from sylvnet.nodes.methods.answer import Answer, Fit, judge, judge_spent
 from sylvnet.nodes.methods.run import Run
 from sylvnet.schemas.base import Array
-from sylvnet.schemas.errors import InputError
+from sylvnet.schemas.errors import JointInputError
 
 if TYPE_CHECKING:
     from sylvnet.nodes.algebra.solves.pencil_operator import PencilOperator
@@ -37,7 +37,7 @@ async def explicit(run: Run, problem: LocalProblem) -> LocalProblem:
 
     pencil = await Pencil.connect(run.net, problem)
     if not pencil.is_state.any():
-        raise InputError("E is zero, so the model has no state that could be stable or not. Check E.")
+        raise JointInputError("E is zero, so the model has no state that could be stable or not. Check E.")
     plan = explicit_plan(pencil)
     run.host.admit(plan, 8 * _COPIES * len(pencil.blocks[run.net.node]) * plan.job.n)
     return await eliminate(pencil, problem, run.host.compute, run.note)

@@ -9,7 +9,7 @@ import numpy as np
 from sylvnet.nodes.algebra.share import LocalProblem
 from sylvnet.nodes.methods.answer import Answer
 from sylvnet.nodes.methods.run import Run
-from sylvnet.schemas.errors import InputError
+from sylvnet.schemas.errors import JointInputError
 from sylvnet.schemas.methods import LOCAL_PARTITIONS
 from sylvnet.schemas.reports import exit_code
 
@@ -59,7 +59,7 @@ async def _scale_back(run: Run, answer: Answer, exponent: int) -> Answer:
         largest = float(await run.net.max(largest))
     bits = int(np.frexp(largest)[1]) + exponent
     if largest and exit_code(answer.status) != 3 and not -1000 < bits <= 1024:
-        raise InputError(
+        raise JointInputError(
             f"X has entries near 1e{bits * np.log10(2):.0f}, beyond what float64 holds. Change the units of the data."
         )
     return replace(answer, x=np.ldexp(answer.x, exponent))

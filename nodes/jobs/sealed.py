@@ -23,7 +23,7 @@ from sylvnet.nodes.methods.sealed.subsystems.operators import JoinedContinuous, 
 from sylvnet.nodes.methods.sealed.time_domains import Continuous, Discrete, Operator
 from sylvnet.nodes.methods.sealed.verdict import Evidence
 from sylvnet.schemas.base import some_of
-from sylvnet.schemas.errors import InputError
+from sylvnet.schemas.errors import InputError, JointInputError
 from sylvnet.schemas.job import Job
 from sylvnet.schemas.plan import Plan
 from sylvnet.schemas.reports import ZERO_COLUMNS, Status
@@ -84,7 +84,7 @@ async def _interconnection(run: Run, problem: LocalProblem, committee: Committee
     whole = await Interconnection.of(committee, layout, dealt)
     if (looped := layout.looped_signals()) and await committee.any(whole.unsolved):
         names = some_of(map(repr, looped), 12)
-        raise InputError(
+        raise JointInputError(
             "The feedthrough loops cannot be solved: I − L D is singular, or too ill-conditioned for the sealed "
             f"arithmetic. By the wiring, they can pass only through {names}; a sealed run does not tell which. Check "
             "the signs, gains and units in D there, or break the loop with a lag."

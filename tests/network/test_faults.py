@@ -159,6 +159,13 @@ def test_the_asynchronous_flow_waits_for_a_node_that_is_busy_for_longer_than_the
     assert_right("asynchronous", simulation.collection(scenario))
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_every_node_learns_why_the_model_is_refused(seed):
+    singular = {"A": np.ones((5, 5)), "E": np.diag([1.0, 0, 0, 0, 0])}
+    failures = Simulation(Problem.build("stability", singular, {"graph": "path"}), seed, loss=0.2).run()
+    assert all("The algebraic block is singular" in str(failure) for failure in failures)
+
+
 def test_a_neighbour_whose_frames_are_always_refused_cannot_hang_the_job():
     simulation = Simulation(problem("cg", timeout=5))
     transmit = simulation._transmit

@@ -14,7 +14,7 @@ from sylvnet.nodes.algebra.solves.local_lu import compact
 from sylvnet.nodes.algebra.solves.solver import Compute, SingularError, Solver
 from sylvnet.nodes.network.collectives import Network
 from sylvnet.schemas.base import Array, Indices, Matrix, counted, some_of
-from sylvnet.schemas.errors import InputError
+from sylvnet.schemas.errors import JointInputError
 from sylvnet.schemas.indices import format_indices
 from sylvnet.schemas.plan import Plan
 
@@ -50,7 +50,7 @@ class Pencil:
         """For E, which must be invertible."""
         if not self.is_state.all():
             algebraic = format_indices(np.flatnonzero(self.is_state == 0), 6)
-            raise InputError(
+            raise JointInputError(
                 f"E is singular: its columns {algebraic} (counting from 0) are zero. Only a verdict takes algebraic "
                 "variables. Eliminate them first."
             )
@@ -68,7 +68,7 @@ class Pencil:
         except SingularError as error:
             is_open = np.zeros(len(self.is_state))
             is_open[self.blocks[net.node]] = error.is_open
-            raise InputError(self._refusal(await net.max(is_open))) from None
+            raise JointInputError(self._refusal(await net.max(is_open))) from None
 
     def _refusal(self, is_open: Array) -> str:
         """An undetermined variable leaves the rates that it drives undetermined too, so those are not blamed."""

@@ -19,7 +19,7 @@ from sylvnet.nodes.methods.sealed.secret.comparison import clip, is_negative, un
 from sylvnet.nodes.methods.sealed.secret.shared import Shared, concatenate
 from sylvnet.nodes.methods.sealed.time_domains import Operator, Series
 from sylvnet.schemas.base import Array, Indices
-from sylvnet.schemas.errors import InputError
+from sylvnet.schemas.errors import JointInputError
 from sylvnet.schemas.reports import Status
 
 _SETTLED = 2.0**-80  # of ‖M‖² + ‖N‖². What is left of the series would tell an owner about M
@@ -83,7 +83,7 @@ class Columns:
         overflows, visible = await is_negative(committee, 1021 - leading, -1000 - leading)
         (underflows,) = await is_negative(committee, count * visible.sum() - self._live.sum())
         if await committee.any(overflows, underflows):
-            raise InputError("X has entries beyond what float64 holds. Change the units of the data.")
+            raise JointInputError("X has entries beyond what float64 holds. Change the units of the data.")
         table = concatenate([digits, exponents[None]])
         own = await committee.hand_over({node: table[:, block] for node, block in enumerate(blocks) if len(block)})
         return np.ldexp(own[:-1], own[-1].astype(int)) if own.size else np.empty((self.x.shape[0], 0))
