@@ -92,11 +92,15 @@ class GrowingInverse:
             if not larger:
                 break
             share = larger[0]
-        if self.is_complete and await self._is_graded():
-            inverse = (await self.uncoupled()).for_operator(operator)
-            last = await run.stage(partial(attempt, inverse, Effort(reserved=effort.reserved)))
-            return last if last.succeeded or last.is_verdict or last.residual < answer.residual else answer
-        return answer
+        if not self._spaces or (self.is_complete and not await self._is_graded()):
+            return answer
+        # Some of the modes can make a worse preconditioner than none, and they take memory from the basis.
+        if self.is_complete:
+            effort = Effort(reserved=effort.reserved)
+        else:
+            self._spaces, self._share, effort = None, 0.0, Effort(most_steps)
+        last = await run.stage(partial(attempt, (await self.uncoupled()).for_operator(operator), effort))
+        return last if last.succeeded or last.is_verdict or last.residual < answer.residual else answer
 
     async def _is_graded(self) -> bool:
         """Whether some states are so slow that they drown in a solve of the whole, though not in their own blocks."""
