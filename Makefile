@@ -33,7 +33,7 @@ sealed: $(VENV)/.has-test
 
 properties: $(VENV)/.has-test
 	SYLVNET_ALL_EXAMPLES=1 $(BIN)/pytest -q tests/methods/test_properties.py
-	$(BIN)/pytest -q -m long --timeout 3600 tests/jobs/test_pencils.py
+	$(BIN)/pytest -q -m long --timeout 3600 tests/jobs/test_pencils.py tests/methods/test_coarse.py
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python benchmarks/peers.py

@@ -78,6 +78,7 @@ def test_the_matrix_free_rate_is_the_dense_one(problem, partition):
         assert lanczos(operator, 20_000).rate == pytest.approx(spectrum_of(operator).rate, rel=1e-6)
 
 
+@pytest.mark.long
 def test_a_problem_too_large_for_dense_eigenvalues():
     found = sylvnet.rates(*easy_problem(30, 30)[:2], gain=[1, 10], nodes=10, compare=False)
     assert 0 < found.rates[0] < found.rates[1] < found.limit < found.limit_bounds[1]

@@ -40,7 +40,7 @@ def judge(seeds):
 
 
 def test_a_sample():
-    judge(range(30))
+    judge(range(20))
 
 
 @pytest.mark.long

@@ -88,6 +88,7 @@ def test_published_gramians_and_hankel_singular_values(here, name, backend):
     assert np.abs(done.json["hankel_singular_values"][:5] - published).max() < 1e-6 * published[0]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("backend", BACKENDS)
 def test_the_pde_gramian_by_the_papers_projections(backend):
     model = scipy.io.loadmat(shared("slicot/pde.mat"))
@@ -119,6 +120,7 @@ def test_auto_says_so_when_it_moves_from_lowrank_to_gmres():
     assert error(a @ result.x + result.x @ a.T, -f @ f.T) < 1e-10
 
 
+@pytest.mark.long
 def test_a_stiff_gramian_whose_f_is_scaled_unlike_a():
     a = scipy.io.loadmat(shared("grids/wecc.mat"))["A"]
     f = np.random.default_rng(0).standard_normal((len(a), 2))

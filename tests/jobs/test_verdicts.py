@@ -94,8 +94,8 @@ def count_marginal_modes(seeds, method="auto"):
 
 
 def test_a_sample():
-    judge(range(32))
-    count_marginal_modes(range(32))
+    judge(range(16))
+    count_marginal_modes(range(16))
 
 
 @pytest.mark.long

@@ -204,6 +204,7 @@ def test_collectives_together_take_the_rounds_of_the_longest(nodes, graph):
     asyncio.run(main())
 
 
+@pytest.mark.long
 def test_a_share_that_stalls_gives_way_to_no_modes_at_all():
     a = np.random.default_rng(0).standard_normal((150, 150)) - 12.5 * np.eye(150)
     result = sylvnet.lyapunov(a, -np.eye(150), nodes=4, memory=2, method="gmres", backend="memory")
