@@ -1,6 +1,7 @@
 """The line to the scheduler, and through it to the workers."""
 
 import asyncio
+import logging
 import pkgutil
 import time
 from collections.abc import AsyncIterator, Awaitable, Collection
@@ -111,8 +112,14 @@ async def connect(scheduler: Any, timeout: float) -> AsyncIterator[Connection]:
         yield Connection(client, address, timeout)
     finally:
         if client is not None:
+            logging.getLogger("distributed.client").addFilter(_is_no_cancellation)
             with suppress(OSError):
                 await asyncio.wait_for(client.close(), _CONNECT_SECONDS)
+
+
+def _is_no_cancellation(record: logging.LogRecord) -> bool:
+    """A Client that is closed while it dials a lost scheduler logs its own cancellation, with a traceback."""
+    return not (record.exc_info and record.exc_info[0] is asyncio.CancelledError)
 
 
 def _locate(dask: Any, scheduler: Any) -> tuple[str, Any]:
