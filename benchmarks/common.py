@@ -28,6 +28,13 @@ def peak_megabytes(result):
     return max(final.peak_memory for final in result._collection.finals) / 1e6
 
 
+def resident_megabytes(*, reset=False):
+    """This process's peak, which Linux lets us reset. That of getrusage would count its parent's too."""
+    if reset:
+        Path("/proc/self/clear_refs").write_text("5")
+    return int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+
+
 def gramian_problem(name):
     """A, E or None, F and the tolerance."""
     from support import convection_diffusion

@@ -62,15 +62,8 @@ def in_memory():
         lambda nodes: gramian(316, nodes, backend="memory"),
     ):
         for nodes in (64, 256):
-            before = resident_megabytes(reset=True)
-            row(*job(nodes), peak=(resident_megabytes() - before) / nodes)
-
-
-def resident_megabytes(*, reset=False):
-    """This process's peak, which Linux lets us reset."""
-    if reset:
-        Path("/proc/self/clear_refs").write_text("5")
-    return int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+            before = common.resident_megabytes(reset=True)
+            row(*job(nodes), peak=(common.resident_megabytes() - before) / nodes)
 
 
 def delay():

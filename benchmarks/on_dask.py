@@ -1,4 +1,4 @@
-"""The dask back end on two workers beside the local one, in turns. An argument gives the repeats (default 3)."""
+"""The dask back end on two workers beside the local one, in turns. An argument gives the repeats (default 1)."""
 
 import signal
 import statistics
@@ -41,4 +41,4 @@ def main(repeats):
 
 if __name__ == "__main__":
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the cluster is stopped too
-    main(int(sys.argv[1]) if sys.argv[1:] else 3)
+    main(int(sys.argv[1]) if sys.argv[1:] else 1)

@@ -220,7 +220,7 @@ def sealed_areas():
                 assert (done.returncode, done.json["verdict"]) == (code, verdict)
                 return done.json["seconds"]
 
-            times = in_turns(3, partial(judge, "sealed"), partial(judge, "auto"))
+            times = in_turns(1, partial(judge, "sealed"), partial(judge, "auto"))
             row(f"sealed {name} verdict from its {len(areas)} subsystems", "the open method", *times, "s")
 
 

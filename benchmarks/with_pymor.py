@@ -1,6 +1,5 @@
 """pyMOR's low-rank ADI solver on one of the Gramians that `common` names: `with_pymor.py NAME`."""
 
-import resource
 import sys
 import time
 
@@ -14,6 +13,6 @@ a, e, f, tol = common.gramian_problem(sys.argv[1])
 equation = LyapunovEquation.from_matrices(a.tocsc(), e, f)
 started = time.perf_counter()
 z = equation.solve_lr(ADILyapunovSolver(adi_tol=tol)).to_numpy()
-seconds, peak = time.perf_counter() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+seconds, peak = time.perf_counter() - started, common.resident_megabytes()
 assert common.gramian_residual(a, e, f, z) < tol * f.shape[1] ** 0.5  # its tolerance is in the 2-norm
-print(seconds, peak * 1024 / 1e6)
+print(seconds, peak)

@@ -58,7 +58,9 @@ class Costs:
     def favour_shifts(self, done: int, needed: float) -> bool:
         """`needed` goes by the trend, which flatters a stiff model. So what was spent already counts too."""
         shifted = _POLES * self.factorisation + _STEPS * self.step
-        return self.polynomial(done + needed) - self.polynomial(done) > shifted or 4 * self.polynomial(done) > shifted
+        spent = self.polynomial(done)
+        remaining = self.polynomial(done + needed) - spent
+        return remaining > shifted or 4 * min(spent, remaining) > shifted
 
 
 def _widest_front(matrix: Matrix) -> int:
