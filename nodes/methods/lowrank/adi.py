@@ -36,7 +36,7 @@ _STALL_POLES, _STALL_FACTOR = 60, 0.5
 _OFF_THE_MODE = 1 + 1e-6
 _INVERSE_ITERATIONS = 12
 _LAST_DIGITS = 1e-13  # the slowest mode of a fine mesh is nearly marginal by any looser measure
-_COPIES = 4  # of the factor, while it is checked
+_COPIES = 2  # of the factor: A Z joins it for the check
 
 
 class _Factor(LoopState):

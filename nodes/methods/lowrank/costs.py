@@ -14,7 +14,7 @@ from sylvnet.schemas.base import Matrix
 
 _SPARSE_FLOP, _DENSE_FLOP, _ENTRY = 4e-10, 5e-11, 2.5e-9
 _POLES, _STEPS = 12, 60  # of a typical run
-_BYTES_AN_ENTRY = 30  # of the factors, with the copy that gives their last rows
+_BYTES_AN_ENTRY = 20  # of the estimate, which is generous. The factors are copied once, for their last rows
 
 
 @dataclass(frozen=True)
