@@ -1,6 +1,11 @@
 """The LU factorisation of a matrix that one node holds: dense or sparse, real or complex."""
 
+import weakref
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
+from queue import SimpleQueue
+from threading import Thread
 from typing import Any, Protocol
 
 import numpy as np
@@ -92,7 +97,11 @@ class _SparseLU:
             matrix = matrix[order][:, order]
             options = {"permc_spec": "NATURAL", "diag_pivot_thresh": _PIVOT_THRESHOLD, "panel_size": 4, "relax": 4}
             options["options"] = {"SymmetricMode": True}
-        self._lu = sparse_lu(matrix, **options)
+        self._held = _kept_by_a_thread(self, partial(sparse_lu, matrix, **options))
+
+    @property
+    def _lu(self) -> Any:
+        return self._held[0]
 
     def solve(self, b: Numbers, *, transposed: bool = False) -> Numbers:
         return np.asarray(self._lu.solve(b[self._order], "T" if transposed else "N")[self._place])
@@ -109,6 +118,28 @@ class _SparseLU:
             part = solve_triangular(factor[start:, start:].toarray(), part, lower=is_lower, check_finite=False)
             factor.data, factor.indices = np.empty(0), np.empty(0, np.intc)  # or scipy would keep this whole copy
         return np.asarray(part[late_rows - start])
+
+
+def _kept_by_a_thread(user: object, factorise: Callable[[], Any]) -> list[Any]:
+    """A list that holds the factors while `user` lives. scipy frees their memory only in the thread that took it."""
+    held: list[Any] = []
+    work, made, released = [factorise], SimpleQueue[Exception | None](), SimpleQueue[None]()
+
+    def keep() -> None:
+        try:
+            held.append(work.pop()())
+        except Exception as error:
+            made.put(error)
+            return
+        made.put(None)
+        released.get()
+        held.clear()
+
+    weakref.finalize(user, released.put, None).atexit = False
+    Thread(target=keep, daemon=True).start()
+    if failure := made.get():
+        raise failure
+    return held
 
 
 def _by_solves(lu: LU, size: int, rows: Indices, columns: Indices) -> Numbers:
