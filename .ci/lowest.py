@@ -7,7 +7,7 @@ from pathlib import Path
 
 project = tomllib.loads((Path(__file__).parent.parent / "pyproject.toml").read_text(encoding="utf-8"))["project"]
 for requirement in project["dependencies"]:
-    found = re.fullmatch(r"([-\w.]+)>=([\d.]+)(,<[\d.]+)?", requirement)
+    found = re.fullmatch(r"([-\w.]+)>=([\d.]+)(,<[\d.]+)?(;.*)?", requirement)
     if not found:
         sys.exit(f"pyproject.toml: write {requirement!r} as NAME>=VERSION, so that its lowest version can be tried.")
     print(f"{found[1]}=={found[2]}")

@@ -11,7 +11,7 @@ from sylvnet.schemas.errors import InputError
 
 Blocks = tuple[Indices, ...]
 _LARGEST_SPECTRAL = 3000
-_SMALLEST_CUT_BLOCK = 8  # METIS prints complaints about parts that it must leave empty
+_SMALLEST_CUT_BLOCK = 8  # below it, METIS leaves some parts empty
 _SLACK = 0.2  # how far from even a cut may fall
 _ONE_WAY = 0.02  # coupling that forms no loop hardly slows gmres
 
@@ -62,7 +62,7 @@ def separated_blocks(matrices: Sequence[Matrix], nodes: int) -> Blocks:
         return even
     from scipy.sparse import csr_array
 
-    from sylvnet.nodes.algebra.solves.metis import owners_of_parts
+    from sylvnet.nodes.algebra.solves.graph_cuts import owners_of_parts
 
     pattern = sum((csr_array(matrix != 0) for matrix in matrices[1:]), csr_array(matrices[0] != 0))
     owners = owners_of_parts(pattern, nodes)

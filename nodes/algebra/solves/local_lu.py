@@ -16,7 +16,7 @@ from scipy.sparse.linalg import splu
 
 from sylvnet.nodes.algebra.rounding import EPS
 from sylvnet.nodes.algebra.share import dense
-from sylvnet.nodes.algebra.solves.metis import dissection_order
+from sylvnet.nodes.algebra.solves.graph_cuts import elimination_order
 from sylvnet.schemas.base import Indices, Matrix
 
 Numbers = NDArray[Any]
@@ -66,7 +66,7 @@ class Factoriser:
             return _SparseLU(matrix, None)
         if self._order is None:
             first = np.setdiff1d(np.arange(matrix.shape[0]), self._last)
-            self._order = np.r_[first[dissection_order(matrix[first][:, first])], self._last]
+            self._order = np.r_[first[elimination_order(matrix[first][:, first])], self._last]
         return _SparseLU(matrix, self._order)
 
 

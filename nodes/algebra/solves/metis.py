@@ -1,32 +1,43 @@
-"""Cuts and orderings of a sparse matrix's graph, by Karypis and Kumar's METIS. Its seed is fixed, so they repeat."""
+"""Karypis and Kumar's METIS, in a process of its own.
 
-from typing import Any
+In ours it would keep Python's lock, which stops a node's heartbeats, and its handler of SIGTERM would crash.
+"""
+
+import subprocess
+import sys
+from importlib.util import find_spec
 
 import numpy as np
-import pymetis
-from scipy.sparse import csr_array, tril, triu
 
 from sylvnet.schemas.base import Indices, Matrix
 
+# It needs no numpy, which would take longer to import than most graphs take to cut.
+_PROGRAM = """
+import array, ctypes, os, signal, sys
+parts, count = map(int, sys.argv[1:3])
+if sys.platform == "linux":
+    ctypes.CDLL(None).prctl(1, signal.SIGKILL)  # when the parent dies
+sys.path[:] = sys.argv[3:]
+answer = os.fdopen(os.dup(1), "wb")
+os.dup2(2, 1)  # METIS prints its complaints
+import pymetis
+numbers = memoryview(sys.stdin.buffer.read()).cast("l")
+graph = pymetis.CSRAdjacency(numbers[: count + 1], numbers[count + 1 :])
+found = pymetis.part_graph(parts, graph, recursive=True)[1] if parts else pymetis.nested_dissection(graph)[0]
+answer.write(array.array("l", found))
+answer.close()
+"""
 
-def _graph(matrix: Matrix) -> Any:
-    """None where no two variables are linked."""
-    pattern = csr_array(matrix != 0)
-    pattern = pattern + pattern.T
-    links = csr_array(triu(pattern, 1) + tril(pattern, -1))
-    number = pymetis.zero_copy_dtype()
-    return pymetis.CSRAdjacency(links.indptr.astype(number), links.indices.astype(number)) if links.nnz else None
 
-
-def owners_of_parts(matrix: Matrix, parts: int) -> Indices:
-    """For each variable its part, with parts of like size and few links between them. Some may be empty."""
-    if (graph := _graph(matrix)) is None:
-        return np.asarray(np.arange(matrix.shape[0]) * parts // matrix.shape[0])
-    return np.asarray(pymetis.part_graph(parts, graph, recursive=True)[1], np.intp)
-
-
-def dissection_order(matrix: Matrix) -> Indices:
-    """An order of elimination that fills in few entries."""
-    if (graph := _graph(matrix)) is None:
-        return np.arange(matrix.shape[0])
-    return np.asarray(pymetis.nested_dissection(graph)[0], np.intp)
+def ask_metis(links: Matrix, parts: int) -> Indices | None:
+    """Each vertex's part, or with no parts an order by nested dissection. None if METIS is missing or fails."""
+    if find_spec("pymetis") is None:
+        return None
+    count, number = links.shape[0], np.dtype("l")
+    command = [sys.executable, "-I", "-S", "-c", _PROGRAM, str(parts), str(count), *sys.path]
+    graph = np.concatenate([links.indptr, links.indices], dtype=number).tobytes()
+    try:
+        done = subprocess.run(command, input=graph, capture_output=True, check=True)
+    except (OSError, subprocess.CalledProcessError):
+        return None
+    return np.frombuffer(done.stdout, number).astype(np.intp)
