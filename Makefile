@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 LOWEST := build/lowest
 
-.PHONY: demo test lint lowest sealed sockets rates units verdicts faults chaos models dask properties bench growth clean
+.PHONY: demo test lint lowest sealed sockets rates units verdicts faults chaos models dask properties nudged bench growth clean
 
 demo: $(VENV)/.has-package
 	$(BIN)/sylvnet demo
@@ -33,7 +33,11 @@ sealed: $(VENV)/.has-test
 
 properties: $(VENV)/.has-test
 	SYLVNET_ALL_EXAMPLES=1 $(BIN)/pytest -q tests/methods/test_properties.py
-	$(BIN)/pytest -q -m long --timeout 3600 tests/jobs/test_pencils.py tests/methods/test_coarse.py
+	$(BIN)/pytest -q -m long --timeout 3600 tests/jobs/test_pencils.py tests/methods/test_coarse.py tests/methods/test_graph_cuts.py
+
+nudged: $(VENV)/.has-test
+	for seed in 1 2 3 4; do SYLVNET_NUDGE=$$seed $(BIN)/pytest -q -n 2 --dist worksteal -p nudge \
+		tests/analysis tests/api tests/cli tests/flows tests/jobs tests/methods tests/sealed || exit 1; done
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python benchmarks/peers.py

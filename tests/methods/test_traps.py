@@ -36,7 +36,10 @@ def test_no_method_takes_an_unsolvable_equation_for_solved(how):
 
 def test_a_slight_inconsistency_is_not_hidden_in_a_huge_x():
     a, b, c = singular_problem(4, 3, solvable=True)
-    assert solve(a, b, c + 1e-6).status == "no_solution"
+    for seed in range(4):  # whatever the last bits of A and B
+        rng = np.random.default_rng(seed)
+        nudged = (m * (1 + 2.0**-52 * rng.integers(-1, 2, m.shape)) for m in (a, b))
+        assert solve(*nudged, c + 1e-6).status == "no_solution"
     assert solve(a, b, c + 1e-6, method="gmres").status == "not_converged"
 
 

@@ -172,12 +172,17 @@ def test_the_factor_is_as_good_as_reported():
     assert error(a @ x + x @ a.T, -f @ f.T) <= 4 * result.residual + 1e-15 < 1e-10
 
 
-def test_lightly_damped_oscillators_reach_the_tolerance():
+def test_lightly_damped_oscillators_are_solved_accurately():
     a = scipy.linalg.block_diag(*([[0, 1], [-(k**4), -2e-7 * k**2]] for k in range(1, 11)))
     c = np.tile([[0.0, 1]], 10)
     result = sylvnet.gramian(a, c, observability=True, **MEMORY)
-    assert result.status == "solved"
-    assert error(a.T @ result.x + result.x @ a, -c.T @ c) < 1e-10
+    # Rounding alone leaves a residual near the tolerance, so either status is right.
+    assert result.status in ("solved", "rounding_limit")
+    misfit = np.linalg.norm(a.T @ result.x + result.x @ a + c.T @ c)
+    assert misfit < 1e-15 * np.linalg.norm(a) * np.linalg.norm(result.x)
+    pairs = [a[k : k + 2, k : k + 2] for k in range(0, 20, 2)]
+    exact = np.block([[exact_solution(one.T, other, np.diag([0.0, -1])) for other in pairs] for one in pairs])
+    assert error(result.x, exact) < 1e-8
 
 
 @pytest.mark.parametrize("method", [*KRYLOV, "cg"])

@@ -76,6 +76,10 @@ async def _is_inconsistent(equation: SpreadEquation, x: Array) -> bool:
     await _begin_pass(own, equation, misfit)
     while own.slope > EPS * own.operator_norm and not own.stalled(own.slope, 0.5, _POLISH_WINDOW):
         await _step(own, equation)
+        # The step after this one may run along the null vector, and take the evidence with it.
+        is_near = own.slope <= _SINGULAR * own.operator_norm
+        if is_near and await equation.rules_out_a_solution(misfit - await equation.apply(own.x)):
+            return True
     return await equation.rules_out_a_solution(misfit - await equation.apply(own.x))
 
 
