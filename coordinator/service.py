@@ -16,7 +16,7 @@ from sylvnet.runtime.sockets import Switchboard
 from sylvnet.schemas.base import Array
 from sylvnet.schemas.cluster import Cluster
 from sylvnet.schemas.errors import ClusterError, InputError, SylvnetError
-from sylvnet.schemas.frames import frame_limit
+from sylvnet.schemas.frames import PROTOCOL_VERSION, frame_limit
 from sylvnet.schemas.keys import KeyPair
 from sylvnet.schemas.reports import REPORTS, Failure, Final, Goodbye, Progress, Receipt, Report, Welcome
 from sylvnet.schemas.runs import RunId
@@ -126,7 +126,7 @@ class Coordinator:
         except ValueError:
             self._refuse("malformed")
             return
-        if report.node != node or report.version == 1:
+        if report.node != node or report.version != PROTOCOL_VERSION:
             self._refuse("wrong sender" if report.node != node else "wrong version, so upgrade sylvnet on all members")
             return
         self._silence[node] = 0.0

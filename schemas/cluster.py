@@ -1,7 +1,6 @@
 """The public cluster file: members, addresses, keys, blocks, edges and the job."""
 
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
@@ -16,8 +15,10 @@ from sylvnet.schemas.indices import parse_indices
 from sylvnet.schemas.job import MAX_DIMENSION, Job
 from sylvnet.schemas.keys import is_key
 from sylvnet.schemas.methods import BLOCK_PARTITIONS
+from sylvnet.schemas.names import Name
 from sylvnet.schemas.plan import Plan, undirected
 from sylvnet.schemas.signals import Ports
+from sylvnet.schemas.subsystem_plan import SubsystemPlan
 
 CLUSTER_VERSION = 1
 
@@ -49,14 +50,6 @@ def _valid_key(text: str) -> str:
     return text.strip()
 
 
-def _valid_name(text: str) -> str:
-    if "\ufffd" in text:
-        raise ValueError("this name is in an unknown code page. Save the file as UTF-8")
-    if not 1 <= len(text.strip()) <= 100 or any(unicodedata.category(letter) == "Cc" for letter in text):
-        raise ValueError("a name takes 1 to 100 characters, none of them a control character")
-    return text.strip()
-
-
 def _valid_block(block: object) -> object:
     if isinstance(block, str):
         parse_indices(block)
@@ -65,7 +58,6 @@ def _valid_block(block: object) -> object:
     return block
 
 
-Name = Annotated[str, AfterValidator(_valid_name)]
 Block = Annotated[Any, AfterValidator(_valid_block)]
 
 
@@ -115,7 +107,9 @@ class Cluster(Model):
                 if end not in names:
                     raise InputError(f"An edge names the unknown node {end!r}. Use one of {', '.join(names)}.")
         edges = undirected(((names.index(a), names.index(b), weight) for a, b, weight in self.edges), names)
-        return Plan(self.job, names, *self._blocks(), edges, self._ports())
+        if ports := self._ports():
+            return SubsystemPlan(self.job, names, *self._blocks(), edges, ports)
+        return Plan(self.job, names, *self._blocks(), edges)
 
     def _ports(self) -> tuple[Ports, ...]:
         if all(member.inputs is None and member.outputs is None for member in self.nodes):
@@ -182,7 +176,7 @@ class Cluster(Model):
             "public keys": [member.public_key for member in self.nodes],
             "blocks": [block.tobytes() for block in plan.rows + plan.columns],
             "edges": plan.edges,
-            "inputs and outputs": plan.ports,
+            "inputs and outputs": self._ports(),
         } | {f"job.{key}": value for key, value in job.items()}
 
 

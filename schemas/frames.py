@@ -11,8 +11,9 @@ import numpy as np
 from sylvnet.schemas.base import Array
 from sylvnet.schemas.methods import Method
 from sylvnet.schemas.plan import Plan
+from sylvnet.schemas.subsystem_plan import SubsystemPlan
 
-PROTOCOL_VERSION = 2
+PROTOCOL_VERSION = 3
 _MAGIC = b"SN"
 _HEADER = struct.Struct("<2sBBH2x8sQQQQQ")
 _NUMBER = np.dtype("<f8")
@@ -50,7 +51,7 @@ class FrameError(ValueError):
 
 
 def _dense_numbers(plan: Plan) -> int:
-    n, m = (plan.order,) * 2 if plan.ports else plan.job.shape
+    n, m = (plan.order,) * 2 if isinstance(plan, SubsystemPlan) else plan.job.shape
     basis = min(n * m, MAX_BASIS) + 2
     coarse = (n * n + m * m) * bool(plan.job.share_modes or plan.is_implicit)
     return max((plan.size + 2) * (n * m + coarse + n * (plan.job.inputs or 0) + 4 * (n + m)), 2 * basis * basis)
@@ -66,7 +67,7 @@ def _sealed_numbers(plan: Plan) -> int:
     """A share of one entry takes 9 numbers, and every member's may pass one edge at once."""
     members, order = 2 * plan.job.collusion + 1, plan.order
     entries = max(order * max(order + 1, plan.job.inputs or 0), 350 * (order + 8))  # the latter for comparisons
-    if signals := len(plan.wiring.signals):  # the search for their units
+    if isinstance(plan, SubsystemPlan) and (signals := len(plan.wiring.signals)):  # the search for their units
         entries = max(entries, 32 * (plan.port_pairs + signals), 450 * (plan.size + signals))
     return 9 * members * (members * entries + 2200 * plan.size)
 

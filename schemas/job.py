@@ -1,9 +1,9 @@
 """What the nodes are asked to compute, and how."""
 
 from collections.abc import Iterable, Iterator
-from typing import Self, cast
+from typing import Annotated, Self, cast
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from sylvnet.schemas.base import Model
 from sylvnet.schemas.kinds import KINDS, Kind, Question
@@ -16,6 +16,8 @@ from sylvnet.schemas.methods import (
     Method,
     Partition,
 )
+from sylvnet.schemas.names import Name
+from sylvnet.schemas.time_units import TimeUnit
 
 MAX_DIMENSION = 20_000_000
 _LARGEST_DENSE_GRAMIAN = 1000
@@ -31,6 +33,7 @@ class Job(Model):
     inputs: int | None = Field(None, ge=1, le=MAX_DIMENSION)
     discrete: bool = False
     sampling_time: float | None = Field(None, gt=0)
+    time_unit: TimeUnit | None = None
     descriptor: bool = False
     partition: Partition = "full"
     method: Method = "auto"
@@ -46,6 +49,7 @@ class Job(Model):
     allow_marginal: int = Field(0, ge=0, le=MAX_DIMENSION)
     band: float | None = Field(None, gt=0)
     damping: float = Field(0.0, ge=0, lt=1)
+    external: Annotated[tuple[Name, ...], AfterValidator(lambda names: tuple(sorted({*names})))] | None = None
     share_modes: float = Field(0.0, ge=0, le=1)
     share_interfaces: bool = False
     collusion: int = Field(1, ge=1, le=4)

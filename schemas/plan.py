@@ -5,16 +5,15 @@ import json
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from sylvnet.schemas.base import Indices, counted
+from sylvnet.schemas.base import Indices
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.indices import format_indices
 from sylvnet.schemas.job import Job
-from sylvnet.schemas.plan_checks import check_plan
-from sylvnet.schemas.signals import Ports, Wiring
+from sylvnet.schemas.plan_checks import check_blocks, check_graph, require_shares
 
 Edges = dict[tuple[int, int], float]
 """The weight of each undirected edge, keyed by its ends with the lower one first."""
@@ -45,20 +44,24 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """A job, its nodes' blocks (rows of A, columns of B) and their graph. Always valid."""
+    """A job, its nodes' blocks (rows of A, columns of B) and their graph. Always valid.
+
+    Here the nodes hold entries of the job's matrices. See also SubsystemPlan and StatePlan.
+    """
 
     job: Job
     names: tuple[str, ...]
     rows: tuple[Indices, ...]
     columns: tuple[Indices, ...]
     edges: Edges
-    ports: tuple[Ports, ...] = ()
-    """Where the nodes hold subsystems and not rows of A: each node's signal names."""
-    is_derived: bool = False
-    """Whether the nodes made it by elimination, which may have left some of them no state."""
 
     def __post_init__(self) -> None:
-        check_plan(self)
+        check_blocks(self.job, self.names, self.rows, self.columns)
+        self._check_holdings()
+        check_graph(self.job, self.names, self.weights)
+
+    def _check_holdings(self) -> None:
+        require_shares(self.job, self.names, self.blocks)
 
     @property
     def size(self) -> int:
@@ -87,24 +90,20 @@ class Plan:
             weights[low][high] = weights[high][low] = weight
         return weights
 
-    @cached_property
-    def wiring(self) -> Wiring:
-        return Wiring.of(self.ports, self.names[: len(self.ports)])
-
     @property
     def order(self) -> int:
-        """The longer side of X, and one more for each port of a subsystem."""
-        return max(self.job.shape) + sum(len(own.inputs) + len(own.outputs) for own in self.ports)
-
-    @property
-    def port_pairs(self) -> int:
-        """The entries of all subsystems' D, each with one more row and column."""
-        return sum((len(own.inputs) + 1) * (len(own.outputs) + 1) for own in self.ports)
+        """The longer side of the largest matrix that the nodes form."""
+        return max(self.job.shape)
 
     @property
     def is_implicit(self) -> bool:
         """Whether the rows of the state matrix are known only once the nodes have eliminated E or the signals."""
-        return self.job.descriptor or bool(self.ports)
+        return self.job.descriptor
+
+    @property
+    def open_inputs(self) -> tuple[str, ...]:
+        """The names of the inputs that no output feeds."""
+        return ()
 
     @cached_property
     def fingerprint(self) -> bytes:
@@ -114,23 +113,20 @@ class Plan:
         digest = hashlib.sha256(json.dumps([job, self.names, sorted(self.edges.items())], sort_keys=True).encode())
         for block in self.rows + self.columns:
             digest.update(np.append(block, -1).astype("<i8").tobytes())
-        digest.update(json.dumps(self.ports).encode() if self.ports else b"")
+        digest.update(self._further_terms())
         return digest.digest()[:8]
 
+    def _further_terms(self) -> bytes:
+        return b""
+
     @cached_property
-    def working(self) -> "Plan":
+    def working(self) -> Self:
         """The largest one that the nodes work on. A damping ratio is judged on two copies of each state."""
         if not self.job.damping:
             return self
         n, blocks = self.job.n, tuple(np.r_[block, block + self.job.n] for block in self.blocks)
         job = self.job.model_copy(update={"n": 2 * n, "m": None, "damping": 0.0})
         return replace(self, job=job, rows=blocks, columns=blocks)
-
-    def with_states(self, states: Indices) -> "Plan":
-        """The plan for these of the variables alone, numbered anew in rising order."""
-        blocks = tuple(np.searchsorted(states, block[np.isin(block, states)]) for block in self.blocks)
-        job = self.job.model_copy(update={"n": len(states), "m": None, "descriptor": False})
-        return Plan(job, self.names, blocks, blocks, self.edges, is_derived=True)
 
     def parts(self, node: int) -> dict[str, Part]:
         """What the partition gives this node, by matrix name."""
@@ -149,9 +145,6 @@ class Plan:
             entries = {"B": Part(b, member, cluster), "C": Part(c, rows, cluster)}
             return {"A": Part(a), **entries} if cluster[0] == member[0] else entries
         rows, columns, question = self.rows[node], self.columns[node], job.question
-        if self.ports and (len(rows) or any(self.ports[node])):
-            k, (p, q) = len(rows), map(len, self.ports[node])
-            return {"A": Part((k, k)), "B": Part((k, p)), "C": Part((q, k)), "D": Part((q, p)), "E": Part((k, k))}
         if not len(rows) and not len(columns):
             return {}
         knows_a = job.partition == "columns" or (job.partition == "rows" and not question.has_b)
@@ -167,10 +160,22 @@ class Plan:
         return parts
 
     def holdings(self, node: int) -> str:
-        if self.ports and self.parts(node):
-            sizes = len(self.blocks[node]), *map(len, self.ports[node])
-            return "a subsystem with {}, {} and {}".format(*map(counted, sizes, ("state", "input", "output")))
         return "; ".join(part.describe(matrix) for matrix, part in self.parts(node).items()) or "no data"
+
+
+class StatePlan(Plan):
+    """What an open method works on once the nodes have eliminated E or the signals. A node may have no state left."""
+
+    @classmethod
+    def of(cls, plan: Plan, states: Indices) -> Self:
+        """For these of the plan's variables alone, numbered anew in rising order."""
+        blocks = tuple(np.searchsorted(states, block[np.isin(block, states)]) for block in plan.blocks)
+        job = plan.job.model_copy(update={"n": len(states), "m": None, "descriptor": False})
+        return cls(job, plan.names, blocks, blocks, plan.edges)
+
+    def _check_holdings(self) -> None:
+        if self.job.is_sealed:
+            raise TypeError("A sealed job works on its signals too, so its own plan gives its size.")
 
 
 def undirected(listed: Iterable[tuple[int, int, float]], names: Sequence[str]) -> Edges:

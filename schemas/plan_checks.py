@@ -1,7 +1,6 @@
-"""What makes a plan valid: blocks that cover the matrices, a connected graph, and signals that can be joined."""
+"""What makes a plan valid: blocks that cover the matrices, and a connected graph."""
 
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -10,12 +9,10 @@ from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.indices import format_indices
 from sylvnet.schemas.job import Job
 from sylvnet.schemas.methods import BLOCK_PARTITIONS
-
-if TYPE_CHECKING:
-    from sylvnet.schemas.plan import Plan
+from sylvnet.schemas.open_inputs import refuse_external
 
 MAX_NODES = 1024
-_MOST_SEALED_SIGNALS = 1024
+Neighbours = Sequence[Mapping[int, float]]
 
 
 def required_nodes(job: Job) -> int | None:
@@ -24,52 +21,39 @@ def required_nodes(job: Job) -> int | None:
     return {"entries": n * m, "pairs": n * (n + 1) // 2, "clusters": m * m}.get(job.partition)
 
 
-def check_plan(plan: "Plan") -> None:
-    _check_blocks(plan)
-    _check_graph(plan)
-    if plan.ports:
-        _check_ports(plan)
-
-
-def _check_blocks(plan: "Plan") -> None:
-    job = plan.job
-    if not 1 <= plan.size <= MAX_NODES:
-        raise InputError(f"A job takes 1 to {MAX_NODES} nodes, and this one has {plan.size}.")
+def check_blocks(job: Job, names: Sequence[str], rows: Sequence[Indices], columns: Sequence[Indices]) -> None:
+    size = len(names)
+    if not 1 <= size <= MAX_NODES:
+        raise InputError(f"A job takes 1 to {MAX_NODES} nodes, and this one has {size}.")
     if job.partition not in BLOCK_PARTITIONS:
-        if plan.size != required_nodes(job):
+        if size != required_nodes(job):
             raise InputError(
                 f"The {job.partition} partition of this problem has {required_nodes(job)} nodes, "
-                f"not {plan.size}. Use that many, or another partition."
+                f"not {size}. Use that many, or another partition."
             )
         return
     if job.partition != "rows":
-        _check_cover(plan, plan.columns, job.shape[1], job.question.noun("column"))
+        _check_cover(job, names, columns, job.shape[1], job.question.noun("column"))
     if job.partition != "columns":
-        _check_cover(plan, plan.rows, job.shape[0], job.question.noun("row"))
-    for name, block in zip(plan.names, plan.blocks, strict=True):
-        if not len(block) and not (job.is_sealed or plan.ports or plan.is_derived):
+        _check_cover(job, names, rows, job.shape[0], job.question.noun("row"))
+    if job.is_sealed and size < (needed := 2 * job.collusion + 1):
+        raise InputError(
+            f"A sealed job with collusion = {job.collusion} needs {needed} nodes, and this one has {size}. "
+            f"Add {needed - size} with `block = 0`: such a node holds no data, and learns only the outcome."
+        )
+
+
+def require_shares(job: Job, names: Sequence[str], blocks: Sequence[Indices]) -> None:
+    """For a plan whose nodes hold entries of the matrices."""
+    refuse_external(job.external)
+    for name, block in zip(names, blocks, strict=True):
+        if not len(block) and job.partition in BLOCK_PARTITIONS and not job.is_sealed:
             raise InputError(f"{name} has an empty block. Give it a share, or use fewer nodes.")
-    if job.is_sealed and plan.size < (needed := 2 * job.collusion + 1):
-        raise InputError(
-            f"A sealed job with collusion = {job.collusion} needs {needed} nodes, and this one has {plan.size}. "
-            f"Add {needed - plan.size} with `block = 0`: such a node holds no data, and learns only the outcome."
-        )
 
 
-def _check_ports(plan: "Plan") -> None:
-    job = plan.job
-    if not job.question.gives_verdict or job.partition != "full" or job.descriptor:
-        raise InputError(
-            "Subsystems with inputs and outputs are for a stability job under the full partition, and bring "
-            "their own E. Remove the other kind, partition or `descriptor`."
-        )
-    if len(plan.wiring.signals) > _MOST_SEALED_SIGNALS and job.is_sealed:
-        raise InputError(f"A sealed job joins {_MOST_SEALED_SIGNALS:,} signals at most. Merge some subsystems.")
-
-
-def _check_cover(plan: "Plan", blocks: Sequence[Indices], count: int, noun: str) -> None:
+def _check_cover(job: Job, names: Sequence[str], blocks: Sequence[Indices], count: int, noun: str) -> None:
     holders = np.zeros(count, dtype=np.int32)
-    for name, block in zip(plan.names, blocks, strict=True):
+    for name, block in zip(names, blocks, strict=True):
         if len(block) and not 0 <= block.min() <= block.max() < count:
             outside = block.max() if block.max() >= count else block.min()
             raise InputError(
@@ -82,39 +66,39 @@ def _check_cover(plan: "Plan", blocks: Sequence[Indices], count: int, noun: str)
     if not holders.all():
         missing = format_indices(np.flatnonzero(holders == 0), 6)
         raise InputError(f"No node holds {noun} {missing}. The blocks must cover all {count} {noun}s.")
-    if holders.max() > 1 and plan.job.partition.startswith("full"):
+    if holders.max() > 1 and job.partition.startswith("full"):
         shared = format_indices(np.flatnonzero(holders > 1), 6)
         raise InputError(
             f"Several nodes hold {noun} {shared}. Blocks may overlap only under the columns and rows partitions."
         )
 
 
-def _check_graph(plan: "Plan") -> None:
-    if plan.job.partition != "clusters":
-        _check_connected(plan, range(plan.size), "The graph")
+def check_graph(job: Job, names: Sequence[str], neighbours: Neighbours) -> None:
+    if job.partition != "clusters":
+        _check_connected(names, neighbours, range(len(names)), "The graph")
         return
-    width = plan.job.shape[1]
-    for low, high in plan.edges:
+    width = job.shape[1]
+    for low, high in ((low, high) for low, peers in enumerate(neighbours) for high in peers if low < high):
         if low // width != high // width and low % width != high % width:
             raise InputError(
-                f"The edge from {plan.names[low]} to {plan.names[high]} is neither inside a cluster "
+                f"The edge from {names[low]} to {names[high]} is neither inside a cluster "
                 "nor between nodes in the same place of two clusters. Remove it."
             )
     for index in range(width):
-        _check_connected(plan, range(index * width, (index + 1) * width), f"The graph of cluster {index}")
-        _check_connected(plan, range(index, plan.size, width), "The graph between the clusters")
+        _check_connected(names, neighbours, range(index * width, (index + 1) * width), f"The graph of cluster {index}")
+        _check_connected(names, neighbours, range(index, len(names), width), "The graph between the clusters")
 
 
-def _check_connected(plan: "Plan", nodes: Iterable[int], subject: str) -> None:
+def _check_connected(names: Sequence[str], neighbours: Neighbours, nodes: Iterable[int], subject: str) -> None:
     first, *others = nodes
     unreached, frontier = set(others), [first]
     while frontier:
-        found = unreached.intersection(plan.weights[frontier.pop()])
+        found = unreached.intersection(neighbours[frontier.pop()])
         unreached -= found
         frontier += found
     if unreached:
-        names = ", ".join(plan.names[node] for node in sorted(unreached)[:8])
+        apart = ", ".join(names[node] for node in sorted(unreached)[:8])
         raise InputError(
-            f"{subject} is not connected: no path leads from {plan.names[first]} to {names}. "
+            f"{subject} is not connected: no path leads from {names[first]} to {apart}. "
             "Add an edge that joins the disconnected parts."
         )

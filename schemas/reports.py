@@ -1,8 +1,9 @@
 """What nodes tell the coordinator, and what it answers. Only X, where asked for, is more than scalars."""
 
+from datetime import UTC
 from typing import Annotated, Literal
 
-from pydantic import Field, TypeAdapter
+from pydantic import AwareDatetime, Field, TypeAdapter
 
 from sylvnet.schemas.base import Model, counted
 from sylvnet.schemas.cluster import Cluster
@@ -23,7 +24,7 @@ Status = Literal[
 ]
 ANSWERED = ("solved", "least_squares", "rounding_limit")
 VERDICTS = ("stable", "marginal", "unstable")
-ZERO_COLUMNS = "Part of X is zero. A sealed run also gives zeros for a column or row below about 1e-19 of ‖C‖ / ‖A‖."
+ZERO_COLUMNS = "Part of X is zero. A sealed run also gives zeros below its noise, 1e-19 of ‖C‖ / ‖A‖ or more."
 Phase = Literal["registering", "running", "finished"]
 Layout = Literal["whole", "columns", "rows", "factor"]
 """What a node's array is: all of X, its own columns or rows of X, or its own rows of Z."""
@@ -59,10 +60,21 @@ class Outcome(Model):
     shift: float | None = None
     marginal_modes: int | None = None
     band: float | None = None
+    open_inputs: tuple[str, ...] = ()
     shared_modes: int = 0
     step: float | None = None
     message: Text = ""
     notes: tuple[Text, ...] = ()
+    reused_from: AwareDatetime | None = None
+    """When the run ended whose stored result this is."""
+
+    def reuse(self) -> str:
+        if self.reused_from is None:
+            return ""
+        return (
+            f"Nothing was computed: this result is reused from {self.reused_from.astimezone(UTC):%Y-%m-%d %H:%M:%S} "
+            "UTC, as no shard has changed since. An edited model counts only after `sylvnet shard --replace`."
+        )
 
     def summary(self) -> str:
         # A certificate holds at a large residual, which would only puzzle beside its verdict.
@@ -70,8 +82,9 @@ class Outcome(Model):
         return (
             f"{self.status}: {self.message}\n"
             f"{self.method} on {counted(self.nodes, 'node')}: {counted(self.iterations, 'iteration')}, "
-            f"{counted(self.rounds, 'round')}, {format_bytes(self.bytes_sent)} sent, {self.seconds:,.2f} s{residual}"
-        )
+            f"{counted(self.rounds, 'round')}, {format_bytes(self.bytes_sent)} sent, {self.seconds:,.2f} s{residual}\n"
+            f"{self.reuse()}"
+        ).rstrip()
 
 
 class Event(Model):
@@ -86,7 +99,7 @@ class Progress(Model):
     """A running node's latest round, residual and the nodes that it waits for."""
 
     type: Literal["progress"] = "progress"
-    version: Literal[1, 2] = 2  # status files hold version 1 too
+    version: Literal[1, 2, 3] = 3  # status files hold the earlier versions too
     node: int
     run: RunId = ""
     phase: Phase = "running"
@@ -101,7 +114,7 @@ class Final(Model):
     """A node's last word. An array of `shape` may follow it."""
 
     type: Literal["final"] = "final"
-    version: Literal[2] = 2
+    version: Literal[3] = 3
     node: int
     run: RunId = ""
     outcome: Outcome
@@ -114,7 +127,7 @@ class Final(Model):
 
 class Failure(Model):
     type: Literal["failure"] = "failure"
-    version: Literal[2] = 2
+    version: Literal[3] = 3
     node: int
     bad_input: bool = False
     message: Text
@@ -124,7 +137,7 @@ class Goodbye(Model):
     """The receipt has arrived."""
 
     type: Literal["goodbye"] = "goodbye"
-    version: Literal[2] = 2
+    version: Literal[3] = 3
     node: int
 
 
@@ -132,7 +145,7 @@ class Welcome(Model):
     """The topology and job, which a node checks against its owner's copy. It also asks for the result."""
 
     type: Literal["welcome"] = "welcome"
-    version: Literal[2] = 2
+    version: Literal[3] = 3
     cluster: Cluster
     wants_x: bool
 
@@ -141,7 +154,7 @@ class Receipt(Model):
     """The result of this run is stored, so its nodes may leave."""
 
     type: Literal["receipt"] = "receipt"
-    version: Literal[2] = 2
+    version: Literal[3] = 3
     run: RunId
 
 

@@ -5,6 +5,7 @@ import json
 from sylvnet.schemas.base import Model
 from sylvnet.schemas.indices import format_indices
 from sylvnet.schemas.plan import Plan
+from sylvnet.schemas.subsystem_plan import SubsystemPlan
 
 SHARD_VERSION = 1
 SHARD_FILE = "shard.npz"
@@ -26,7 +27,7 @@ class ShardManifest(Model):
             )
             for name, part in plan.parts(node).items()
         }
-        if plan.ports and holds:
+        if isinstance(plan, SubsystemPlan) and holds:
             inputs, outputs = map(json.dumps, plan.ports[node])
             holds |= {"B": (None, inputs), "C": (outputs, None)}
         return cls(cluster=cluster, node=plan.names[node], holds=holds)

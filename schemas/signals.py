@@ -1,15 +1,12 @@
 """The named inputs and outputs of subsystems, and how equal names join them."""
 
 from collections.abc import Sequence
-from difflib import get_close_matches
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from sylvnet.schemas.base import Indices
 from sylvnet.schemas.errors import InputError
-
-_MOST_NOTES = 12
 
 
 class Ports(NamedTuple):
@@ -52,25 +49,3 @@ class Wiring(NamedTuple):
 
 def _indices(numbers: list[int]) -> Indices:
     return np.array(numbers, np.intp)
-
-
-def unconnected_notes(ports: Sequence[Ports], names: Sequence[str]) -> list[str]:
-    outputs = dict.fromkeys(output for own in ports for output in own.outputs)
-    spellings = {output.casefold(): output for output in outputs}
-    loose = [
-        (name, signal)
-        for name, own in zip(names, ports, strict=True)
-        for signal in dict.fromkeys(own.inputs)
-        if signal not in outputs
-    ]
-    wanted = {signal for own in ports for signal in own.inputs}
-    unused = [spelling for spelling, output in spellings.items() if output not in wanted]
-    notes = []
-    for name, signal in loose[:_MOST_NOTES]:
-        # A misspelt input usually leaves its output unused.
-        near = get_close_matches(signal.casefold(), unused, 1) or get_close_matches(signal.casefold(), spellings, 1)
-        hint = f" Did you mean {spellings[near[0]]!r}?" if near else ""
-        notes.append(f"No output is named {signal!r}, so that input of {name} is zero.{hint}")
-    if len(loose) > _MOST_NOTES:
-        notes.append(f"{len(loose) - _MOST_NOTES:,} more inputs have no output of their name, and are zero.")
-    return notes

@@ -8,7 +8,7 @@ from sylvnet.schemas.runs import RunId
 
 
 class Snapshot(Model):
-    version: Literal[1, 2] = 2
+    version: Literal[1, 2, 3] = 3
     names: tuple[str, ...]
     nodes: tuple[Progress, ...]
     outcome: Outcome | None = None

@@ -2,7 +2,7 @@
 
 import asyncio
 import warnings
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar, Unpack
@@ -65,6 +65,7 @@ async def check_stability_async(
     allow_marginal: int = 0,
     band: float | None = None,
     damping: float = 0.0,
+    external: str | Iterable[str] | None = None,
     **options: Unpack[Options],
 ) -> Result:
     """Certify whether every eigenvalue of A has a real part below −margin. See `verdict` in the result.
@@ -72,8 +73,10 @@ async def check_stability_async(
     In discrete time: a modulus below 1 − margin. `a` may be a python-control StateSpace. Up to `allow_marginal` modes
     may lie within `band` of that boundary. With `damping`, each mode must have a larger damping ratio.
     `e` is the E of E ẋ = A x. A list of StateSpace objects is joined by the names of their inputs and outputs.
+    `external` names the inputs that are meant to stay unfed, and any other is then refused.
     """
-    question = {"margin": margin, "allow_marginal": allow_marginal, "band": band, "damping": damping}
+    question: dict[str, Any] = {"margin": margin, "allow_marginal": allow_marginal, "band": band, "damping": damping}
+    question["external"] = [external] if isinstance(external, str) else external
     if not (isinstance(a, list | tuple) and any(map(is_system, a))):
         return await run_problem(_of_model("stability", a, e, {}, options, **question), options)
     if e is not None:
@@ -176,7 +179,7 @@ def _of_model(kind: Kind, a: Any, e: Any, others: dict[str, Any], options: Optio
     model = as_model(a, e)
     discrete, notes = time_domain([model], options.get("discrete"))
     problem = Problem.build(kind, pencil(model, discrete) | others, options | {"discrete": discrete}, **job)
-    problem.notes[:0] = notes
+    problem.notes[:0] = [*model.notes, *notes]
     return problem
 
 

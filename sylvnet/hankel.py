@@ -10,6 +10,7 @@ from sylvnet.schemas.base import Array, Matrix
 
 _TOLERABLE = 1e-4
 _SEALED_ACCURACY = 2.0**-60
+_SEALED_NOISE = 2.0**-86  # each doubling doubles it
 
 
 class HankelValues(NamedTuple):
@@ -33,11 +34,8 @@ def hankel_values(one: Result, other: Result, e: Matrix | None = None) -> Hankel
     if not job.is_sealed and job.n <= LARGEST_EVENED and UNRESOLVED not in one.notes + other.notes:
         return HankelValues(values)
     # Each Gramian is then accurate only beside its largest entries, which the other may hardly meet.
-    blur = float(
-        np.sqrt(_SEALED_ACCURACY if job.is_sealed else job.tol)
-        * np.linalg.norm(factors[0], 2)
-        * np.linalg.norm(factors[1], 2)
-    )
+    sealed = max(_SEALED_ACCURACY, _SEALED_NOISE * 2.0 ** max(one.iterations, other.iterations)) if job.is_sealed else 0
+    blur = float(np.sqrt(sealed or job.tol) * np.linalg.norm(factors[0], 2) * np.linalg.norm(factors[1], 2))
     if blur**2 <= _TOLERABLE * values.max(initial=0.0) ** 2:
         return HankelValues(values)
     return HankelValues(

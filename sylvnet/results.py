@@ -42,6 +42,7 @@ class Result:
     step: float | None
     message: str
     notes: tuple[str, ...]
+    open_inputs: tuple[str, ...] = ()
     _collection: Collection = field(kw_only=True)
 
     @classmethod
@@ -57,7 +58,7 @@ class Result:
         x = collection.array
         if plan.job.is_sealed and x is not None and not x.any(axis=int(plan.job.transposed)).all():
             trouble += (ZERO_COLUMNS,)
-        fields = outcome.model_dump(exclude={"version"})
+        fields = outcome.model_dump(exclude={"version", "reused_from"})
         fields["notes"] = notes + outcome.notes + trouble
         return cls(**fields, _collection=collection)
 
@@ -110,7 +111,9 @@ class Result:
         write_report(Path(path), self._collection, self._outcome())
 
     def _outcome(self) -> Outcome:
-        return self._collection.outcome.model_copy(update={"notes": self.notes})
+        # These can name files, whose names need not be text.
+        message, *notes = (text.encode(errors="replace").decode() for text in (self.message, *self.notes))
+        return self._collection.outcome.model_copy(update={"message": message, "notes": tuple(notes)})
 
     def __repr__(self) -> str:
         return "\n".join([self._outcome().summary(), *(f"note: {note}" for note in self.notes)])

@@ -19,6 +19,7 @@ from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.indices import format_indices
 
 _SINGULAR = 256 * EPS  # the relative change in K's entries
+_WELL_POSED = 256  # a row's condition number, above which its sizes say little of its terms
 _SWEEPS = 20
 _MOST_REFINEMENTS = 30
 _REFINED, _USABLE = 2.0**-90, 2.0**-56
@@ -27,21 +28,17 @@ _SLICES = 4
 
 def explicit(subsystem: Subsystem) -> Subsystem:
     """The same subsystem with E = I and only its differential states, in their order. The matrices are dense."""
-    system, _, states = system_matrix(subsystem)
+    system, states = _system_matrix(subsystem)
     (a, b), (c, d) = (np.hsplit(rows, [states]) for rows in np.vsplit(system, [states]))
     return Subsystem(a, b, c, d, np.eye(states))
 
 
-def system_matrix(subsystem: Subsystem) -> tuple[Array, Array, int]:
-    """[A B; C D] of the explicit subsystem, its sizes, and the number of states.
-
-    To first order, a relative change of ε in each entry of the given matrices changes an entry by ε times its size.
-    """
+def _system_matrix(subsystem: Subsystem) -> tuple[Array, int]:
+    """[A B; C D] of the explicit subsystem, and the number of states."""
     a, b, c, d, e = map(_sparse, subsystem)
     order = e.shape[0]
     if not (e != eye_array(order)).nnz:
-        system = np.block([[dense(a), dense(b)], [dense(c), dense(d)]])
-        return system, np.abs(system), order
+        return np.block([[dense(a), dense(b)], [dense(c), dense(d)]]), order
     is_state = abs(e).sum(axis=0) > 0
     states, algebraic = np.flatnonzero(is_state), diags_array((~is_state).astype(float))
     with np.errstate(all="ignore"):  # overflow is caught at the end
@@ -49,16 +46,19 @@ def system_matrix(subsystem: Subsystem) -> tuple[Array, Array, int]:
         lu = sparse_lu(k)
         _check_regular(k, lu)
         right = np.hstack([dense(a[:, states]), dense(b)]) / rows[:, None]
-        high, low, error = _refined(k, lu, right)
+        high, low = _refined(k, lu, right)
         picks = _sparse(vstack([eye_array(order, format="csr")[states], c @ algebraic]) @ diags_array(columns))
         direct = np.vstack([np.zeros((len(states), right.shape[1])), np.hstack([dense(c[:, states]), dense(d)])])
         system = _plus_product(direct, picks, high, low)
         influence = np.abs(lu.solve(dense(picks).T, "T").T)
-        sizes = np.abs(direct) + abs(picks) @ (np.abs(high) + error / EPS)
-        sizes += influence @ (np.abs(right) + abs(k) @ np.abs(high))
+        # To first order, a relative change of ε in the given entries changes an entry by ε times its size.
+        sizes = np.abs(direct) + abs(picks) @ np.abs(high) + influence @ (np.abs(right) + abs(k) @ np.abs(high))
+        is_well_posed = influence @ abs(k).sum(axis=1) <= _WELL_POSED * abs(picks).sum(axis=1)
     if not np.isfinite(sizes).all():
         raise InputError("Without its E, the subsystem is beyond the range of float64. Give it other units.")
-    return system, sizes, len(states)
+    # What is left of terms that cancel to their last bit would pass for an exact rate, and decide a marginal model.
+    system[(np.abs(system) <= EPS * sizes) & is_well_posed[:, None]] = 0
+    return system, len(states)
 
 
 def _sparse(matrix: Matrix) -> Matrix:
@@ -105,8 +105,8 @@ def _undetermined(null_vector: Array) -> InputError:
     )
 
 
-def _refined(k: Matrix, lu: Any, right: Array) -> tuple[Array, Array, Array]:
-    """K⁻¹ times `right` as a sum of two arrays, and the size of the last correction."""
+def _refined(k: Matrix, lu: Any, right: Array) -> tuple[Array, Array]:
+    """K⁻¹ times `right`, as a sum of two arrays."""
     high, before = lu.solve(right), math.inf
     low: Array = np.zeros_like(high)
     for _ in range(_MOST_REFINEMENTS):
@@ -119,7 +119,7 @@ def _refined(k: Matrix, lu: Any, right: Array) -> tuple[Array, Array, Array]:
         before = change
     if change > _USABLE:
         raise _undetermined(_weakest_direction(lu))
-    return high, low, np.abs(step)
+    return high, low
 
 
 def _plus_product(start: Array, matrix: Matrix, high: Array, low: Array) -> Array:

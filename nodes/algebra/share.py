@@ -11,6 +11,7 @@ from sylvnet.schemas.base import Array, Indices, Matrix
 from sylvnet.schemas.errors import JointInputError
 from sylvnet.schemas.methods import BLOCK_PARTITIONS
 from sylvnet.schemas.plan import Plan
+from sylvnet.schemas.subsystem_plan import SubsystemPlan
 
 Shard = Mapping[str, Matrix]
 """A node's entries of A to F as Plan.parts lists them, and perhaps an initial state X0."""
@@ -55,7 +56,7 @@ class LocalProblem:
     @classmethod
     def from_shard(cls, plan: Plan, node: int, shard: Shard) -> Self:
         job = plan.job
-        if plan.ports:
+        if isinstance(plan, SubsystemPlan):
             subsystem = Subsystem(*(shard.get(name, _nothing()) for name in "ABCDE"))
             nothing = _nothing()
             return cls(plan, node, nothing, nothing, nothing, nothing, nothing, equation_of(job), subsystem=subsystem)

@@ -1,10 +1,14 @@
 """Checkpoints and the kept result, in a node's state folder."""
 
+import logging
 import math
 from contextlib import suppress
+from datetime import UTC, datetime
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, Self
+
+from pydantic import AwareDatetime
 
 from sylvnet.nodes.jobs.dispatch import NodeResult
 from sylvnet.nodes.methods.run import Saved, holds_answers
@@ -13,10 +17,12 @@ from sylvnet.runtime.state_folder import changing
 from sylvnet.runtime.storage import Arrays, read_archive, sync_folder, write_archive
 from sylvnet.schemas.base import Model
 from sylvnet.schemas.errors import InputError
+from sylvnet.schemas.plan import Plan
 from sylvnet.schemas.reports import Layout, Outcome
 from sylvnet.schemas.runs import RunId
 
-CHECKPOINT_VERSION = 2
+log = logging.getLogger("sylvnet")
+CHECKPOINT_VERSION = 3
 RESULT_FILE = "result.npz"
 _KEPT = 2  # a neighbour may have died while writing the newest
 
@@ -59,6 +65,7 @@ class _Manifest(Model):
     round: int
     run: RunId = ""
     on_trial: bool = False
+    ended: AwareDatetime | None = None
     outcome: Outcome | None = None
     layout: Layout = "whole"
     history: tuple[tuple[int, float, float], ...] = ()
@@ -67,7 +74,17 @@ class _Manifest(Model):
 class DiskStore:
     def __init__(self, folder: Path, job: str, shard: str, faults: FaultLog) -> None:
         self._folder, self._job, self._shard, self._faults = folder, job, shard, faults
-        self._write_failed = self._result_names_no_run = False
+        self._write_failed = self._result_is_too_old = False
+        self._oldest_result, self._tell = 2, faults.event  # a result of version 1 names no run
+
+    @classmethod
+    def of(cls, folder: Path, plan: Plan, shard: str, faults: FaultLog) -> Self:
+        store = cls(folder, plan.fingerprint.hex(), shard, faults)
+        if plan.job.is_sealed or plan.open_inputs:
+            store._oldest_result = 3  # before that, a sealed result could be wrong, and a verdict named no open input
+        if plan.job.is_sealed:
+            store._tell = _tell_the_owner
+        return store
 
     def _checkpoints(self) -> list[tuple[int, Path]]:
         numbered = ((path.stem.removeprefix("checkpoint-"), path) for path in self._folder.glob("checkpoint-*.npz"))
@@ -99,14 +116,18 @@ class DiskStore:
         found = self._read(path, 0) if path.exists() else None
         if found is None or found[0].outcome is None:
             return None
-        self._result_names_no_run = not found[0].run
-        return Finished(found[0].run, NodeResult(found[0].outcome, found[1]["X"], found[0].layout, found[0].history))
+        manifest, arrays = found
+        self._result_is_too_old = manifest.version < self._oldest_result
+        ended = manifest.ended or datetime.fromtimestamp(int(path.stat().st_mtime), UTC)
+        outcome = found[0].outcome.model_copy(update={"reused_from": ended})
+        result = NodeResult(outcome, arrays["X"], manifest.layout, manifest.history)
+        return Finished("" if self._result_is_too_old else manifest.run, result)
 
     def save_result(self, finished: Finished | None) -> None:
         path = self._folder / RESULT_FILE
-        if self._result_names_no_run:
-            self._result_names_no_run = False
-            self._set_aside(path, "it is an old result that names no run, so the nodes cannot confirm it.")
+        if self._result_is_too_old:
+            self._result_is_too_old = False
+            self._set_aside(path, "it is an old result of an earlier sylvnet, which the nodes cannot confirm.")
         if finished is None:
             _remove(path)
             return
@@ -116,6 +137,7 @@ class DiskStore:
             shard=self._shard,
             round=0,
             run=run,
+            ended=datetime.now(UTC).replace(microsecond=0),
             outcome=result.outcome,
             layout=result.layout,
             history=result.history,
@@ -155,15 +177,21 @@ class DiskStore:
         with changing(path):
             path.rename(aside)
             sync_folder(path.parent)
-        self._faults.event(f"{path.name} is not used: {cause} It is kept as {aside.name}")
+        self._tell(f"{path.name} is not used: {cause} It is kept as {aside.name}")
+
+
+def _tell_the_owner(text: str) -> None:
+    """An event would go to the coordinator, and show whose shard has changed."""
+    log.warning(text)
 
 
 def _read_any_version(path: Path) -> tuple[dict[str, Any], Arrays]:
     try:
         return read_archive(path, CHECKPOINT_VERSION)
     except InputError:
-        with suppress(InputError):
-            return read_archive(path, 1)
+        for version in range(1, CHECKPOINT_VERSION):
+            with suppress(InputError):
+                return read_archive(path, version)
         raise
 
 

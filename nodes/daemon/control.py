@@ -42,7 +42,7 @@ class ControlLine:
         self._is_local = is_local
         self.welcomed, self.released = asyncio.Event(), asyncio.Event()
         self._cluster, self._node, self._faults = cluster, node, faults
-        self._objection: InputError | None = None
+        self.objection: InputError | None = None
         self._wants_x = False
         self._result: Finished | None = None
         limit = (1 << 20) + 2 * len(cluster.model_dump_json())
@@ -72,13 +72,13 @@ class ControlLine:
                 f"The coordinator at {self._cluster.coordinator.address} did not answer within the timeout of "
                 f"{timeout:g} s. {remedy}"
             ) from None
-        if self._objection:
-            raise self._objection
+        if self.objection:
+            raise self.objection
 
     def deliver(self, finished: Finished) -> None:
         """Send the result now, and again whenever a coordinator asks."""
         self._result = finished
-        if self.welcomed.is_set() and not self._objection:
+        if self.welcomed.is_set() and not self.objection:
             final = final_report(
                 self._cluster, self._node, finished, self._faults, wants_x=self._wants_x, is_local=self._is_local
             )
@@ -99,13 +99,13 @@ class ControlLine:
             return
         if reply.wants_x and not self._cluster.job.collect:
             differences.append("job.collect (it asks for X)")
-        self._objection = None
+        self.objection = None
         if differences:
-            self._objection = InputError(
+            self.objection = InputError(
                 f"{self._cluster.nodes[self._node].name} refuses the coordinator's job: it differs from this "
                 f"owner's cluster.toml in {', '.join(differences)}. Agree on one cluster file."
             )
-            self.send(Failure(node=self._node, bad_input=True, message=str(self._objection)))
+            self.send(Failure(node=self._node, bad_input=True, message=str(self.objection)))
         self._wants_x = reply.wants_x
         self.welcomed.set()
         if self._result is not None:

@@ -9,6 +9,7 @@ from sylvnet.nodes.methods.sealed.membership import committee_of
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.methods import BLOCK_PARTITIONS, Method
 from sylvnet.schemas.plan import Plan
+from sylvnet.schemas.subsystem_plan import SubsystemPlan
 
 _INTERPRETER_BYTES = 150 << 20  # Python with numpy, scipy and their buffers
 _BASIS_SHARE = 0.45  # of what is left: a checkpoint being read is a second copy of the basis
@@ -40,13 +41,12 @@ def _flow_numbers(plan: Plan, node: int) -> int:
 
 def _sealed_numbers(plan: Plan, node: int) -> int:
     """A share of one entry takes the room of 9 numbers."""
-    order = plan.order
+    order, rows, port_pairs = plan.order, len(plan.blocks[node]), 0
+    if isinstance(plan, SubsystemPlan):
+        rows, port_pairs = 2 * (rows + len(plan.ports[node].outputs)), plan.port_pairs
     if node in committee_of(plan):
-        return 9 * (20 + 10 * plan.job.collusion) * max(order * (order + 300), 32 * plan.port_pairs)
-    rows = len(plan.blocks[node])
-    return (
-        9 * (6 + 4 * plan.job.collusion) * order * (2 * (rows + len(plan.ports[node].outputs)) if plan.ports else rows)
-    )
+        return 9 * (20 + 10 * plan.job.collusion) * max(order * (order + 300), 32 * port_pairs)
+    return 9 * (6 + 4 * plan.job.collusion) * order * rows
 
 
 def _gathered_numbers(plan: Plan) -> int:

@@ -6,14 +6,14 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
-from sylvnet.nodes.algebra.share import LocalProblem
 from sylvnet.nodes.daemon.allocator import keep_freed_memory
 from sylvnet.nodes.daemon.checkpoints import DiskStore
 from sylvnet.nodes.daemon.control import ControlLine
 from sylvnet.nodes.daemon.footprint import require_room
 from sylvnet.nodes.daemon.identity import NodeFolder
+from sylvnet.nodes.daemon.loading import load_problem
 from sylvnet.nodes.daemon.participant import Participant
-from sylvnet.nodes.daemon.shard_file import load_shard, shard_digest
+from sylvnet.nodes.daemon.shard_file import shard_digest
 from sylvnet.nodes.daemon.staleness import note_shard
 from sylvnet.nodes.daemon.threads import limit_threads
 from sylvnet.nodes.flows.flow import Flow
@@ -26,8 +26,9 @@ from sylvnet.runtime.hosts import bind_address
 from sylvnet.runtime.key_file import keyring_of
 from sylvnet.runtime.sockets import Switchboard
 from sylvnet.runtime.state_folder import last_outcome, occupy, publish
-from sylvnet.schemas.errors import ClusterError, InputError, SylvnetError
+from sylvnet.schemas.errors import ClusterError, InputError, JointInputError, SylvnetError
 from sylvnet.schemas.reports import Failure, Outcome, Phase, Progress
+from sylvnet.schemas.secrecy import secrecy
 from sylvnet.schemas.status import Snapshot
 
 log = logging.getLogger("sylvnet")
@@ -49,22 +50,20 @@ async def run_node(
             + (f"Pass --flow FILE.py:{cluster.job.flow}." if cluster.job.flow else "Remove --flow.")
         )
     require_room(cluster.plan, range(node, node + 1))
-    shard = load_shard(folder.path, cluster, node)
-    if "X0" in shard and not cluster.job.abilities.is_flow:
-        raise InputError(f'The shard in {folder.path} has an initial state. Set method = "cg" or "flow" in the job.')
+    log.log(logging.INFO if cluster.job.is_sealed else logging.WARNING, secrecy(cluster.job))
     keep_freed_memory()
     limit_threads(cluster.plan.size)
+    shard, problem = load_problem(folder)
     faults = FaultLog(node, cluster.plan.names)
     with ExitStack() as stack:
         state = stack.enter_context(occupy(folder.path)) if durable else None
         job, digest = cluster.plan.fingerprint.hex(), shard_digest(shard) if state else ""
         if state:
             note_shard(state, digest)
-        store = DiskStore(state, job, digest, faults) if state else None
+        store = DiskStore.of(state, cluster.plan, digest, faults) if state else None
         board = stack.enter_context(closing(Switchboard(folder.keys)))
         wire = ZmqWire(board, cluster, node, bind_address(cluster.nodes[node].address, bind), faults)
         faults.current_round = lambda: wire.links.round
-        problem = LocalProblem.from_shard(cluster.plan, node, shard)
         keeper = Keeper()
         participant = Participant(problem, wire.links, faults, store, flow_type, keeper)
         participant.keyring = keyring_of(folder.keys, (member.public_key for member in cluster.nodes))
@@ -101,13 +100,18 @@ class _Daemon:
             name = self._folder.name
             failure = error if isinstance(error, SylvnetError) else ClusterError(f"{name} failed: {error!r}.")
             log.debug("The failure in full", exc_info=True)
-            report = Failure(
-                node=self._folder.node, bad_input=isinstance(error, InputError), message=str(failure)[:2000]
+            told = failure if self._may_tell(error) else ClusterError(f"{name} failed. Its own log says why.")
+            self._line.send(
+                Failure(node=self._folder.node, bad_input=isinstance(told, InputError), message=str(told)[:2000])
             )
-            self._line.send(report)
             self._wire.links.abort(Reason.FAILED, self._folder.node)
             await self._wire.links.linger()
             raise failure from None
+
+    def _may_tell(self, error: Exception) -> bool:
+        """An error's text can quote the shard. A node with no state folder runs for the user who holds all shards."""
+        harmless = (JointInputError, ClusterError) if self._folder.cluster.job.is_sealed else SylvnetError
+        return self._state is None or isinstance(error, harmless) or error is self._line.objection
 
     async def _register(self) -> None:
         """Wait for the coordinator's topology, unless an earlier start has accepted this very job."""

@@ -59,7 +59,7 @@ class Participant(Host):
 
     @property
     def kept_outcome(self) -> Outcome | None:
-        return self._kept.result.outcome if self._kept else None
+        return self._kept.result.outcome.model_copy(update={"reused_from": None}) if self._kept else None
 
     async def take_part(self) -> Finished:
         """The result that all nodes have reached, or have confirmed since this start."""
@@ -84,7 +84,7 @@ class Participant(Host):
                 return await self._attempt_alone(net)
             # Meeting every neighbour first ensures that each notices if this node is later replaced.
             await net.exchange(dict.fromkeys(net.weights, NOTHING), dict.fromkeys(net.weights, 0))
-            if not await all_hold(net, self._links.kept_run):
+            if not await self._all_hold(net, self._links.kept_run):
                 await self._attempt_together(net)
             await net.max(0.0)  # after this, every node has stored its result
         except DivergedError:
@@ -94,6 +94,13 @@ class Participant(Host):
         if self._store:
             self._store.discard_after(0)
         return self._kept
+
+    async def _all_hold(self, net: Network, run: RunId) -> bool:
+        if not self._job.is_sealed:
+            return await all_hold(net, run)
+        from sylvnet.nodes.jobs.sealed import all_hold_secretly
+
+        return await all_hold_secretly(self._pass, self._problem.plan, run)
 
     async def _attempt_together(self, net: Network) -> None:
         start = await latest_common(net, self._newest)

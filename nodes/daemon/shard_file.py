@@ -1,12 +1,13 @@
 """A node's shard file."""
 
 import hashlib
+import io
 from pathlib import Path
 
 import numpy as np
 
 from sylvnet.nodes.algebra.share import Shard
-from sylvnet.runtime.storage import Arrays, read_archive, write_archive
+from sylvnet.runtime.storage import Arrays, dump_archive, read_archive, write_archive
 from sylvnet.schemas.base import Matrix
 from sylvnet.schemas.cluster import Cluster
 from sylvnet.schemas.errors import InputError
@@ -18,6 +19,12 @@ _SPARSE_FIELDS = ("data", "indices", "indptr")
 def save_shard(folder: Path, cluster: Cluster, node: int, shard: Shard, *, durable: bool = True) -> None:
     manifest = ShardManifest.expected(cluster.name, cluster.plan, node)
     write_archive(folder / SHARD_FILE, manifest, _flatten(shard), durable=durable)
+
+
+def shard_bytes(cluster: Cluster, node: int, shard: Shard) -> memoryview:
+    """The content of its file."""
+    dump_archive(file := io.BytesIO(), ShardManifest.expected(cluster.name, cluster.plan, node), _flatten(shard))
+    return file.getbuffer()
 
 
 def load_shard(folder: Path, cluster: Cluster, node: int) -> Shard:

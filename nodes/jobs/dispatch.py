@@ -1,11 +1,11 @@
 """A whole job on one node, from its shard to its outcome."""
 
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from sylvnet.nodes.algebra.share import LocalProblem
+from sylvnet.nodes.algebra.share import LocalProblem, Shard
 from sylvnet.nodes.flows.catalogue import FLOWS
 from sylvnet.nodes.flows.flow import Flow
 from sylvnet.nodes.jobs.implicit import explicit
@@ -15,8 +15,10 @@ from sylvnet.nodes.methods.answer import Answer
 from sylvnet.nodes.methods.run import Run, reportable
 from sylvnet.schemas.base import Array
 from sylvnet.schemas.errors import ClusterError, JointInputError
+from sylvnet.schemas.open_inputs import open_caveat
+from sylvnet.schemas.plan import Plan
 from sylvnet.schemas.reports import Layout, Outcome, exit_code
-from sylvnet.schemas.signals import unconnected_notes
+from sylvnet.schemas.subsystem_plan import SubsystemPlan
 
 
 @dataclass(frozen=True)
@@ -29,11 +31,23 @@ class NodeResult:
     history: tuple[tuple[int, float, float], ...] = ()
 
 
+def prepare(plan: Plan, node: int, shard: Shard) -> LocalProblem:
+    """Call this before the node meets another: in a sealed job, its time and its failure would tell of an E."""
+    problem = LocalProblem.from_shard(plan, node, shard)
+    if not (plan.job.is_sealed and problem.subsystem):
+        return problem
+    from sylvnet.nodes.algebra.own_elimination import explicit as without_e
+
+    return replace(problem, subsystem=without_e(problem.subsystem))
+
+
 async def run_job(run: Run, problem: LocalProblem, flow_type: type[Flow] | None = None) -> NodeResult:
     """Raises DivergedError, on this node or on all, if numbers overflow."""
     with np.errstate(all="ignore"):  # overflow is caught where numbers are sent
         try:
-            return conclude(run, await _answer(run, problem, flow_type or FLOWS[run.job.partition]))
+            return conclude(
+                run, await _answer(run, problem, flow_type or FLOWS[run.job.partition]), problem.plan.open_inputs
+            )
         except JointInputError:
             # A node that left at once could overtake the last frames, and a far one would never learn the cause.
             with suppress(ClusterError):
@@ -48,7 +62,7 @@ def diverged(run: Run) -> NodeResult:
 
 async def _answer(run: Run, problem: LocalProblem, flow_type: type[Flow]) -> Answer:
     job = run.job
-    for note in unconnected_notes(problem.plan.ports, problem.plan.names) if problem.plan.ports else ():
+    for note in problem.plan.notes if isinstance(problem.plan, SubsystemPlan) else ():
         run.note(note)
     if takeover := TAKEOVERS.get("asynchronous" if job.asynchronous else job.first_method):
         return await takeover(run, problem, flow_type)
@@ -59,7 +73,7 @@ async def _answer(run: Run, problem: LocalProblem, flow_type: type[Flow]) -> Ans
     return await at_common_scale(run, problem, lambda scaled, unit: BY_KIND[job.kind](run, scaled, flow_type, unit))
 
 
-def conclude(run: Run, answer: Answer) -> NodeResult:
+def conclude(run: Run, answer: Answer, open_inputs: tuple[str, ...] = ()) -> NodeResult:
     job = run.job
     x, layout = answer.x, answer.layout
     if job.transposed and layout != "factor" and not job.question.gives_verdict:
@@ -89,7 +103,8 @@ def conclude(run: Run, answer: Answer) -> NodeResult:
             "seconds": run.seconds,
             "shared_modes": run.shared_modes,
             "step": answer.step or None,
-            "message": answer.message,
+            "message": answer.message + open_caveat(open_inputs) * answer.is_verdict,
+            "open_inputs": open_inputs,
             "notes": run.notes,
         }
         | fields

@@ -1,6 +1,7 @@
 """Each question on secret shares, and the words for its outcome. No other method is ever tried."""
 
 import math
+import secrets
 from collections.abc import Awaitable, Callable
 
 import numpy as np
@@ -15,7 +16,7 @@ from sylvnet.nodes.methods.sealed.inputs import Rows, copies_differ, normalised
 from sylvnet.nodes.methods.sealed.membership import committee_of
 from sylvnet.nodes.methods.sealed.secret.committee import Committee
 from sylvnet.nodes.methods.sealed.secret.shared import Shared
-from sylvnet.nodes.methods.sealed.solution import Columns, judge_on_shares, sum_series
+from sylvnet.nodes.methods.sealed.solution import judge_on_shares, sum_series
 from sylvnet.nodes.methods.sealed.subsystems.dealing import Contribution, deal
 from sylvnet.nodes.methods.sealed.subsystems.interconnection import Interconnection
 from sylvnet.nodes.methods.sealed.subsystems.layout import Layout
@@ -23,20 +24,20 @@ from sylvnet.nodes.methods.sealed.subsystems.operators import JoinedContinuous, 
 from sylvnet.nodes.methods.sealed.time_domains import Continuous, Discrete, Operator
 from sylvnet.nodes.methods.sealed.verdict import Evidence
 from sylvnet.schemas.base import some_of
-from sylvnet.schemas.errors import InputError, JointInputError
+from sylvnet.schemas.errors import JointInputError
 from sylvnet.schemas.job import Job
 from sylvnet.schemas.plan import Plan
 from sylvnet.schemas.reports import ZERO_COLUMNS, Status
+from sylvnet.schemas.runs import RUN_WORDS, RunId, words_of
+from sylvnet.schemas.subsystem_plan import SubsystemPlan
 
 _TOO_WIDE = "or its scales may span more than the sealed arithmetic holds"
 _NO_REASON = "A sealed run keeps the reason secret"
 
 
 async def answer_sealed(run: Run, problem: LocalProblem) -> Answer:
-    plan, job, net = problem.plan, run.job, run.net
-    assert run.host.keyring is not None
-    net.is_numeric = False
-    committee = await Committee.form(net, committee_of(plan), run.host.keyring, plan.fingerprint + run.id.encode())
+    plan, job = problem.plan, run.job
+    committee = await _committee(run, plan)
     if problem.knows_a and await copies_differ(committee, problem.a, _holders(plan)):
         raise problem.different_copies()
     answer = await _BY_ANSWER[job.question.gives](run, problem, committee)
@@ -44,6 +45,18 @@ async def answer_sealed(run: Run, problem: LocalProblem) -> Answer:
         answer.message = f"no answer within {job.max_rounds:,} rounds. Raise --max-rounds."
     answer.method = "sealed"
     return answer
+
+
+async def all_hold_secretly(run: Run, plan: Plan, kept: RunId) -> bool:
+    """Whether every node keeps the result of this same run. Nobody learns who does not."""
+    words = words_of(kept or secrets.token_hex(4 * RUN_WORDS))
+    return not await copies_differ(await _committee(run, plan), words, range(plan.size))
+
+
+async def _committee(run: Run, plan: Plan) -> Committee:
+    assert run.host.keyring is not None
+    run.net.is_numeric = False
+    return await Committee.form(run.net, committee_of(plan), run.host.keyring, plan.fingerprint + run.id.encode())
 
 
 def _holders(plan: Plan) -> list[int]:
@@ -70,16 +83,11 @@ def _coefficients(problem: LocalProblem) -> list[Rows]:
     return [Rows(problem.a if len(blocks[problem.node]) else np.empty((0, n)), blocks, n), transposed]
 
 
-async def _interconnection(run: Run, problem: LocalProblem, committee: Committee) -> Interconnection:
-    job, layout, own = run.job, Layout(problem.plan), None
+async def _interconnection(problem: LocalProblem, plan: SubsystemPlan, committee: Committee) -> Interconnection:
+    job, layout, own = plan.job, Layout(plan), None
     if problem.node in layout.owners:
         assert problem.subsystem
-        try:
-            own = Contribution.of(problem.subsystem, layout.owners[problem.node], 0.0 if job.discrete else job.margin)
-        except InputError as error:
-            run.host.note(str(error))  # for this owner's own log only, as the coordinator gets what is raised
-            name = problem.plan.names[problem.node]
-            raise InputError(f"{name} cannot use its subsystem. Its own log says why, and what to change.") from None
+        own = Contribution.of(problem.subsystem, layout.owners[problem.node], 0.0 if job.discrete else job.margin)
     dealt = await deal(committee, layout, own, least_rate(job.discrete, job.margin))
     whole = await Interconnection.of(committee, layout, dealt)
     if (looped := layout.looped_signals()) and await committee.any(whole.unsolved):
@@ -104,7 +112,9 @@ async def _joined(committee: Committee, job: Job, whole: Interconnection, dampin
 
 async def _verdict(run: Run, problem: LocalProblem, committee: Committee) -> Answer:
     job, most = run.job, run.job.allow_marginal
-    whole = await _interconnection(run, problem, committee) if problem.plan.ports else None
+    whole = (
+        await _interconnection(problem, plan, committee) if isinstance(plan := problem.plan, SubsystemPlan) else None
+    )
 
     async def gather(damping: float) -> Evidence:
         if whole:
@@ -182,9 +192,8 @@ async def _solve(
     if operator.scale:
         exponent = exponent - operator.scale.exponent(committee)
     async for series in operator.series(c, either_side=not is_gramian):
-        failed, x = await sum_series(run, committee, series, symmetric=is_gramian)
-        columns = await Columns.of(committee, x)
-        status = await judge_on_shares(operator, columns.x, c, least, tol, failed)
+        failed, columns = await sum_series(run, committee, series, symmetric=is_gramian)
+        status = await judge_on_shares(operator, columns, c, least, tol, failed)
         if status != "not_converged":
             own = await columns.hand_over(exponent, problem.plan.owned)
             break
@@ -192,11 +201,11 @@ async def _solve(
         return Answer()
     if not own.any(axis=0).all():
         run.host.note(ZERO_COLUMNS)  # for this owner's own log only
-    message = f"the residual, recomputed on shares before X is rounded to float64, is within the tolerance of {tol:g}."
+    message = f"the residual, recomputed on shares before X is rounded, is within the tolerance of {tol:g}."
     if status == "rounding_limit":
         message = (
             f"rounding may keep the residual above the tolerance of {tol:g}, so X is judged by its backward error, "
-            "which is below that of float64."
+            "which is below that of float64. X is then rounded to hide its noise, by at most 1e-3 of its norm."
         )
     return Answer(status, message, x=own, layout="columns")
 

@@ -83,7 +83,8 @@ class Presence(Links, ABC):
 
     @property
     def has_result(self) -> bool:
-        return bool(self.kept_run)
+        """A sealed node that still keeps an earlier result must not act as if it did."""
+        return bool(self.kept_run) and (self._farewell is not None or not self._plan.job.is_sealed)
 
     @property
     def waiting_for(self) -> tuple[int, ...]:

@@ -1,5 +1,6 @@
 """Flags that several commands share, each group declared once."""
 
+import csv
 import inspect
 import re
 from collections.abc import Callable
@@ -42,6 +43,10 @@ Damping = Annotated[float, Option(metavar="ZETA", help="Certify that every mode'
 Observability = Annotated[bool, Option("--observability", help="Solve A' X + X A = -F' F, F being the output matrix.")]
 MassMatrix = Annotated[
     str | None, Option("--e", metavar="MATRIX", help="The E of E dx/dt = A x. Default: the model file's own.")
+]
+External = Annotated[
+    list[str] | None,
+    Option(metavar="NAME,…", help="The subsystems' inputs that are meant to be unfed. Any other is then refused."),
 ]
 FlowFile = Annotated[str | None, Option(metavar="FILE.py:CLASS", help="Run a flow of your own.")]
 
@@ -130,6 +135,18 @@ class VerdictFlags:
     ] = 0
     band: Band = None
     damping: Damping = 0.0
+    external: External = None
+
+    def settings(self) -> dict[str, Any]:
+        return vars(self) | {"external": external_names(self.external)}
+
+
+def external_names(given: list[str] | None) -> list[str] | None:
+    """From each use of the flag. A name that has a comma stands in double quotes."""
+    if given is None:
+        return None
+    rows = csv.reader((" ".join(text.splitlines()) for text in given), skipinitialspace=True)
+    return [name.strip() for row in rows for name in row if name.strip()]
 
 
 @dataclass

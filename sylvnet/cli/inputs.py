@@ -80,6 +80,7 @@ def read_problem(
         matrices["C"] = read_value(arguments["C"], ["C"], lambda c: c.shape == (n, m))
     if "F" in arguments:
         matrices["F"] = _read_ports(arguments["F"], n, observability)
+    job["time_unit"] = None if models[0].time_unit == "seconds" else models[0].time_unit
     problem = Problem.build(kind, matrices, options, sources, observability=observability, discrete=discrete, **job)
     problem.notes[:0] = [note for model in models for note in model.notes] + implied
     return problem

@@ -5,30 +5,34 @@ from collections.abc import Mapping
 import numpy as np
 
 from sylvnet.cli.inputs import show_notes, source_of
+from sylvnet.files.common_time import has_time, in_time_unit, is_same_time
+from sylvnet.files.fields import Role, role_of
 from sylvnet.files.labels import COLUMNS, ROWS, Labelled, Labels, require_same_places
 from sylvnet.files.matrices import as_labelled, shape_of
 from sylvnet.files.model import Model, read_model, require_time_domain, state_matrix
 from sylvnet.files.read import locate, read_value, read_variables
-from sylvnet.files.system import is_same_time, read_system
-from sylvnet.files.variables import MASS_NAMES, field_of
+from sylvnet.files.system import read_system
+from sylvnet.files.variables import numeric
 from sylvnet.nodes.algebra.share import Shard
 from sylvnet.schemas.base import Matrix, counted
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.job import Job
 from sylvnet.schemas.plan import Part, Plan
+from sylvnet.schemas.subsystem_plan import SubsystemPlan
 from sylvnet.sharding.problem import cut
-from sylvnet.sharding.subsystems import Owned
+from sylvnet.sharding.subsystems import Owned, listing_notes
 
 _EVERYWHERE = "under [job] in every cluster.toml"
 
 
-def subsystem_shard(plan: Plan, node: int, model: str | None, given: Mapping[str, str]) -> Shard:
+def subsystem_shard(plan: SubsystemPlan, node: int, model: str | None, given: Mapping[str, str]) -> Shard:
     holder, job, block = plan.names[node], plan.job, len(plan.blocks[node])
     if model is None or given:
         raise InputError(f"In this job {holder} supplies {plan.holdings(node)}. Give --model FILE, and nothing else.")
     system = read_system(model)
+    system = in_time_unit(system, job.time_unit, job.discrete) if job.time_unit else system
     show_notes(system.model.notes)
-    if system.order or system.model.dt:
+    if has_time(system):
         _check_time(system.model, job)
     if system.model.dt > 0 and job.sampling_time is None:
         raise InputError(
@@ -36,6 +40,7 @@ def subsystem_shard(plan: Plan, node: int, model: str | None, given: Mapping[str
             f"could be held to. Set sampling_time = {system.model.dt!r} {_EVERYWHERE}."
         )
     own = Owned.listed(system, plan.ports[node], holder)
+    show_notes(listing_notes(system, plan.ports[node]))
     states = len(own.states)
     if states == block and (job.is_sealed or own.order != block):
         own = own.without_e()
@@ -66,6 +71,11 @@ def rows_shard(plan: Plan, node: int, model: str | None, given: Mapping[str, str
 
 
 def _check_time(model: Model, job: Job) -> None:
+    if model.time_unit not in (None, unit := job.time_unit or "seconds"):
+        raise InputError(
+            f"{model.source} counts time in {model.time_unit}, and the job in {unit}. Convert the model, or set "
+            f'time_unit = "{model.time_unit}" {_EVERYWHERE} and have every owner build its shard anew.'
+        )
     require_time_domain(model, job.discrete, f"set discrete = {str(not job.discrete).lower()} {_EVERYWHERE}")
     if model.dt > 0 and job.sampling_time and not is_same_time(model.dt, job.sampling_time):
         raise InputError(
@@ -100,7 +110,7 @@ def _own_e(argument: str, model: Model, part: Part) -> object:
     if model.e is not None:
         return model.e
     path, name = locate(argument)
-    if path is None or name or not any(field_of(key).upper() in MASS_NAMES for key in read_variables(path)):
+    if path is None or name or not any(role_of(key) is Role.MASS for key in numeric(read_variables(path))):
         raise InputError(
             f"{argument} brings no E, and this job takes {part.describe('E')} ({shape_of(part)}). Pass it as --e, "
             "also where it is a part of the identity."

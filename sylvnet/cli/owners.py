@@ -15,16 +15,18 @@ from sylvnet.cli.owner_data import rows_shard, subsystem_shard
 from sylvnet.cli.signals import run_interruptibly
 from sylvnet.nodes.daemon.footprint import require_room
 from sylvnet.nodes.daemon.identity import NodeFolder
+from sylvnet.nodes.daemon.loading import load_problem
 from sylvnet.nodes.daemon.peer_check import REACHED, probe_peers
-from sylvnet.nodes.daemon.shard_file import load_shard, save_shard
+from sylvnet.nodes.daemon.shard_file import save_shard
 from sylvnet.runtime.key_file import KEY_FILE, create_keys, load_keys
 from sylvnet.runtime.storage import make_folder
 from sylvnet.schemas.errors import ClusterError, InputError
 from sylvnet.schemas.job import Job
 from sylvnet.schemas.kinds import KINDS, Kind
 from sylvnet.schemas.plan import Plan
+from sylvnet.schemas.secrecy import secrecy
 from sylvnet.schemas.shard import SHARD_FILE
-from sylvnet.schemas.signals import unconnected_notes
+from sylvnet.schemas.subsystem_plan import SubsystemPlan
 
 
 @with_flag_groups
@@ -63,7 +65,7 @@ def split(
         e,
         settings.options(layout),
         observability=observability,
-        **vars(question),
+        **question.settings(),
         checkpoint_interval=checkpoint_interval,
         share_modes=settings.share_modes or 0.0,
         memory=settings.memory or Job.model_fields["memory"].default,  # the nodes need not share this machine
@@ -83,7 +85,7 @@ def split(
 
 
 def _unconnected(plan: Plan) -> list[str]:
-    return unconnected_notes(plan.ports, plan.names) if plan.ports else []
+    return plan.notes if isinstance(plan, SubsystemPlan) else []
 
 
 def keygen(folder: Folder) -> None:
@@ -131,7 +133,10 @@ def shard(
         raise InputError(f"{own.name} holds no data in this job, so it needs no shard. Just start it.")
     if (folder / SHARD_FILE).exists() and not overwrite:
         raise InputError(f"{folder / SHARD_FILE} exists, and is kept. Pass --replace to build it anew.")
-    held = (subsystem_shard if plan.ports else rows_shard)(plan, own.node, model, given)
+    if isinstance(plan, SubsystemPlan):
+        held = subsystem_shard(plan, own.node, model, given)
+    else:
+        held = rows_shard(plan, own.node, model, given)
     try:
         save_shard(folder, own.cluster, own.node, held)
     except OSError as error:
@@ -158,12 +163,13 @@ def check(
     own = NodeFolder.open(folder, hosts)
     cluster, plan = own.cluster, own.cluster.plan
     require_room(plan, range(own.node, own.node + 1))
-    load_shard(folder, cluster, own.node)
+    load_problem(own)
     show_notes(_unconnected(plan))
     print(f"{own.name}: the cluster file, key and shard are valid.")
     print(
         f"  job: {plan.job.kind} by {plan.job.first_method} on {plan.size} nodes, fingerprint {plan.fingerprint.hex()}"
     )
+    print(f"  {secrecy(plan.job)}")
     print(f"  holds: {plan.holdings(own.node)}")
     for peer in plan.weights[own.node]:
         print(f"  listens for {plan.names[peer]} on {cluster.listening_address(own.node, peer)}")

@@ -126,7 +126,7 @@ def stability(
     Example:
       sylvnet stability "[-2 1; 1 -3]" --blocks 1,1 --out certificate.npz
     """
-    _run("stability", models, layout, settings, output, backend, e, **vars(question))
+    _run("stability", models, layout, settings, output, backend, e, **question.settings())
 
 
 def run_shown(problem: Problem, backend: BackendFlags | None = None, *, wants_x: bool = True) -> Result:

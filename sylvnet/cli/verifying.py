@@ -6,20 +6,21 @@ from typing import Annotated, NamedTuple
 import numpy as np
 import typer
 
-from sylvnet.cli.flags import Discrete, Json, MassMatrix, matrix_argument
+from sylvnet.cli.flags import Discrete, External, Json, MassMatrix, external_names, matrix_argument
 from sylvnet.cli.inputs import read_pencil, read_subsystems, show_notes, source_of
+from sylvnet.files.common_time import common_time
 from sylvnet.files.matrices import as_matrix, nonzero_columns, shape_of
 from sylvnet.files.model import pencil, time_domain
 from sylvnet.files.read import load, locate, read_value, read_variables
-from sylvnet.files.system import common_time
 from sylvnet.nodes.algebra.share import dense
 from sylvnet.nodes.daemon.footprint import require_memory
 from sylvnet.schemas.base import Array, Matrix, require_version
 from sylvnet.schemas.errors import InputError
+from sylvnet.schemas.open_inputs import check_open_inputs, open_caveat, open_inputs, open_notes, refuse_external
 from sylvnet.schemas.reports import exit_code
-from sylvnet.schemas.signals import Wiring, unconnected_notes
+from sylvnet.schemas.signals import Wiring
 from sylvnet.sharding.problem import aligned
-from sylvnet.sharding.subsystems import Owned, unnamed_notes
+from sylvnet.sharding.subsystems import Owned, unnamed_caveat, unnamed_notes, without_block_paths
 from sylvnet.verify.certificate import CERTIFICATE_VERSION, CONTINUOUS_VERSION, Claim, Finding, verify_claim
 
 _SINGULAR = (
@@ -31,6 +32,8 @@ _SINGULAR = (
 class _Pencil(NamedTuple):
     a: Matrix
     e: Matrix | None
+    open_inputs: tuple[str, ...] = ()
+    caveat: str = ""
 
 
 def verify(
@@ -47,6 +50,7 @@ def verify(
     ] = None,
     damping: Annotated[float | None, typer.Option(metavar="ZETA", help="The same for the damping ratio.")] = None,
     as_json: Json = False,
+    external: External = None,
 ) -> None:
     """Check a stability certificate against a whole model or its subsystems, with no nodes involved.
 
@@ -60,7 +64,8 @@ def verify(
         certificate, *models = *models, certificate
     stored = _stored_terms(certificate)
     own = stored or Claim()
-    model, is_discrete = (_whole if len(models) == 1 else _subsystems)(models, e, discrete or own.discrete or None)
+    read = _whole if len(models) == 1 else _subsystems
+    model, is_discrete = read(models, e, discrete or own.discrete or None, external_names(external))
     if stored and is_discrete and not own.discrete:
         raise InputError(
             f"{certificate} is a certificate for continuous time, and this model is taken in discrete time. "
@@ -87,7 +92,9 @@ def verify(
     size = 80 * (n * (2 if claim.damping else 1)) ** 2 + (0 if model.e is None else 80 * n * model.a.shape[0])
     require_memory(size, "Verifying", "Use a larger machine.")
     found = _check(model, dense(x), claim)
-    fields = {"valid": found.unstable_modes is not None} | found._asdict() | claim._asdict()
+    is_valid = found.unstable_modes is not None
+    found = found._replace(message=found.message + model.caveat * is_valid)
+    fields = {"valid": is_valid} | found._asdict() | claim._asdict() | {"open_inputs": model.open_inputs}
     print(json.dumps(fields) if as_json else f"{found.verdict}: {found.message}")
     raise typer.Exit(exit_code(found.verdict))
 
@@ -97,11 +104,14 @@ def _check(model: _Pencil, x: Array, claim: Claim) -> Finding:
         return verify_claim(dense(model.a), x, claim)
     from sylvnet.verify.elimination import eliminated
 
-    found = eliminated(*model)
+    found = eliminated(model.a, model.e)
     return Finding("inconclusive", _SINGULAR) if found is None else verify_claim(found[0], x, claim, found[1])
 
 
-def _whole(arguments: list[str], e: str | None, discrete: bool | None) -> tuple[_Pencil, bool]:
+def _whole(
+    arguments: list[str], e: str | None, discrete: bool | None, external: list[str] | None
+) -> tuple[_Pencil, bool]:
+    refuse_external(external)
     model = read_pencil(arguments[0], e)
     discrete, implied = time_domain([model], discrete)
     matrices, notes = aligned(pencil(model, discrete), {"A": source_of("A", arguments[0]), "E": model.e_name})
@@ -109,19 +119,25 @@ def _whole(arguments: list[str], e: str | None, discrete: bool | None) -> tuple[
     return _Pencil(matrices["A"], matrices.get("E")), discrete
 
 
-def _subsystems(arguments: list[str], e: str | None, discrete: bool | None) -> tuple[_Pencil, bool]:
+def _subsystems(
+    arguments: list[str], e: str | None, discrete: bool | None, external: list[str] | None
+) -> tuple[_Pencil, bool]:
     from sylvnet.verify.elimination import Block, joined
 
-    systems = read_subsystems(arguments, e)
-    discrete, _, implied = common_time(systems, discrete)
+    time = common_time(without_block_paths(read_subsystems(arguments, e)), discrete)
+    systems = time.systems
     ports = [Owned.of(system).ports for system in systems]
     Wiring.of(ports, arguments)  # only for its refusals: the check joins them by itself
-    show_notes([*implied, *unnamed_notes(systems), *unconnected_notes(ports, arguments)])
+    check_open_inputs(ports, arguments, external)
+    unfed = tuple(open_inputs(ports))
+    caveat = open_caveat(unfed) + unnamed_caveat(systems, external)
+    notes = [note for system in systems for note in system.model.notes]
+    show_notes([*notes, *time.notes, *unnamed_notes(systems), *open_notes(ports, arguments, external)])
     blocks = [
         Block(model.a, b, c, d, model.e, inputs or [""] * b.shape[1], outputs or [""] * c.shape[0])
         for model, b, c, d, inputs, outputs in systems
     ]
-    return _Pencil(*joined(blocks)), discrete
+    return _Pencil(*joined(blocks), unfed, caveat), time.discrete
 
 
 def _stored_terms(argument: str) -> Claim | None:

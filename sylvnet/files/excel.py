@@ -1,4 +1,4 @@
-"""Excel workbooks. Each sheet that holds a number is a variable."""
+"""Excel workbooks. Each sheet is a variable."""
 
 import warnings
 from functools import partial
@@ -8,13 +8,15 @@ from typing import Any
 import openpyxl
 
 from sylvnet.files.delimited import with_decimal_points
+from sylvnet.files.fields import Role, describes_model, role_of
 from sylvnet.files.limits import MAX_TEXT_BYTES, require_size, require_zip_size
 from sylvnet.files.numbers import parse_number, plain
-from sylvnet.files.table import Fits, Row, table_matrix
-from sylvnet.files.variables import Variables, describes_model
+from sylvnet.files.table import Row, table_matrix, trimmed
+from sylvnet.files.variables import Text, Variables
+from sylvnet.schemas.errors import InputError
 
 
-def workbook_variables(path: Path, fits: Fits) -> Variables:
+def workbook_variables(path: Path) -> Variables:
     require_zip_size(path, MAX_TEXT_BYTES)
     found: Variables = {}
     cells_read = 0
@@ -34,8 +36,11 @@ def workbook_variables(path: Path, fits: Fits) -> Variables:
                 if any(cells) and (not cells[0].startswith(("# ", "%")) or _is_labelled_row(cells)):
                     rows.append(Row(line, cells))
                     has_numbers |= is_numeric
-            if has_numbers or (rows and describes_model(sheet.title)):
-                found[sheet.title] = partial(_load, rows, f"{path}, sheet {sheet.title}", fits)
+            title, source = sheet.title, f"{path}, sheet {sheet.title}"
+            if role_of(title) in Role.TEXT or not (has_numbers or (rows and describes_model(title))):
+                found[title] = Text(_words, rows, title, source)
+            else:
+                found[title] = partial(_load, rows, source)
     return found
 
 
@@ -43,5 +48,19 @@ def _is_labelled_row(cells: list[str]) -> bool:
     return any(cells[1:]) and all(parse_number(cell) is not None for cell in cells[1:] if cell)
 
 
-def _load(rows: list[Row], source: str, fits: Fits) -> Any:
-    return table_matrix(with_decimal_points(rows, source), source, fits)
+def _load(rows: list[Row], source: str) -> Any:
+    if [[cell for cell in row.cells if cell] for row in rows] == [["True"]]:
+        return True
+    return partial(table_matrix, with_decimal_points(rows, source), source)
+
+
+def _words(rows: list[Row], title: str, source: str) -> list[str]:
+    """One row or column, without the header and index that pandas or its author may have put on it."""
+    grid = [row.cells for row in trimmed(rows)[0]]
+    if len(grid) > 1 and not grid[0][0] and [cells[0] for cells in grid[1:]] == [*map(str, range(len(grid) - 1))]:
+        grid = [cells[1:] for cells in grid[1:]]
+    elif len(grid) > 1 and (grid[0] == [*map(str, range(len(grid[0])))] or grid[0] == [title]):
+        grid = grid[1:]
+    if len(grid) > 1 and any(len(cells) > 1 for cells in grid):
+        raise InputError(f"{source} is a table. Write the names in one row or one column.")
+    return [cell for cells in grid for cell in cells or [""]]

@@ -1,6 +1,7 @@
 """HDF5 files: plain ones, MAT version 7.3, and what Octave's `save -hdf5` writes."""
 
 from functools import partial
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -8,48 +9,76 @@ import h5py
 import numpy as np
 import scipy.sparse
 
+from sylvnet.files.fields import NAMES_IF_TEXT, describes_model
 from sylvnet.files.limits import require_size
-from sylvnet.files.variables import DEEPEST, Variables, describes_model, names_signals, unreadable
+from sylvnet.files.table import Fits
+from sylvnet.files.variables import DEEPEST, Attribute, ByRows, Text, Variables, too_deep, unreadable
+from sylvnet.schemas.errors import InputError
+
+_MOST_REVISITS = 2000  # links between a few groups can spell more paths than could ever be listed
 
 
 def hdf5_variables(path: Path) -> Variables:
     found: Variables = {}
+    seen, revisits = set[object](), count()
 
-    def visit(group: Any, prefix: str, depth: int) -> None:
+    def visit(group: Any, prefix: str, around: tuple[object, ...]) -> None:
+        if group.id in around or (group.id in seen and any(next(revisits) > _MOST_REVISITS for _ in group)):
+            raise InputError(
+                f"In {path}, the group {prefix[:-1][:80]} is linked into itself, or into many others. Save the "
+                "matrices in a new file."
+            )
+        if len(around) > DEEPEST:
+            raise too_deep(path)
+        seen.add(group.id)
         add_attributes(group, prefix)
         for key in group:
-            item, name = _member(group, key), prefix + key
-            if item is None and describes_model(name):
+            member, name = _member(group, key), prefix + key
+            if member is None and describes_model(name):
                 found[name] = unreadable(path, name, "a link")
-            if item is None or key.startswith("#"):
+            if member is None or key.startswith("#"):
                 continue
-            if names_signals(name) and "MATLAB_object_decode" not in item.attrs:
-                found[name] = partial(_load_names, path, item.name)
-                continue
-            kind = _octave_type(item)
-            item = _member(item, "value") if kind else item
+            kind = _octave_type(member)
+            item = _member(member, "value") if kind else member
             is_group = isinstance(item, h5py.Group)
-            if item is None or "string" in kind or item.attrs.get("MATLAB_class") == b"char":
+            if item is None:
                 continue
             if "MATLAB_object_decode" in item.attrs:
                 found[name] = unreadable(path, name, "a MATLAB object")
+            elif _is_text(item, kind):
+                found[name] = Text(_load_names, path, member.name)
             elif kind == "permutation matrix" or "range" in kind:
                 found[name] = unreadable(path, name, f"an Octave {kind}")
             elif is_group and "MATLAB_sparse" not in item.attrs and "sparse" not in kind:
-                if depth < DEEPEST and kind in ("", "scalar struct"):
-                    visit(item, f"{name}.", depth + 1)
-            elif is_group or item.dtype.kind in "biufcV":
-                found[name] = partial(_load, path, item.name, bool(kind))
+                if kind in ("", "scalar struct"):
+                    visit(item, f"{name}.", (*around, group.id))
+            elif is_group or kind or "MATLAB_class" in item.attrs:
+                found[name] = partial(_load, path, item.name, kind)
+                add_attributes(item, prefix)
+            elif item.dtype.kind in "biufcV":
+                found[name] = ByRows(partial, _load_plain, path, item.name)
                 add_attributes(item, prefix)
 
     def add_attributes(item: Any, prefix: str) -> None:
         """A sampling time is often an attribute."""
-        for key in filter(describes_model, item.attrs):
-            found.setdefault(prefix + key, partial(np.asarray, item.attrs[key]))
+        for key in item.attrs:
+            if describes_model(key) or key.lower() in NAMES_IF_TEXT.values():
+                value = np.asarray(item.attrs[key])
+                found.setdefault(prefix + key, (Attribute if describes_model(key) else _by_type(value))(np.copy, value))
 
     with h5py.File(path, "r") as file:
-        visit(file, "", 0)
+        visit(file, "", ())
     return found
+
+
+def _by_type(value: Any) -> type[partial[Any]]:
+    return Text if value.dtype.kind in "OSU" else Attribute
+
+
+def _is_text(item: Any, kind: str) -> bool:
+    if "string" in kind or kind == "cell" or item.attrs.get("MATLAB_class") in (b"char", b"cell"):
+        return True
+    return isinstance(item, h5py.Dataset) and item.dtype.kind in "OS"
 
 
 def _member(group: Any, key: str) -> Any:
@@ -70,14 +99,30 @@ def _stored(dataset: Any, path: object) -> Any:
     return data["real"] + 1j * data["imag"] if data.dtype.names else data
 
 
-def _load(path: Path, location: str, is_octave: bool) -> Any:
+def _load_plain(path: Path, location: str, fits: Fits) -> Any:
+    """Elsewhere a row may stand for a column. Here that is the only sign that the square matrices are wrong too."""
+    with h5py.File(path, "r") as file:
+        values = _stored(file[location], path)
+    if values.ndim == 2 and fits(values.T) and not fits(values):
+        raise InputError(
+            f"{location[1:]} in {path} is {values.shape[0]}×{values.shape[1]}, and fits only if it is transposed. "
+            "MATLAB's h5write transposes every matrix, also A. Save the model with `save -v7.3`, or write each "
+            "matrix's transpose."
+        )
+    return values
+
+
+def _load(path: Path, location: str, octave_type: str) -> Any:
+    """MATLAB and Octave both store by columns."""
+    is_octave = bool(octave_type)
     with h5py.File(path, "r") as file:
         item = file[location]
         if item.attrs.get("MATLAB_empty") or "OCTAVE_EMPTY_MATRIX" in {*item.attrs, *item.parent.attrs}:
             return np.empty((0, 0))
         if not isinstance(item, h5py.Group):
-            values = _stored(item, path)
-            return values.T if is_octave or "MATLAB_class" in item.attrs else values  # both store by columns
+            values = _stored(item, path).T
+            is_logical = "bool" in octave_type or item.attrs.get("MATLAB_class") == b"logical"
+            return values != 0 if is_logical else values
 
         def flat(key: str) -> Any:
             return _stored(_member(item, key), path).ravel()

@@ -101,6 +101,33 @@ def align(
     return list(dict.fromkeys(notes))
 
 
+def align_ports(
+    matrices: dict[str, Labelled], letter: str, side: int, names: Labels | None, sources: Mapping[str, str]
+) -> Labels | None:
+    """Put this side of B or C, and of D, in the order of the ports' names. Returns those, or else the labels."""
+    tables = {name: matrices[name] for name in (letter, "D") if name in matrices}
+    labelled = {name: labels for name, table in tables.items() if (labels := table.labels(side))}
+    labelled = {name: labels for name, labels in labelled.items() if not (labels[0] in "01" and is_numbering(labels))}
+    # A lone line of words above a table may be its title, so only the matrix with states can name a single port.
+    first = next(
+        (name for name, labels in labelled.items() if name == letter or letter not in tables or labels[1:]), ""
+    )
+    wanted, origin = (names, "the ports' names") if names else (labelled.get(first), sources.get(first, ""))
+    for name, labels in labelled.items() if wanted else ():
+        assert wanted
+        order = _order(labels, wanted)
+        if order is None and _contradict(labels, wanted):
+            raise _mismatch(origin, wanted, sources[name], labels)
+        if order and order != sorted(order):
+            if unlabelled := tables.keys() - labelled.keys():
+                raise InputError(
+                    f"{sources[name]} has its labels in another order than {origin}, and {sources[unlabelled.pop()]} "
+                    "has none to tell which it follows. Sort them alike."
+                )
+            matrices[name] = tables[name].taken(side, order)
+    return wanted
+
+
 def require_same_places(axes: Iterable[tuple[str, Labels, Sequence[int]]]) -> None:
     """For parts of matrices, given with their indices in the whole: a label must stand for one index."""
     seen: list[tuple[str, Labels, dict[str, int]]] = []

@@ -18,13 +18,13 @@ _OPENERS: dict[bytes, Callable[[Path], Any]] = {b"\x1f\x8b": gzip.open, b"\xfd7z
 _OPENERS |= {b"BZh%d1AY" % level: bz2.open for level in range(1, 10)}
 
 
-def require_size(size: float, source: object, limit: int = MAX_BINARY_BYTES) -> None:
+def require_size(size: float, source: object, limit: int = MAX_BINARY_BYTES, remedy: str = SMALLER) -> None:
     room = available_bytes() // 2
     if size > min(limit, room):
         reason = "for its format" if limit < room else "(half of the memory that is available)"
         raise InputError(
             f"{source} holds {size / 2**20:,.0f} MB of data, over the limit of {min(limit, room) / 2**20:,.0f} MB "
-            f"{reason}. {SMALLER}"
+            f"{reason}. {remedy}"
         )
 
 

@@ -1,7 +1,6 @@
 """MAT files, from version 4 to 7."""
 
-import struct
-import zlib
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,14 +8,14 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
-from sylvnet.files.limits import require_size
-from sylvnet.files.variables import Variables, names_signals, unreadable
-
-_COMPRESSED = 15
+from sylvnet.files.fields import Role, role_of
+from sylvnet.files.matlab_survey import survey
+from sylvnet.files.variables import Text, Variables, unreadable
+from sylvnet.schemas.errors import InputError
 
 
 def mat_variables(path: Path) -> Variables:
-    require_size(_unpacked_bytes(path), path)
+    survey(path)
     found: Variables = {}
 
     def visit(name: str, value: Any) -> None:
@@ -26,15 +25,22 @@ def mat_variables(path: Path) -> Variables:
             found[name] = unreadable(path, name, "a MATLAB object")
         elif isinstance(value, scipy.io.matlab.MatlabFunction):
             return
-        elif (
-            names_signals(name)
-            or scipy.sparse.issparse(value)
-            or (isinstance(value, np.ndarray) and value.dtype.kind in "biufc")
-        ):
+        elif scipy.sparse.issparse(value):
             found[name] = lambda: value
-        elif isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
+        elif not isinstance(value, np.ndarray):
+            return
+        elif value.dtype.names and value.size == 1:
             for field in value.dtype.names:
                 visit(f"{name}.{field}", value.flat[0][field])
+        elif value.dtype.names:
+            if value.size and ({"A", "a"} & {*value.dtype.names} or role_of(name) is Role.DELAY):
+                found[f"{name}.A"] = partial(_refuse_array, path, name, value.size)
+        elif value.dtype.kind not in "biufc":
+            found[name] = Text(lambda: value)
+        elif value.dtype == np.uint8 and role_of(name) is Role.SAMPLING:
+            found[name] = partial(_in_its_class, path, name)
+        else:
+            found[name] = lambda: value
 
     for name, value in scipy.io.loadmat(path, appendmat=False).items():
         if not name.startswith("__"):
@@ -42,17 +48,14 @@ def mat_variables(path: Path) -> Variables:
     return found
 
 
-def _unpacked_bytes(path: Path) -> int:
-    """What the variables say they hold, read from the head of each."""
-    total = 0
-    with path.open("rb") as file:
-        head = file.read(128)
-        if not head.startswith(b"MATLAB") or len(head) < 128:
-            return path.stat().st_size
-        tag = struct.Struct("<II" if head[126:] == b"IM" else ">II")
-        while len(raw := file.read(8)) == 8:
-            kind, size = tag.unpack(raw)
-            end = file.tell() + size
-            total += tag.unpack(zlib.decompressobj().decompress(file.read(4096), 8))[1] if kind == _COMPRESSED else size
-            file.seek(end)
-    return total
+def _refuse_array(path: Path, name: str, size: int) -> None:
+    raise InputError(f"{name} in {path} is an array of {size} structs. Save one of them, such as {name}(1).")
+
+
+def _in_its_class(path: Path, name: str) -> Any:
+    """Both true and 1 are stored as a byte. Asking for every variable's class would drop imaginary parts."""
+    variable, *fields = name.split(".")
+    value = scipy.io.loadmat(path, appendmat=False, variable_names=[variable], mat_dtype=True)[variable]
+    for field in fields:
+        value = value.flat[0][field]
+    return value

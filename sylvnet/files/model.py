@@ -1,33 +1,30 @@
-"""A state matrix with the mass matrix E and the sampling time that its file or object holds beside it."""
+"""A state matrix with what its file or object holds beside it: a mass matrix, and what it says of time."""
 
 import os
+import sys
 import warnings
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sylvnet.files.matrices import as_labelled, as_matrix, is_empty, is_sparse, shape_of
+from sylvnet.files.companions import beside
+from sylvnet.files.fields import USUAL_NAMES, Role, describes_model, role_of
+from sylvnet.files.matrices import as_labelled, as_matrix, is_empty, is_sparse
 from sylvnet.files.read import is_square, load, locate, read_value, read_variables
 from sylvnet.files.table import Fits
-from sylvnet.files.variables import (
-    MASS_NAMES,
-    SAMPLING_NAMES,
-    Variables,
-    beside,
-    choose,
-    describes_model,
-    field_of,
-    find,
-)
-from sylvnet.nodes.algebra.share import dense
+from sylvnet.files.timing import refuse_delay, sampling_time, time_unit
+from sylvnet.files.variables import Attribute, Variables, choose, field_of, find, numeric
 from sylvnet.schemas.base import Matrix, require_version
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.plan import Part
+from sylvnet.schemas.time_units import TimeUnit
 
 REDUCTION_VERSION = 1
 _BY_NAME = "read A alone and pass discrete=True to the solver"
+_ROLES = Role.MASS | Role.SAMPLING | Role.DELAY | Role.TIME_UNIT
 
 
 class Model(NamedTuple):
@@ -42,6 +39,8 @@ class Model(NamedTuple):
     alone: str = ""  # how to ask for A alone
     notes: tuple[str, ...] = ()
     is_continuous: bool = False  # it says so, by a sampling time of 0
+    time_unit: TimeUnit | None = None
+    block_path: str = ""  # what Simulink put before the names of its ports
 
 
 def state_matrix(model: Model, discrete: bool = False, remedy: str = "") -> Any:
@@ -89,21 +88,24 @@ def read_matrix(argument: str | os.PathLike[str]) -> Matrix:
     """A float64 array, or scipy CSR array, from FILE, FILE:NAME or a literal such as "[1 2; 3 4]".
 
     Labels are dropped. A first row or column of 0, 1, 2, ... beside decimals is taken for labels if that makes the
-    matrix square. A model with a mass matrix or a sampling time is refused; FILE:A takes its A, with a warning.
+    matrix square. A model with a mass matrix, a sampling time or a delay is refused; FILE:A takes its A, with a
+    warning.
     """
+
+    def fits(matrix: Matrix) -> bool:
+        return is_square(matrix) and matrix.shape != (1, 1)  # above one number, a 0 is an entry and no header
+
     argument = os.fspath(argument)
     path, name = locate(argument)
     if path is None:
-        return as_matrix(read_value(argument, (), is_square), argument)
+        return as_matrix(read_value(argument, (), fits), argument)
     found = read_variables(path)
-    if name is None and sum(not describes_model(key) for key in found) > 1 and (key := find(found, "A")):
-        state_matrix(
-            model_at(found, path, key), remedy=_BY_NAME
-        )  # this says more than that there are several variables
+    if name is None and len(matrices := _matrices(found)) > 1 and (key := find(matrices, "A")):
+        state_matrix(model_at(found, path, key), remedy=_BY_NAME)  # it says more than that there are several variables
     key = _state_key(found, path, name, ())
     if name is not None and field_of(key).lower() != "a":
-        return as_matrix(load(found, path, key), argument)
-    model = model_at(found, path, key) if name is None else _alone(found, path, key)
+        return as_matrix(load(found, path, key, fits), argument)
+    model = (model_at if name is None else _alone)(found, path, key, fits)
     for note in model.notes:
         warnings.warn(note, stacklevel=2)
     return as_matrix(state_matrix(model, remedy=_BY_NAME), argument)
@@ -116,11 +118,11 @@ def read_model(
     path, name = locate(argument)
     if path is None:
         return Model(read_value(argument, (), fits))
-    found = read_variables(path, fits)
+    found = read_variables(path)
     key = _state_key(found, path, name, [obvious])
     if not takes_e:
-        found = {other: found[other] for other in found if other == key or field_of(other).upper() not in MASS_NAMES}
-    return (model_at if name is None else _alone)(found, path, key, part)
+        found = {other: found[other] for other in found if other == key or role_of(other) is not Role.MASS}
+    return (model_at if name is None else _alone)(found, path, key, fits, part)
 
 
 def is_system(value: Any) -> bool:
@@ -128,70 +130,119 @@ def is_system(value: Any) -> bool:
     return hasattr(value, "A") and not hasattr(value, "__array__") and not is_sparse(value)
 
 
+def attributes_of(value: Any, roles: Role) -> dict[str, Any]:
+    """An object's own, and not its methods."""
+    names = dict.fromkeys([*USUAL_NAMES, *dir(value)])  # `dir` misses those that an object makes up on demand
+    found = {name: getattr(value, name, None) for name in names if name[0] != "_" and role_of(name) in roles}
+    return {name: stored for name, stored in found.items() if stored is not None and not callable(stored)}
+
+
 def as_model(value: Any, e: Any = None, source: str = "") -> Model:
     """From a matrix, or an object with an attribute A, such as a StateSpace. `e` replaces the object's own."""
     if not is_system(value):
         return Model(value, e)
-    wanted = SAMPLING_NAMES + (MASS_NAMES if e is None else ())
+    stored = attributes_of(value, _ROLES if e is None else _ROLES & ~Role.MASS)
+    if "E" in stored:
+        stored.pop("e", None)
+    signal = sys.modules.get("scipy.signal")
+    if signal and isinstance(value, signal.lti):  # its dt is None, which in python-control leaves time open
+        stored["dt"] = 0.0
     alone = "" if source else "To take A alone, pass its attribute A."
     model = Model(value.A, e, source=source or f"The {type(value).__name__}", alone=alone)
-    return _with_companions(model, {name: getattr(value, name, None) for name in wanted}, None)
+    try:
+        return _with_companions(model, {name: (role_of(name), stored[name]) for name in stored}, None)
+    except InputError as error:
+        raise InputError(f"{error} {alone}".strip()) from None
+
+
+def _matrices(found: Variables) -> list[str]:
+    return [key for key in numeric(found) if not describes_model(key)]
 
 
 def _state_key(found: Variables, path: Path, name: str | None, obvious: Sequence[str]) -> str:
-    matrices = [key for key in found if not describes_model(key)]
+    matrices = _matrices(found)
     return matrices[0] if name is None and len(matrices) == 1 else choose(found, path, name, obvious)
 
 
-def model_at(found: Variables, path: Path, key: str, part: Part | None = None, source: str = "") -> Model:
-    """The variable `key`, with the E and sampling time beside it. With a `source`, A alone would be of no use."""
+def model_at(
+    found: Variables, path: Path, key: str, fits: Fits = is_square, part: Part | None = None, source: str = ""
+) -> Model:
+    """The variable `key`, with what describes it. With a `source`, A alone would be of no use."""
     if {"hsv", "error_bound", "version"} <= found.keys():  # what `sylvnet reduce` saves
         require_version(
             int(as_matrix(load(found, path, "version"), f"version in {path}")[0, 0]), REDUCTION_VERSION, path
         )
     alone = "" if source else f"To take {key} alone, write {path}:{key}."
-    model = Model(load(found, path, key), source=source or str(path), alone=alone)
+    model = Model(load(found, path, key, fits), source=source or str(path), alone=alone)
     try:
-        return _with_companions(model, {name: load(found, path, name) for name in _companions(found, key)}, part)
+        roles = _companions(found, key)
+        strays = [name for name, role in roles.items() if _is_stray(found, path, name, role, key, model.a)]
+        stored = {name: _companion(found, path, name, role, fits) for name, role in roles.items() if name not in strays}
+        note = (
+            f"{path} also holds {' and '.join(strays)}, which is left out, as it is outside {key.rpartition('.')[0]}."
+        )
+        return _with_companions(model._replace(notes=(note,) if strays else ()), stored, part)
     except InputError as error:
         raise InputError(f"{error} {alone}".strip()) from None
 
 
-def _alone(found: Variables, path: Path, key: str, part: Part | None = None) -> Model:
-    def matters(name: str) -> bool:
+def _is_stray(found: Variables, path: Path, name: str, role: Role, key: str, a: Any) -> bool:
+    """A saved workspace may have a `dt` or an `e` of its own beside a model's struct."""
+    is_outside = not name.startswith(key.removesuffix(field_of(key))) and not isinstance(found[name], Attribute)
+    if not is_outside or role not in Role.MASS | Role.SAMPLING:
+        return False
+    with suppress(InputError):
+        value = as_labelled(load(found, path, name), name)
+        if role is Role.MASS:
+            return bool(value.shape != np.shape(a))
+        return value.shape != (1, 1) or bool(value.values[0, 0] > 0)  # no solver has a step of 0 or −1
+    return True
+
+
+def _alone(found: Variables, path: Path, key: str, fits: Fits, part: Part | None = None) -> Model:
+    def matters(name: str, role: Role) -> bool:
         try:
-            model = _with_companions(Model(None), {name: load(found, path, name)}, part)
+            model = _with_companions(Model([1]), {name: _companion(found, path, name, role, fits)}, part)
         except InputError:
             return True
-        return model.e is not None or bool(model.dt)
+        return model.e is not None or bool(model.dt or model.notes)
 
-    left = " and ".join(filter(matters, _companions(found, key)))
+    left = " and ".join(name for name, role in _companions(found, key).items() if matters(name, role))
     note = f"{key} is taken alone, so only --discrete makes time discrete. {path} also holds {left}, which is left out."
-    return Model(load(found, path, key), notes=(note,) if left else ())
+    return Model(load(found, path, key, fits), notes=(note,) if left else ())
 
 
-def _companions(found: Variables, key: str) -> list[str]:
-    return beside(found, key, MASS_NAMES) + beside(found, key, SAMPLING_NAMES)
+def _companions(found: Variables, key: str) -> dict[str, Role]:
+    return {name: role for role in _ROLES for name in beside(found, key, role)}
 
 
-def _with_companions(model: Model, stored: dict[str, Any], part: Part | None) -> Model:
+def _companion(found: Variables, path: Path, name: str, role: Role, fits: Fits) -> tuple[Role, Any]:
+    value = load(found, path, name, fits if role is Role.MASS else is_square)
+    return role, 0.0 if value is None and role is Role.SAMPLING else value  # as scipy writes continuous time
+
+
+def _with_companions(model: Model, stored: dict[str, tuple[Role, Any]], part: Part | None) -> Model:
     times = {}
-    for name, value in stored.items():
+    for name, (role, value) in stored.items():
+        source = f"{name} in {model.source}"
         if is_empty(value):
             continue
-        table = as_labelled(value, f"{name} in {model.source}")
-        matrix = table.values
-        if field_of(name).upper() in MASS_NAMES:
-            is_plain = _is_identity(matrix, part) and not table.column_order()
+        if role is Role.DELAY:
+            refuse_delay(value, source)
+        elif role is Role.TIME_UNIT:
+            model = model._replace(time_unit=time_unit(value, source))
+        elif role is Role.MASS:
+            table = as_labelled(value, source)
+            is_plain = _is_identity(table.values, part) and not table.column_order()
             model = model if is_plain else model._replace(e=table, e_name=name)
-        elif matrix.shape != (1, 1):
-            raise InputError(f"{name} in {model.source} is {shape_of(matrix)}, but a sampling time is one number.")
-        else:
-            times[name] = -1.0 if value is True else float(dense(matrix)[0, 0])
-            model = model._replace(dt=times[name], dt_name=name, is_continuous=not times[name])
+        elif (time := sampling_time(value, source, has_states=not is_empty(model.a))) is not None:
+            times[name] = time
+            model = model._replace(dt=time, dt_name=name, is_continuous=not time)
     if len(set(times.values())) > 1:
         listing = " and ".join(f"{name}={time:g}" for name, time in times.items())
         raise InputError(f"{model.source} has different sampling times, {listing}. Keep one.")
+    if model.time_unit not in (None, "seconds"):
+        model = model._replace(notes=(*model.notes, f"{model.source} counts time in {model.time_unit}."))
     return model
 
 

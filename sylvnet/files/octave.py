@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from sylvnet.files.fields import Role, role_of
 from sylvnet.files.numbers import parse_number, plain
-from sylvnet.files.variables import Variables, names_signals, unreadable
+from sylvnet.files.variables import DEEPEST, Text, Variables, too_deep, unreadable
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.job import MAX_DIMENSION
 
@@ -32,25 +33,27 @@ def member_name(parent: str, kind: str, count: int, index: int, own: str) -> str
 def octave_variables(text: str, source: str) -> Variables:
     found: Variables = {}
     marks = list(_NAME.finditer(text))
-    parents: list[tuple[str, str, int, int]] = []  # each with its kind, its number of members, and the next one
+    parents: list[tuple[str, str, int, int, int]] = []  # each with its kind, members, next member and depth
     line = position = 0
     for mark, following in zip_longest(marks, marks[1:]):
         body = text[mark.end() : following.start() if following else None]
         line, position = line + text.count("\n", position, mark.end()), mark.end()
         keys = {key: value.strip() for key, value in reversed(_KEY.findall(body))}
-        name, kind = mark[1], keys["type"].removeprefix("global ")
+        name, kind, depth = mark[1], keys["type"].removeprefix("global "), 0
         if parents:
-            parent, parent_kind, count, index = parents.pop()
+            parent, parent_kind, count, index, depth = parents.pop()
             name = member_name(parent, parent_kind, count, index, name)
             if index + 1 < count:
-                parents.append((parent, parent_kind, count, index + 1))
+                parents.append((parent, parent_kind, count, index + 1, depth))
         if kind in CONTAINERS or (kind == "function handle" and "length" in keys):  # it lists what it captured
+            if depth >= DEEPEST:
+                raise too_deep(source)
             if count := _members(kind, keys, body, f"{source}, line {line + 1}"):
-                parents.append((name, kind, count, 0))
+                parents.append((name, kind, count, 0, depth + 1))
         elif kind == "permutation matrix" or "range" in kind:
             found[name] = unreadable(source, name, f"an Octave {kind}")
-        elif names_signals(name):
-            found[name] = partial(_names, kind, body)
+        elif "string" in kind or role_of(name) in Role.TEXT:
+            found[name] = Text(_names, kind, body)
         elif re.search("matrix|scalar|bool", kind):
             found[name] = partial(_load, keys, body, line + 1, source)
     if parents:
@@ -93,7 +96,7 @@ def _load(keys: dict[str, str], body: str, first_line: int, source: str) -> Any:
     is_sparse, is_diagonal = "sparse" in kind, "diagonal" in kind
     dimensions = _sizes([keys.get("ndims", 0)], place)[0]
     shape = _sizes(numbers[:dimensions] or [keys.get("rows", 1), keys.get("columns", 1)], place)
-    values = np.array(numbers[dimensions:])
+    values = np.array(numbers[dimensions:], bool if kind == "bool" else None)
     count = 3 * _sizes([keys.get("nnz")], place)[0] if is_sparse else min(shape) if is_diagonal else math.prod(shape)
     if len(values) != count:
         raise InputError(f"{place}: {len(values)} numbers follow, where the sizes call for {count}. Save it again.")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sylvnet.files.octave import CONTAINERS, member_name
-from sylvnet.files.variables import DEEPEST, Variables, names_signals, unreadable
+from sylvnet.files.variables import DEEPEST, Text, Variables, too_deep, unreadable
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.job import MAX_DIMENSION
 
@@ -38,8 +38,10 @@ class _Reader:
         name = member_name(*parent, name) if parent else name
         self.text()  # its documentation
         _is_global, marker = self.take("u1", 2)
-        if marker != _NAMED_TYPE or depth > 4 * DEEPEST:
+        if marker != _NAMED_TYPE:
             raise self.damaged()
+        if depth > DEEPEST:
+            raise too_deep(self.source)
         kind = self.text()
         if kind in CONTAINERS:
             if kind == "class":
@@ -51,9 +53,8 @@ class _Reader:
         elif kind.endswith("string"):
             shape = self.shape()
             letters = self.take("u1", math.prod(shape))
-            if names_signals(name):
-                rows = letters.reshape(-1, shape[0]).T if len(letters) else []
-                self.found[name] = lambda: [row.tobytes() for row in rows]
+            rows = letters.reshape(-1, shape[0]).T if len(letters) else []
+            self.found[name] = Text(lambda: [row.tobytes() for row in rows])
         elif kind in ("range", "double_range"):
             self.numbers(kind, 3)
             self.found[name] = unreadable(self.source, name, "an Octave range")
@@ -92,7 +93,7 @@ class _Reader:
         if integer := re.search(r"(u?)int(\d+)", kind):
             return self.take(f"{integer[1] or 'i'}{int(integer[2]) // 8}", count)
         if "bool" in kind:
-            return self.take("u1", count)
+            return self.take("u1", count) != 0
         stored_as = self.take("u1", 1)[0]
         if stored_as >= len(_STORED_AS):
             raise self.damaged()

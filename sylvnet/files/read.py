@@ -7,7 +7,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
@@ -16,16 +16,19 @@ import numpy as np
 
 from sylvnet.files import octave_binary
 from sylvnet.files.delimited import text_matrix
+from sylvnet.files.dymola import dymola_variables, is_dymola
 from sylvnet.files.limits import MAX_BINARY_BYTES, SMALLER, read_unzipped, require_size, require_zip_size
 from sylvnet.files.octave import is_octave, octave_variables
 from sylvnet.files.table import Fits
-from sylvnet.files.variables import UNNAMED, Variables, choose
+from sylvnet.files.variables import UNNAMED, Text, Variables, choose
 from sylvnet.runtime.text import decode_text
 from sylvnet.schemas.base import Matrix
 from sylvnet.schemas.errors import InputError
 
 # How libraries that do not raise MemoryError report the same.
 _NO_MEMORY = re.compile(r"allocat|insufficient memory|out of memory|failed to map segment|Error -4 ", re.IGNORECASE)
+# What ends numpy's pickle of a lone None, which `np.savez(dt=sys.dt)` writes for a continuous model of scipy's.
+_NONE = re.compile(rb"\](\x94|q.)Nat(\x94|q.)b\.\Z", re.DOTALL)
 
 
 def is_square(matrix: Matrix) -> bool:
@@ -37,13 +40,14 @@ def read_value(argument: str, obvious: Sequence[str], fits: Fits) -> Any:
     path, name = locate(argument)
     if path is None:
         return text_matrix(argument, "The typed matrix", lambda _: False)
-    found = read_variables(path, fits)
-    return load(found, path, choose(found, path, name, obvious))
+    found = read_variables(path)
+    return load(found, path, choose(found, path, name, obvious), fits)
 
 
-def load(found: Variables, path: Path, name: str) -> Any:
+def load(found: Variables, path: Path, name: str, fits: Fits = lambda _: True) -> Any:
     with _reading(path):
-        return found[name]()
+        value = found[name]()
+        return value(fits) if callable(value) else value
 
 
 def locate(argument: str) -> tuple[Path | None, str | None]:
@@ -58,7 +62,12 @@ def locate(argument: str) -> tuple[Path | None, str | None]:
     raise InputError(f'{file or argument} does not exist. Give FILE, FILE:NAME, or a matrix such as "[1 2; 3 4]".')
 
 
-def read_variables(path: Path, fits: Fits = is_square) -> Variables:
+def read_variables(path: Path) -> Variables:
+    found = _stored_variables(path)
+    return dymola_variables(partial(load, found, path), found, path) if is_dymola(found) else found
+
+
+def _stored_variables(path: Path) -> Variables:
     with _reading(path):
         if not path.is_file():
             raise InputError(f"{path} is not a file. Name the file that holds the matrix.")
@@ -68,7 +77,7 @@ def read_variables(path: Path, fits: Fits = is_square) -> Variables:
         if head.startswith(b"\x93NUMPY"):
             return {UNNAMED: partial(_load_npy, lambda: path.open("rb"), path)}
         if head.startswith(b"PK"):
-            return _zip_variables(path, fits)
+            return _zip_variables(path)
         if head.startswith((b"\xd0\xcf\x11\xe0", b"\x80")):
             raise InputError(f"{path} is an .xls or pickle file. Save it as .xlsx, .npy, .mat or .csv.")
         if b"\x89HDF" in (head[:4], head[512:516]):
@@ -96,7 +105,7 @@ def read_variables(path: Path, fits: Fits = is_square) -> Variables:
             )
         if is_octave(text):
             return octave_variables(text, str(path))
-        return {UNNAMED: partial(text_matrix, text, str(path), fits)}
+        return {UNNAMED: lambda: partial(text_matrix, text, str(path))}
 
 
 @contextmanager
@@ -119,10 +128,17 @@ def _reading(path: Path) -> Iterator[None]:
         ) from None
 
 
+def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
+    old = np.lib.format.read_magic(file) == (1, 0)
+    shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(file)
+    return shape, dtype
+
+
 def _load_npy(opener: Callable[[], IO[bytes]], source: Path) -> Any:
     with opener() as file:
-        old = np.lib.format.read_magic(file) == (1, 0)
-        shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(file)
+        shape, dtype = _npy_header(file)
+        if dtype.hasobject and not shape and _NONE.search(file.read(1024)):
+            return None
     if dtype.hasobject:
         raise InputError(f"{source} holds pickled Python objects, which are never loaded. Save a numeric array.")
     require_size(math.prod(shape) * max(dtype.itemsize, 8), source)
@@ -130,13 +146,13 @@ def _load_npy(opener: Callable[[], IO[bytes]], source: Path) -> Any:
         return np.lib.format.read_array(file, allow_pickle=False)
 
 
-def _zip_variables(path: Path, fits: Fits) -> Variables:
+def _zip_variables(path: Path) -> Variables:
     with zipfile.ZipFile(path) as archive:
         members = archive.namelist()
     if "[Content_Types].xml" in members:
         from sylvnet.files.excel import workbook_variables
 
-        return workbook_variables(path, fits)
+        return workbook_variables(path)
     require_zip_size(path, MAX_BINARY_BYTES)
     names = [member.removesuffix(".npy") for member in members if member.endswith(".npy")]
     if {"format", "shape", "data"} <= set(names):
@@ -148,4 +164,10 @@ def _zip_variables(path: Path, fits: Fits) -> Variables:
         with zipfile.ZipFile(path) as archive:
             return _load_npy(partial(archive.open, f"{name}.npy"), path)
 
-    return {name: partial(load_member, name) for name in names}
+    def is_text(name: str) -> bool:
+        with suppress(Exception), archive.open(f"{name}.npy") as file:  # damage counts only in what is loaded
+            return _npy_header(file)[1].kind in "US"
+        return False
+
+    with zipfile.ZipFile(path) as archive:
+        return {name: (Text if is_text(name) else partial)(load_member, name) for name in names}

@@ -1,21 +1,28 @@
 """A state-space model with its inputs and outputs, from a file or an object."""
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sylvnet.files.labels import COLUMNS, ROWS, align
+from sylvnet.files.companions import beside
+from sylvnet.files.fields import Role
+from sylvnet.files.labels import COLUMNS, ROWS, Labelled, align, align_ports
+from sylvnet.files.limits import require_size
 from sylvnet.files.matrices import as_labelled, is_empty, shape_of
-from sylvnet.files.model import Model, as_model, is_system, model_at, require_time_domain, time_domain
+from sylvnet.files.model import Model, as_model, attributes_of, is_system, model_at
 from sylvnet.files.read import load, locate, read_variables
 from sylvnet.files.signal_names import Names, as_names, stored_names
-from sylvnet.files.variables import INPUT_NAMES, OUTPUT_NAMES, Variables, beside, field_of, find
+from sylvnet.files.table import Fits
+from sylvnet.files.variables import ByRows, Variables, field_of, find, numeric
 from sylvnet.schemas.base import Matrix
 from sylvnet.schemas.errors import InputError
 
 _NEEDED = "Save the model's A, B, C and D in it."
+_PORTS = {"B": COLUMNS, "C": ROWS}  # the side of each that has the ports
+_NAMING = Role.INPUTS, Role.OUTPUTS
+_COPIES = 4  # of a model, on the way to its node
 
 
 class System(NamedTuple):
@@ -40,111 +47,143 @@ def read_system(argument: str, e: Any = None) -> System:
     if path is None:
         raise InputError(f"{argument[:40]} is a single matrix, and a model has A, B, C and D. Name a file with those.")
     found = read_variables(path)
-    within = [key for key in found if name is None or key.startswith(f"{name}.")]
-    key = find(within, "A") or find(within, "D")
+    matrices = numeric(found)
+    within = [key for key in matrices if name is None or key.startswith(f"{name}.")]
+    state_key = find(within, "A")
+    key = state_key or find(within, "D")
     if key is None:
-        structs = dict.fromkeys(key.rpartition(".")[0] for key in found if field_of(key).lower() == "a" and "." in key)
+        structs = dict.fromkeys(key.rpartition(".")[0] for key in matrices if key.lower().endswith(".a"))
         choices = " or ".join(f"{path}:{struct}" for struct in structs)
-        remedy = f"Write {choices}." if choices else f"Leave out :{name}." if name and find(found, "A") else _NEEDED
+        remedy = f"Write {choices}." if choices else f"Leave out :{name}." if name and find(matrices, "A") else _NEEDED
         raise InputError(f"{argument} is not one model with a matrix called A. {remedy}")
     scope = key.removesuffix(field_of(key))
 
-    def matrix(letter: str) -> Any:
-        stored = next((scope + spelling for spelling in (letter, letter.lower()) if scope + spelling in found), None)
-        return stored and load(found, path, stored)
+    def matrix(letter: str, fits: Fits) -> Any:
+        stored = next((scope + case for case in (letter, letter.lower()) if scope + case in matrices), None)
+        return stored and load(found, path, stored, fits)
 
-    def names(spellings: Sequence[str]) -> Names | None:
-        return stored_names(beside(found, key, spellings), lambda k: load(found, path, k), path)
-
-    model = model_at(_without_other_models(found, scope), path, key, source=argument)
+    if state_key is None:
+        key = f"{scope}A"
+        found = found | {key: lambda: None}
+    model = model_at(found, path, key, source=argument)
     if e is None and model.e is not None:
-        model = model._replace(notes=(f"{argument} has a mass matrix {model.e_name}, which multiplies the left side.",))
-    return _fitted(
-        model._replace(a=matrix("A"), e=model.e if e is None else e), matrix, names(INPUT_NAMES), names(OUTPUT_NAMES)
-    )
+        note = f"{argument} has a mass matrix {model.e_name}, which multiplies the left side."
+        model = model._replace(notes=(*model.notes, note))
+    names = (stored_names(beside(found, key, role), partial(load, found, path), path) for role in _NAMING)
+    system = _fitted(model if e is None else model._replace(e=e), matrix, *names)
+    return _noting_block_path(_noting_order(system, found, key), found, scope)
 
 
-def _without_other_models(found: Variables, scope: str) -> Variables:
-    """An E outside the model's struct belongs to the A that stands beside it, if one does."""
-    has_outer = scope and any(key.lower() == "a" for key in found)
-    return {key: value for key, value in found.items() if not has_outer or key.startswith(scope)}
+def _noting_order(system: System, found: Variables, key: str) -> System:
+    """Where B and C are square too, their shapes cannot show that the file holds transposes."""
+    model = system.model
+    if not (isinstance(found[key], ByRows) and system.order > 1 and system.b.shape == system.c.shape == model.a.shape):
+        return system
+    note = f"{model.source} is read by rows. If MATLAB's h5write made it, it holds transposes: use `save -v7.3`."
+    return system._replace(model=model._replace(notes=(*model.notes, note)))
+
+
+def _noting_block_path(system: System, found: Variables, scope: str) -> System:
+    """linmod, whose struct has an OperPoint, names each port by its path in the Simulink model."""
+    names = [*(system.inputs or ()), *(system.outputs or ())]
+    paths = {name.partition("/")[0] + "/" * ("/" in name) for name in names}
+    is_linmod = any(key.startswith(f"{scope}OperPoint.") for key in found)
+    if is_linmod and len(paths) == 1 and (path := paths.pop()).endswith("/"):
+        return system._replace(model=system.model._replace(block_path=path))
+    return system
 
 
 def as_system(value: Any, source: str, e: Any = None) -> System:
     """From an object with the attributes A, B, C and D, or a tuple of those matrices."""
     if is_system(value):
 
-        def names(spellings: Sequence[str]) -> Names | None:
-            name = next((name for name in spellings if getattr(value, name, None) is not None), None)
-            return as_names(getattr(value, name), f"{name} of {source}") if name else None
+        def names(role: Role) -> Names | None:
+            lists = (as_names(stored, f"{name} of {source}") for name, stored in attributes_of(value, role).items())
+            return next(filter(None, lists), None)
 
-        model = as_model(value, e, source)
-        return _fitted(model, lambda letter: getattr(value, letter, None), names(INPUT_NAMES), names(OUTPUT_NAMES))
+        return _fitted(as_model(value, e, source), lambda letter, _: getattr(value, letter, None), *map(names, _NAMING))
     if not isinstance(value, tuple) or len(value) not in (3, 4):
         raise InputError(f"{source} is not a state-space model. Give a StateSpace, or a tuple (A, B, C, D).")
-    return _fitted(Model(value[0], e, source=source), dict(zip("ABCD", value, strict=False)).get, None, None)
+    given = dict(zip("ABCD", value, strict=False))
+    return _fitted(Model(value[0], e, source=source), lambda letter, _: given.get(letter), None, None)
 
 
-def common_time(systems: Sequence[System], discrete: bool | None) -> tuple[bool, float | None, list[str]]:
-    """Whether time is discrete, the sampling time if one is stated, and notes. A static gain fits any time."""
-    models = [system.model for system in systems if system.order or system.model.dt]
-    sampled = [model for model in models if model.dt]
-    for model in models if sampled else ():
-        if model.is_continuous or not (model.dt or discrete):
-            cause = "is continuous-time" if model.is_continuous else "has no sampling time"
-            raise InputError(
-                f"{sampled[0].source} is discrete-time ({sampled[0].dt_name}={sampled[0].dt:g}), and {model.source} "
-                f"{cause}. Give all subsystems one time domain and one sampling time."
-            )
-    stated = [model for model in sampled if model.dt > 0]
-    for model in stated:
-        if not is_same_time(model.dt, stated[0].dt):
-            raise InputError(
-                f"{stated[0].source} has the sampling time {stated[0].dt:.12g}, and {model.source} has "
-                f"{model.dt:.12g}. Sample all subsystems alike."
-            )
-    discrete, notes = time_domain(models, discrete)
-    for model in models:
-        require_time_domain(model, discrete)
-    return discrete, stated[0].dt if stated else None, notes
-
-
-def is_same_time(one: float, other: float) -> bool:
-    return math.isclose(one, other, rel_tol=1e-9)
-
-
-def _fitted(model: Model, stored: Callable[[str], Any], inputs: Names | None, outputs: Names | None) -> System:
+def _fitted(model: Model, stored: Callable[[str, Fits], Any], inputs: Names | None, outputs: Names | None) -> System:
     source = model.source
-    given = {"A": model.a, "E": model.e} | {letter: stored(letter) for letter in "BCD"}
-    sources = {letter: f"{letter} in {source}" for letter in given}
+    sources = {letter: f"{letter} in {source}" for letter in "ABCDE"}
+    given: dict[str, Any] = {"A": model.a, "E": model.e}
     tables = {letter: as_labelled(value, sources[letter]) for letter, value in given.items() if not is_empty(value)}
     n = tables["A"].shape[0] if "A" in tables else 0
-    for letter, side in (("B", ROWS), ("C", COLUMNS)):
-        if letter in tables and tables[letter].shape[side] != n and tables[letter].shape[1 - side] == n:
-            tables[letter] = tables[letter].transposed() if 1 in tables[letter].shape else tables[letter]
+
+    def take(letter: str, rows: int | None, columns: int | None) -> None:
+        """None stands for any number. Only an array of one dimension is neither a row nor a column."""
+
+        def fits(matrix: Matrix) -> bool:
+            return rows in (None, matrix.shape[0]) and columns in (None, matrix.shape[1])
+
+        given[letter] = stored(letter, fits)
+        if not is_empty(given[letter]):
+            table = as_labelled(given[letter], sources[letter])
+            tables[letter] = table.transposed() if np.ndim(given[letter]) == 1 and not fits(table) else table
+
+    def count(letter: str, names: Names | None) -> int | None:
+        return tables[letter].shape[_PORTS[letter]] if letter in tables else len(names) if names else None
+
+    take("B", n, count("B", inputs))
+    take("C", count("C", outputs), n)
+    notes = _turn_lone_vector(tables, n, sources)
+    p, q = count("B", inputs), count("C", outputs)
+    take("D", q, p)
     d = tables.get("D")
-    is_zero = d is not None and d.shape == (1, 1) and not d.values[0, 0]
-    sizes = d.shape if d is not None and not (is_zero and (n or inputs or outputs)) else None
-    p = tables["B"].shape[1] if "B" in tables else sizes[1] if sizes else len(inputs or ())
-    q = tables["C"].shape[0] if "C" in tables else sizes[0] if sizes else len(outputs or ())
-    if is_zero:
+    if d is not None and d.shape == (1, 1) and not d.values[0, 0]:  # a lone 0 stands for zeros of any shape
         del tables["D"]
-    elif d is not None and np.ndim(given["D"]) == 1 and ("B" in tables or inputs) and d.shape == (p, 1):
-        tables["D"], q = (d.transposed(), 1) if q == 1 or "C" not in tables else (d, q)
+        d = None if n or inputs or outputs else d
+    p = tables["B"].shape[1] if "B" in tables else d.shape[1] if d else p or 0
+    q = tables["C"].shape[0] if "C" in tables else d.shape[0] if d else q or 0
     shapes = {"A": (n, n), "E": (n, n), "B": (n, p), "C": (q, n), "D": (q, p)}
+    _check_shapes(tables, shapes, sources)
+    for letter, noun, names, ports in (("B", "input", inputs, p), ("C", "output", outputs, q)):
+        if names and len(names) != ports:
+            raise InputError(f"{source} has {ports} {noun}s and {len(names)} {noun} names. Give one name for each.")
+        if names and n and given[letter] is None and "D" not in tables:
+            raise InputError(f"{source} names its {noun}s, but has no {letter}. {_NEEDED}")
+    sides = [("E", ROWS), ("E", COLUMNS), ("B", ROWS), ("C", COLUMNS)]
+    notes += align(tables, "A", [side for side in sides if side[0] in tables], sources) if n else []
+    inputs, outputs = (
+        as_names(align_ports(tables, letter, _PORTS[letter], names, sources) or (), sources[letter])
+        for letter, names in (("B", inputs), ("C", outputs))
+    )
+    zeros = sum(shapes[letter][0] * shapes[letter][1] for letter in "BCD" if letter not in tables)
+    remedy = "Keep only the ports that are joined."
+    require_size(8 * _COPIES * zeros, f"With its {p:,} inputs and {q:,} outputs, {source}", remedy=remedy)
+    a, b, c, direct = (tables[letter].values if letter in tables else np.zeros(shapes[letter]) for letter in "ABCD")
+    e = tables["E"].values if "E" in tables else None
+    return System(model._replace(a=a, e=e, notes=(*model.notes, *notes)), b, c, direct, inputs, outputs)
+
+
+def _turn_lone_vector(tables: dict[str, Labelled], n: int, sources: Mapping[str, str]) -> list[str]:
+    """scipy's savemat makes every vector a row. That is told from a file of transposes only if B and C differ in it."""
+    for letter, other, shape in (("B", "C", (1, n)), ("C", "B", (n, 1))):
+        if n > 1 and {letter, other} <= tables.keys() and tables[letter].shape == shape:
+            witness = tables[other].shape
+            if witness[1 - _PORTS[other]] == n != witness[_PORTS[other]]:
+                tables[letter] = tables[letter].transposed()
+                return [f"{sources[letter]} is {shape[0]}×{shape[1]}, and is taken as {shape[1]}×{shape[0]}."]
+    return []
+
+
+def _check_shapes(
+    tables: Mapping[str, Labelled], shapes: Mapping[str, tuple[int, int]], sources: Mapping[str, str]
+) -> None:
+    n, (q, p) = shapes["A"][0], shapes["D"]
     for letter, table in tables.items():
+        if letter in _PORTS and table.shape[_PORTS[letter]] == n != table.shape[1 - _PORTS[letter]]:
+            raise InputError(
+                f"{sources[letter]} is {shape_of(table)}, and fits the {n} states only if it is transposed. Then A may "
+                "be transposed too, which its shape cannot show. Save each matrix as in dx/dt = A x + B u, y = C x."
+            )
         if table.shape != shapes[letter]:
             raise InputError(
                 f"{sources[letter]} is {shape_of(table)}, but must be {shapes[letter][0]}×{shapes[letter][1]} for a "
                 f"model with states: {n}, inputs: {p}, outputs: {q}. Check the shapes of A, B, C and D."
             )
-    for letter, noun, names, count in (("B", "input", inputs, p), ("C", "output", outputs, q)):
-        if names and len(names) != count:
-            raise InputError(f"{source} has {count} {noun}s and {len(names)} {noun} names. Give one name for each.")
-        if names and n and given[letter] is None and "D" not in tables:
-            raise InputError(f"{source} names its {noun}s, but has no {letter}. {_NEEDED}")
-    sides = [("E", ROWS), ("E", COLUMNS), ("B", ROWS), ("C", COLUMNS)]
-    notes = align(tables, "A", [side for side in sides if side[0] in tables], sources) if n else []
-    a, b, c, direct = (tables[letter].values if letter in tables else np.zeros(shapes[letter]) for letter in "ABCD")
-    e = tables["E"].values if "E" in tables else None
-    return System(model._replace(a=a, e=e, notes=(*model.notes, *notes)), b, c, direct, inputs, outputs)

@@ -1,63 +1,53 @@
 """A file's variables, and which of them an argument means. Struct fields are named as in sys.A."""
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
+from sylvnet.files.fields import Role, role_of
 from sylvnet.schemas.errors import InputError
 
 Variables = dict[str, Callable[[], Any]]
+"""Each loads a value. Where the needed shape settles how to read it, the value is a function of a `Fits`."""
 UNNAMED = ""
-DEEPEST = 8  # structs within structs
-MASS_NAMES = ("E",)
-SAMPLING_NAMES = ("Ts", "dt", "tsam", "sampling_time")
-INPUT_NAMES = ("InputName", "input_labels", "inname", "InputNames")
-OUTPUT_NAMES = ("OutputName", "output_labels", "outname", "OutputNames")
+DEEPEST = 64
+"""Of structs, cells and groups within each other."""
+
+
+class Text(partial[Any]):
+    """Loads strings, or a cell that may hold some. No argument means such a variable."""
+
+
+class Attribute(partial[Any]):
+    """Loads an HDF5 attribute, which also describes the groups below its own."""
+
+
+class ByRows(partial[Any]):
+    """Loads a plain HDF5 dataset. Nothing in the file says if its writer stored it by columns."""
 
 
 def field_of(name: str) -> str:
     return name.rpartition(".")[2]
 
 
-def names_signals(name: str) -> bool:
-    """Whether this is the list of a model's input or output names, or an element of it."""
-    return field_of(name).partition("{")[0].lower() in map(str.lower, INPUT_NAMES + OUTPUT_NAMES)
-
-
-def describes_model(name: str) -> bool:
-    """Whether this is the name of a mass matrix, a sampling time or a list of signals."""
-    return names_signals(name) or field_of(name).lower() in map(str.lower, MASS_NAMES + SAMPLING_NAMES)
-
-
-def beside(found: Variables, key: str, spellings: Sequence[str]) -> list[str]:
-    """The variables with one of these names: in the struct of `key`, or failing that in one around it."""
-    fields = key.split(".")[:-1]
-    scopes = ["".join(f"{field}." for field in fields[:depth]) for depth in range(len(fields), -1, -1)]
-    scopes.insert(1, f"{scopes[0]}lti.")  # where ss objects of the old kind keep their sampling time and names
-    stems = {name: name.partition("{")[0] if names_signals(name) and "{" in field_of(name) else name for name in found}
-    for scope in scopes:
-        matches = []
-        for wanted in (scope + spelling for spelling in spellings):
-            matches += (
-                [wanted] if wanted in found else [name for name in found if stems[name].lower() == wanted.lower()]
-            )
-        if matches:
-            return [name for name in matches if name != key]
-    return []
+def numeric(found: Variables) -> list[str]:
+    return [name for name, load in found.items() if not isinstance(load, Text) and role_of(name) not in Role.TEXT]
 
 
 def unreadable(source: object, name: str, kind: str) -> Callable[[], NoReturn]:
     """Such a variable still counts, so that another is not taken in its place."""
 
     def refuse() -> NoReturn:
-        if names_signals(name):
-            raise InputError(f"{name} in {source} is {kind}, which cannot be read. Save cellstr({name}) instead.")
-        raise InputError(
-            f"{name} in {source} is {kind}, which cannot be read. Save plain matrices; for an ss object, its A, B, "
-            "C, E and Ts."
-        )
+        is_text = role_of(name) in Role.TEXT
+        remedy = f"Save cellstr({name}) instead" if is_text else "Save plain matrices; for an ss object, get(sys)"
+        raise InputError(f"{name} in {source} is {kind}, which cannot be read. {remedy}.")
 
     return refuse
+
+
+def too_deep(source: object) -> InputError:
+    return InputError(f"{source} nests structs, cells or groups more than {DEEPEST} deep. Save the matrices alone.")
 
 
 def find(names: Iterable[str], wanted: str) -> str | None:
@@ -73,16 +63,16 @@ def find(names: Iterable[str], wanted: str) -> str | None:
 
 
 def choose(found: Variables, path: Path, name: str | None, obvious: Sequence[str]) -> str:
-    found = {key: value for key, value in found.items() if not names_signals(key)}
-    if not found:
+    names = numeric(found)
+    if not names:
         raise InputError(f"{path} holds no numeric matrix. Save one in it.")
-    if name is None and len(found) == 1:
-        return next(iter(found))
+    if name is None and len(names) == 1:
+        return names[0]
     for wanted in obvious if name is None else [name]:
-        if (match := find(found, wanted)) is not None:
+        if (match := find(names, wanted)) is not None:
             return match
-    if UNNAMED in found:
+    if UNNAMED in names:
         raise InputError(f"{path} holds one matrix with no name. Leave out :{name}.")
-    listing = ", ".join(list(found)[:30])
     cause = "holds several variables" if name is None else f"has no matrix called {name}"
-    raise InputError(f"{path} {cause}. Choose one of {listing}, as in {path}:{next(iter(found))}.")
+    wanted = f"{obvious[0]} itself" if obvious else "the matrix that you mean"
+    raise InputError(f"{path} {cause}: {', '.join(names[:30])}. If one is {wanted}, write {path}:NAME.")

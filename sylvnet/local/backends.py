@@ -1,5 +1,6 @@
 """Run a problem on the back end that the user chose."""
 
+from dataclasses import replace
 from typing import get_args
 
 from sylvnet.local.in_process import run_in_memory
@@ -9,6 +10,7 @@ from sylvnet.nodes.daemon.footprint import require_memory, require_room
 from sylvnet.options import Backend, Options, Progress
 from sylvnet.results import Result
 from sylvnet.schemas.errors import InputError
+from sylvnet.schemas.reports import VERDICTS
 from sylvnet.sharding.problem import Problem
 
 _PROCESS_BYTES = 25 << 20
@@ -21,7 +23,7 @@ async def run_problem(problem: Problem, options: Options, *, wants_x: bool = Tru
     if backend != "dask":
         if options.get("scheduler") is not None:
             raise InputError(f"The {backend} back end takes no scheduler. Add --backend dask, or leave it out.")
-        require_room(problem.explicit_plan, range(size))
+        require_room(problem.sized_plan, range(size))
     if backend != "memory":
         refuse_inside_node()
     restarts: tuple[str, ...] = ()
@@ -36,5 +38,9 @@ async def run_problem(problem: Problem, options: Options, *, wants_x: bool = Tru
         require_memory(size * _PROCESS_BYTES, f"Running {size} processes", "Use --backend memory.")
         collection = await run_on_processes(problem, progress, wants_x=wants_x)
     outcome = collection.outcome
+    if outcome.status in VERDICTS:
+        collection = replace(
+            collection, outcome=outcome.model_copy(update={"message": outcome.message + problem.caveat})
+        )
     progress(Progress(outcome.rounds, outcome.residual, outcome.disagreement))
     return Result._of(collection, (*problem.notes, *restarts))

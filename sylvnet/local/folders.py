@@ -16,6 +16,7 @@ from sylvnet.schemas.cluster import Address, Cluster
 from sylvnet.schemas.indices import format_indices
 from sylvnet.schemas.methods import BLOCK_PARTITIONS
 from sylvnet.schemas.plan import Plan
+from sylvnet.schemas.subsystem_plan import SubsystemPlan
 from sylvnet.sharding.problem import Problem
 
 COORDINATOR = "coordinator"
@@ -61,7 +62,7 @@ def cluster_of(plan: Plan, endpoints: Mapping[str, tuple[Address, str]], *, coll
             member["block"] = format_indices(plan.columns[node]) or 0
             if not np.array_equal(plan.rows[node], plan.columns[node]):
                 member["rows"] = format_indices(plan.rows[node])
-        if plan.ports:
+        if isinstance(plan, SubsystemPlan):
             member |= plan.ports[node]._asdict()
     return Cluster.checked(
         {

@@ -5,8 +5,7 @@ import time
 from collections.abc import Callable, Sequence
 
 from sylvnet.coordinator.collection import Collection
-from sylvnet.nodes.algebra.share import LocalProblem
-from sylvnet.nodes.jobs.dispatch import NodeResult, diverged, run_job
+from sylvnet.nodes.jobs.dispatch import NodeResult, diverged, prepare, run_job
 from sylvnet.nodes.methods.run import Host, Run
 from sylvnet.nodes.network.collectives import Network
 from sylvnet.nodes.network.links import DivergedError
@@ -32,7 +31,7 @@ class _LocalHost(Host):
 
 async def run_in_memory(problem: Problem, progress: Callable[[Progress], None]) -> Collection:
     plan = problem.plan
-    shares = [LocalProblem.from_shard(plan, node, problem.shard(node)) for node in range(plan.size)]
+    shares = [prepare(plan, node, problem.shard(node)) for node in range(plan.size)]
     runs = [
         Run(plan.job, Network(node, plan.weights, links), _LocalHost(None if node else progress))
         for node, links in enumerate(MemoryLinks.wire(plan))

@@ -30,6 +30,10 @@ def free_ranges(lengths: Sequence[int], hold: ExitStack | None = None, host: str
     raise ClusterError(f"There are not {sum(lengths)} free ports at {host}. Use a sparser graph, or --backend memory.")
 
 
+def can_bind(host: str) -> bool:
+    return _is_free(host, 0, None)
+
+
 def _is_free(host: str, port: int, hold: ExitStack | None) -> bool:
     with ExitStack() as own:
         probe = own.enter_context(socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET))

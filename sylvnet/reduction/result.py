@@ -35,6 +35,7 @@ class Reduction:
     input_labels: list[str] | None
     output_labels: list[str] | None
     notes: tuple[str, ...]
+    time_unit: str = "seconds"
     _allowance: float = field(kw_only=True)
     _resolved: int = field(kw_only=True)
     _gramians: tuple[Result, Result] = field(kw_only=True)
@@ -51,6 +52,8 @@ class Reduction:
         for key, names in (("InputName", self.input_labels), ("OutputName", self.output_labels)):
             if names:  # MATLAB takes a cell array, and numpy would pickle one
                 variables[key] = np.array(names, object)[:, None] if path.suffix.lower() == ".mat" else np.array(names)
+        if self.time_unit != "seconds":
+            variables["TimeUnit"] = self.time_unit
         figures = {"hsv": self.hankel_singular_values, "error_bound": self.error_bound, "version": REDUCTION_VERSION}
         write_matrices(path, variables | figures)
 

@@ -5,8 +5,9 @@ from dataclasses import replace
 from numbers import Integral, Real
 from typing import TYPE_CHECKING
 
+from sylvnet.files.common_time import common_time
 from sylvnet.files.model import pencil
-from sylvnet.files.system import System, common_time
+from sylvnet.files.system import System
 from sylvnet.hankel import hankel_values
 from sylvnet.local.backends import run_problem
 from sylvnet.nodes.algebra.share import dense
@@ -16,6 +17,7 @@ from sylvnet.results import NoAnswerError, Result
 from sylvnet.schemas.base import Array
 from sylvnet.schemas.errors import InputError
 from sylvnet.sharding.problem import Problem
+from sylvnet.sharding.subsystems import without_block_paths
 
 if TYPE_CHECKING:
     from sylvnet.reduction.balancing import Balancing
@@ -28,8 +30,9 @@ async def reduce_system(system: System, order: int | None, error: float | None, 
     from sylvnet.reduction.balancing import Balancing, Realisation
 
     _check_request(system, order, error)
+    (system,) = without_block_paths([system])
     model = system.model
-    discrete, _, implied = common_time([system], options.get("discrete"))
+    _, discrete, _, unit, implied = common_time([system], options.get("discrete"))
     options = options | {"discrete": discrete}
     reached, reach = await _gramian(system, options, observability=False)
     seen, sight = await _gramian(system, options, observability=True)
@@ -59,6 +62,7 @@ async def reduce_system(system: System, order: int | None, error: float | None, 
         list(system.inputs) if system.inputs else None,
         list(system.outputs) if system.outputs else None,
         tuple(dict.fromkeys(filter(None, [*model.notes, *implied, *reached.notes, *seen.notes, *remarks]))),
+        time_unit=unit or "seconds",
         _allowance=balancing.allowance,
         _resolved=balancing.resolved,
         _gramians=(reached, seen),

@@ -70,9 +70,15 @@ def _sync(path: Path) -> None:
 
 
 def write_archive(path: Path, manifest: Model, arrays: Mapping[str, Any], *, durable: bool = True) -> None:
-    """An .npz file, readable by its owner only. Zip gives each member a checksum."""
+    """An .npz file, readable by its owner only."""
+    with atomic_write(path, private=True, durable=durable) as file:
+        dump_archive(file, manifest, arrays)
+
+
+def dump_archive(file: BinaryIO, manifest: Model, arrays: Mapping[str, Any]) -> None:
+    """Zip gives each member a checksum."""
     members = {"manifest": np.array(manifest.model_dump_json()), **arrays}
-    with atomic_write(path, private=True, durable=durable) as file, zipfile.ZipFile(file, "w") as archive:
+    with zipfile.ZipFile(file, "w") as archive:
         for name, array in members.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.save(member, array, allow_pickle=False)

@@ -13,9 +13,11 @@ from sylvnet.schemas.base import Matrix
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.job import Job
 from sylvnet.schemas.methods import BLOCK_PARTITIONS
+from sylvnet.schemas.open_inputs import check_open_inputs
 from sylvnet.schemas.plan import Plan
 from sylvnet.schemas.plan_checks import MAX_NODES, required_nodes
 from sylvnet.schemas.signals import Ports, Wiring
+from sylvnet.schemas.subsystem_plan import SubsystemPlan
 from sylvnet.sharding.blocks import Blocks, coupled_blocks, even_blocks, given_blocks, separated_blocks
 from sylvnet.sharding.graphs import build_double_layer, build_graph, graph_size, node_names
 from sylvnet.sharding.subsystems import Owned, subsystems_of_pencil, uncoupled_blocks
@@ -42,11 +44,13 @@ def lay_out_subsystems(settings: dict[str, Any], owned: Sequence[Owned], options
     ports = tuple(own.ports for own in owned)
     sources = [own.source for own in owned]
     is_repeated = len(set(sources)) < len(sources)
-    Wiring.of(ports, [source + f" (node-{node})" * is_repeated for node, source in enumerate(sources)])
+    holders = [source + f" (node-{node})" * is_repeated for node, source in enumerate(sources)]
+    Wiring.of(ports, holders)  # the plan would refuse the same, but name nodes and not files
     if not any(len(own.states) for own in owned):
         raise InputError(f"None of {', '.join(sources)} has a state, so there is no mode to judge. Add the dynamics.")
     ends = np.cumsum([own.order for own in owned])
     job = _checked_job(settings | {"n": int(ends[-1])}, options)
+    check_open_inputs(ports, holders, job.external)
     blocks = tuple(np.split(np.arange(ends[-1]), ends[:-1]))
     return _plan(job, settings, blocks, blocks, options, notes, ports)
 
@@ -99,7 +103,8 @@ def _plan(
         notes.append(f"node-{helper} holds no data. It completes the committee of {2 * job.collusion + 1}.")
     if "memory" not in settings and options.get("backend") != "dask":  # all nodes may share this machine
         job = job.model_copy(update={"memory": float(min(job.memory, available_bytes() // 2**21 // len(rows) or 1))})
-    return Plan(job, node_names(len(rows)), rows, columns, edges, ports)
+    names = node_names(len(rows))
+    return SubsystemPlan(job, names, rows, columns, edges, ports) if ports else Plan(job, names, rows, columns, edges)
 
 
 def choose_blocks(job: Job, matrices: Mapping[str, Matrix], options: Options) -> tuple[Blocks, Blocks]:

@@ -8,9 +8,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from sylvnet.files.common_time import common_time
 from sylvnet.files.labels import COLUMNS, ROWS, Labelled, align
 from sylvnet.files.matrices import as_labelled, as_matrix, is_identity, is_sparse, nonzero_columns, shape_of
-from sylvnet.files.system import System, common_time
+from sylvnet.files.system import System
 from sylvnet.nodes.algebra.share import Shard, dense
 from sylvnet.nodes.flows.flow import Flow
 from sylvnet.options import Options
@@ -19,9 +20,10 @@ from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.job import Job
 from sylvnet.schemas.kinds import KINDS, Kind
 from sylvnet.schemas.methods import METHODS
-from sylvnet.schemas.plan import Part, Plan
+from sylvnet.schemas.open_inputs import refuse_external
+from sylvnet.schemas.plan import Part, Plan, StatePlan
 from sylvnet.sharding.layout import cut_pencil, lay_out, lay_out_subsystems
-from sylvnet.sharding.subsystems import Owned, unnamed_notes
+from sylvnet.sharding.subsystems import Owned, unnamed_caveat, unnamed_notes, without_block_paths
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,8 @@ class Problem:
     """In place of `matrices`, where the plan has ports."""
     holders: str = ""
     """Which node holds which of the user's subsystems, as a sentence."""
+    caveat: str = ""
+    """What a verdict must add about inputs that have no name, and so are unknown to the nodes."""
 
     @classmethod
     def build(
@@ -52,6 +56,7 @@ class Problem:
         With `observability`, F is an output matrix.
         """
         _check_keywords(options)
+        refuse_external(job.get("external"))
         sources = {name: name for name in "ABCEF"} | dict(sources or {})
         tables = _consistent(given, sources, observability)
         starts = _initial_tables(options.get("initial"), (tables["A"].shape[0], tables.get("B", tables["A"]).shape[0]))
@@ -82,14 +87,15 @@ class Problem:
             raise InputError(f"Each of the {len(systems)} subsystems is one node. Leave out --nodes and --blocks.")
         if options.get("initial") is not None:
             raise InputError("--initial is for one whole model. Use --seed with subsystems.")
-        discrete, sampling_time, implied = common_time(systems, options.get("discrete"))
+        time = common_time(without_block_paths(systems), options.get("discrete"))
+        systems = time.systems
+        caveat = unnamed_caveat(systems, job.get("external"))
         owned = [Owned.of(system) for system in systems]
-        notes = [*(note for system in systems for note in system.model.notes), *implied, *unnamed_notes(systems)]
+        notes = [*(note for system in systems for note in system.model.notes), *time.notes, *unnamed_notes(systems)]
         holders = ", ".join(f"node-{node} holds {own.source}" for node, own in enumerate(owned)) + "."
-        settings = (
-            _job_settings("stability", {}, options) | job | {"discrete": discrete, "sampling_time": sampling_time}
-        )
-        return replace(cls._joined(owned, settings, options, [holders, *notes]), holders=holders)
+        settings = _job_settings("stability", {}, options) | job
+        settings |= {"discrete": time.discrete, "sampling_time": time.sampling_time, "time_unit": time.unit}
+        return replace(cls._joined(owned, settings, options, [holders, *notes]), holders=holders, caveat=caveat)
 
     @classmethod
     def _joined(cls, owned: list[Owned], settings: dict[str, Any], options: Options, notes: list[str]) -> Self:
@@ -99,12 +105,15 @@ class Problem:
         return cls(plan, {}, None, options.get("flow"), notes, tuple(owned))
 
     @property
-    def explicit_plan(self) -> Plan:
-        """The plan that the nodes work on once they have eliminated E and the signals."""
-        if self.subsystems:
-            held = zip(self.plan.blocks, self.subsystems, strict=False)
-            return self.plan.with_states(np.concatenate([block[own.states] for block, own in held]))
-        return self.plan.with_states(nonzero_columns(self.matrices["E"])) if self.plan.is_implicit else self.plan
+    def sized_plan(self) -> Plan:
+        """The plan that says how much memory the nodes need. The open methods first eliminate E and the signals."""
+        plan = self.plan
+        if plan.job.is_sealed or not plan.is_implicit:
+            return plan
+        if not self.subsystems:
+            return StatePlan.of(plan, nonzero_columns(self.matrices["E"]))
+        held = zip(plan.blocks, self.subsystems, strict=True)
+        return StatePlan.of(plan, np.concatenate([block[own.states] for block, own in held]))
 
     def shard(self, node: int) -> Shard:
         if self.subsystems:

@@ -1,6 +1,7 @@
 """From models with named ports, or from a pencil, to the subsystems that nodes hold."""
 
-from collections.abc import Sequence
+from collections import Counter, defaultdict, deque
+from collections.abc import Container, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from sylvnet.files.matrices import is_identity, is_sparse, nonzero_columns
 from sylvnet.files.system import System
 from sylvnet.nodes.algebra.share import Subsystem
-from sylvnet.schemas.base import Indices, Matrix, some_of
+from sylvnet.schemas.base import Indices, Matrix, counted, some_of
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.indices import format_indices
 from sylvnet.schemas.signals import Ports
@@ -32,6 +33,7 @@ class Owned(NamedTuple):
     @classmethod
     def listed(cls, system: System, ports: Ports, holder: str) -> Self:
         """With its ports in the order of the cluster file's lists."""
+        system = _without_block_path(system, {*ports.inputs, *ports.outputs})
         source = system.model.source
         inputs = _places(system.inputs, system.b.shape[1], ports.inputs, "input", source, holder)
         outputs = _places(system.outputs, system.c.shape[0], ports.outputs, "output", source, holder)
@@ -81,8 +83,10 @@ def _places(
                 f"List them all, or name them in the model."
             )
         return list(range(len(listed)))
-    free = {name: [k for k, other in enumerate(names) if other == name] for name in names if name}
-    places = [free[name].pop(0) if free.get(name) else name for name in listed]
+    free = defaultdict[str, deque[int]](deque)
+    for place, name in enumerate(names):
+        free[name] += [place] * bool(name)
+    places = [free[name].popleft() if free.get(name) else name for name in listed]
     lacking, unlisted = [name for name in places if isinstance(name, str)], [name for name in free if free[name]]
     causes = [f"{source} lacks {some_of(map(repr, lacking))}"] * bool(lacking)
     causes += [f"cluster.toml lacks {some_of(map(repr, unlisted))}"] * bool(unlisted)
@@ -92,6 +96,54 @@ def _places(
             "Make the names equal."
         )
     return [place for place in places if isinstance(place, int)]
+
+
+def without_block_paths(systems: Sequence[System]) -> list[System]:
+    """A port of linmod's keeps its path only where another model uses that, or has an output of the short name."""
+    in_full = Counter(name for system in systems for name in {*(system.inputs or ()), *(system.outputs or ())})
+    shortened = [_without_block_path(system, ()).outputs or () for system in systems]
+    outputs = Counter(name for names in shortened for name in names)
+    kept = {name for name, users in in_full.items() if users > 1}
+    for system, names in zip(systems, shortened, strict=True):
+        kept |= {system.model.block_path + name for name in names if outputs[name] > 1}
+    return [_without_block_path(system, kept) for system in systems]
+
+
+def _without_block_path(system: System, kept: Container[str]) -> System:
+    path = system.model.block_path
+    inputs, outputs = (
+        names and tuple(name if name in kept else name.removeprefix(path) for name in names) for names in system[4:]
+    )
+    if (inputs, outputs) == system[4:]:
+        return system
+    note = f"The ports of {system.model.source} are named without Simulink's path, {path}."
+    return system._replace(
+        model=system.model._replace(notes=(*system.model.notes, note)), inputs=inputs, outputs=outputs
+    )
+
+
+def unnamed_caveat(systems: Sequence[System], external: object) -> str:
+    """What follows a verdict. Once --external is given, such inputs are refused."""
+    counts = [(system.b.shape[1] - sum(map(bool, system.inputs or ())), system.model.source) for system in systems]
+    listing = some_of((f"{counted(count, 'input')} of {source}" for count, source in counts if count), 3)
+    if listing and external is not None:
+        raise InputError(f"Without a name, {listing} can be neither joined nor listed in --external. Name each input.")
+    return f" Open for lack of a name: {listing}." * bool(listing)
+
+
+def listing_notes(system: System, ports: Ports) -> list[str]:
+    """What `Owned.listed` takes on trust."""
+    notes, source = [], system.model.source
+    for noun, names, count, listed in (
+        ("input", system.inputs, system.b.shape[1], ports.inputs),
+        ("output", system.outputs, system.c.shape[0], ports.outputs),
+    ):
+        if names is None and listed:
+            order = some_of(map(repr, listed), 20)
+            notes.append(f"{source} has no names for its {noun}s, so they are taken in this order: {order}. Check it.")
+        elif count > len(listed):
+            notes.append(f"{source} has {counted(count - len(listed), noun)} with no name, joined to nothing.")
+    return notes
 
 
 def unnamed_notes(systems: Sequence[System]) -> list[str]:

@@ -38,7 +38,7 @@ def write_page(path: Path, title: str, body: str) -> None:
 {body}</body></html>
 """
     with writing(path) as file:
-        file.write(page.encode())
+        file.write(page.encode(errors="replace"))  # a file's name need not be text
 
 
 def time_now() -> str:

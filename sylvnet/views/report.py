@@ -11,6 +11,7 @@ from sylvnet.coordinator.collection import Collection
 from sylvnet.nodes.algebra.equation import equation_of
 from sylvnet.schemas.plan import Plan
 from sylvnet.schemas.reports import Outcome, exit_code, format_bytes
+from sylvnet.schemas.subsystem_plan import SubsystemPlan
 from sylvnet.views.page import figure_list, picture, table, time_now, write_page
 from sylvnet.views.plots import draw_convergence, draw_graph, draw_solution, draw_traffic
 
@@ -79,6 +80,7 @@ def write_report(path: Path, collection: Collection, outcome: Outcome) -> None:
         shifted += " A stands for the state matrix that is left once E, algebraic variables and signals are eliminated."
     body = f"""<header class="exit{exit_code(outcome.status)}"><h1>{headline}</h1>
 <p>{escape(outcome.message[:1].upper() + outcome.message[1:])}</p>
+{f"<p>{escape(outcome.reuse())}</p>" if outcome.reused_from else ""}
 {"".join(f"<p>Note: {escape(note)}</p>" for note in outcome.notes)}</header>
 <p>{cluster}Report written on {time_now()}.</p>
 <p>{question}, {_size(collection)}under the {job.partition} partition.</p>
@@ -94,7 +96,7 @@ def write_report(path: Path, collection: Collection, outcome: Outcome) -> None:
 def _words(plan: Plan) -> dict[str, str]:
     job = plan.job
     words = equation_of(job).words._asdict()
-    if plan.ports:
+    if isinstance(plan, SubsystemPlan):
         return words | {
             "system": f"subsystems in {'discrete' if job.discrete else 'continuous'} time, joined by signals"
         }

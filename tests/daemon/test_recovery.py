@@ -5,6 +5,7 @@ import json
 import shutil
 import signal
 import socket
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
@@ -86,7 +87,13 @@ def test_kept_results_are_handed_in_after_all_have_exited(daemons):
         daemons.start_all()
         assert daemons.wait() == {0}
         outcomes.append(daemons.outcome())
-    assert outcomes[0] == outcomes[1]  # even the seconds, so nothing was computed again
+    ended = datetime.fromisoformat(outcomes[1]["reused_from"])
+    assert outcomes[0] == outcomes[1] | {"reused_from": None}  # even the seconds, so nothing was computed again
+    assert timedelta(0) <= datetime.now(UTC) - ended < timedelta(minutes=5)
+    for name in daemons.members:
+        assert f"this result is reused from {ended:%Y-%m-%d}" in cli("status", daemons.root / name).stdout
+        assert "NOT sealed" in daemons.log(name).partition("\n")[0] or name == "coordinator"
+    assert "NOT sealed" in cli("check", daemons.root / "node-0", "--wait", 0).stdout
 
 
 def test_a_changed_shard_is_solved_anew(daemons):

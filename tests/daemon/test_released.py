@@ -32,7 +32,7 @@ def simulation_of(root):
     shards = [load_shard(root / name, cluster, node) for node, name in enumerate(plan.names)]
     simulation = Simulation(SimpleNamespace(plan=plan, shard=shards.__getitem__))
     simulation.stores = [
-        DiskStore(root / name, plan.fingerprint.hex(), shard_digest(shard), FaultLog(0, plan.names))
+        DiskStore.of(root / name, plan, shard_digest(shard), FaultLog(0, plan.names))
         for name, shard in zip(plan.names, shards, strict=True)
     ]
     return simulation

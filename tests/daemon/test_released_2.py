@@ -9,7 +9,7 @@ from test_released import A, F, assert_solved, simulation_of
 from pencils import heated_rod, pencil_residual, pencil_solution
 from support import ROOT, cli, error
 from sylvnet.files.system import read_system
-from sylvnet.schemas.frames import Frame, FrameKind, decode_frame, encode_frame
+from sylvnet.schemas.frames import FrameError, decode_frame
 
 RELEASED = ROOT / "tests/released/2"
 E = np.eye(4) + 0.3 * np.eye(4, k=1) + 0.2 * np.eye(4, k=-2)
@@ -45,7 +45,8 @@ def test_a_cluster_of_subsystems(tmp_path):
 def test_a_kept_result_is_confirmed(tmp_path):
     simulation = simulation_of(shutil.copytree(RELEASED / "finished", tmp_path / "job"))
     kept = simulation.stores[0].load_result()
-    assert_solved(simulation.collection())
+    assert_solved(found := simulation.collection())
+    assert found.outcome.reused_from
     assert set(simulation.handed_in.values()) == {kept.run}
 
 
@@ -70,9 +71,6 @@ def test_a_reduced_model(suffix):
     assert gain[0, 0] == pytest.approx(-np.linalg.inv(A)[0, 0], rel=1e-3)
 
 
-def test_a_frame():
-    raw = (RELEASED / "frame.bin").read_bytes()
-    frame = decode_frame(raw, b"the job.", 3, 1000)
-    assert frame[:7] == Frame(FrameKind.DATA, 3, 11, 2, 5, 4, 17, None)[:7]
-    assert frame.payload.tolist() == [1.5, -2.0]
-    assert encode_frame(b"the job.", frame) == raw
+def test_a_member_of_that_release_is_told_to_upgrade():
+    with pytest.raises(FrameError, match="wrong version"):
+        decode_frame((RELEASED / "frame.bin").read_bytes(), b"the job.", 3, 1000)

@@ -125,7 +125,7 @@ def test_binary_formats_and_their_variables(here):
     book.save("book.xlsx")
     for argument in ("sparse.npz", "struct.mat:sys.A", "struct.mat:A", "old.mat", "book.xlsx", "[1.5 -2e-3; 30 4]"):
         assert np.array_equal(dense(read_matrix(argument)), M)
-    with pytest.raises(InputError, match=r"several variables\. Choose one of sys\.A, sys\.B"):
+    with pytest.raises(InputError, match=r"several variables: sys\.A, sys\.B\. If one is"):
         read_matrix("struct.mat")
     assert cli("stability", "struct.mat", "--backend", "memory", "--json").json["unstable_modes"] == 2
 

@@ -59,7 +59,11 @@ class DaskCluster:
         )
 
     def _start(self, name, command, host, prefix, environment):
-        quiet = ["--host", host, "--no-dashboard", "--dashboard-address", f"{host}:0"]
+        quiet = ["--host", host] * ("--listen-address" not in command) + [
+            "--no-dashboard",
+            "--dashboard-address",
+            f"{host}:0",
+        ]
         with (self.root / f"{name}.log").open("w") as log:
             process = psutil.Popen(
                 [*prefix, sys.executable, "-P", "-m", "dask", *command, *quiet],

@@ -10,9 +10,9 @@ from copy import deepcopy
 from functools import partial
 
 from sylvnet.local.in_process import collect
-from sylvnet.nodes.algebra.share import LocalProblem
 from sylvnet.nodes.daemon.checkpoints import Checkpoint
 from sylvnet.nodes.daemon.participant import Participant
+from sylvnet.nodes.jobs.dispatch import prepare
 from sylvnet.nodes.network.faults import FaultLog
 from sylvnet.nodes.network.latest_state import GossipLinks
 from sylvnet.nodes.network.presence import TICK
@@ -127,7 +127,7 @@ class Simulation:
         protocol = GossipLinks if self.plan.job.asynchronous else ReliableLinks
         links = protocol(self.plan, node, self.random.getrandbits(64), partial(self._transmit, node), faults)
         self.links[node] = links
-        share = LocalProblem.from_shard(self.plan, node, self.problem.shard(node))
+        share = prepare(self.plan, node, self.problem.shard(node))
 
         async def keep_ticking():
             while True:

@@ -27,6 +27,7 @@ from support import (
 )
 from sylvnet.examples import EXAMPLE_1
 from sylvnet.local.backends import run_problem
+from sylvnet.local.on_dask.attempt import Attempt
 from sylvnet.local.on_dask.placement import place
 from sylvnet.local.ports import free_ranges
 from sylvnet.nodes.daemon.cgroups import MEMORY_SETTING
@@ -72,7 +73,8 @@ def on(cluster):
     return {"backend": "dask", "scheduler": cluster.address}
 
 
-def test_a_gramian_on_the_current_client_whose_workers_are_threads(distributed, tmp_path):
+def test_a_gramian_on_the_current_client_whose_workers_are_threads(distributed, tmp_path, monkeypatch):
+    monkeypatch.setattr("sylvnet.local.on_dask.attempt._CHUNK_BYTES", 4096)
     a, f = convection_diffusion(12)
     with (
         distributed.LocalCluster(protocol="tcp", host="127.0.0.1", local_directory=tmp_path, **THREADS) as cluster,
@@ -111,6 +113,7 @@ def test_a_scheduler_that_is_missing_malformed_or_unreachable(distributed):
     for flags, code, words in (
         ([], 2, "needs a scheduler"),
         (["--scheduler", "nonsense://127.0.0.1:1"], 2, "tcp://HOST:PORT"),
+        (["--scheduler", f"tls://127.0.0.1:{port}"], 2, "TLS needs your certificates"),
         (["--scheduler", f"127.0.0.1:{port}"], 4, "did not answer"),
     ):
         command = [*SYLVNET, *ENDLESS, "--backend", "dask", "--timeout", "2", *flags]
@@ -212,6 +215,46 @@ def test_late_and_lost_workers(empty):
 
 
 @long
+def test_paused_workers_are_passed_over_or_named(empty, distributed):
+    def pause(dask_worker):
+        dask_worker.memory_manager.memory_pause_fraction = False
+        dask_worker.status = distributed.core.Status.paused
+
+    workers = empty.add_worker(), empty.add_worker()
+    empty.wait_for_workers()
+    first, second = map(empty.address_of, workers)
+    with distributed.Client(empty.address) as client:
+        client.run(pause, workers=[first])
+        wait_until(lambda: client.scheduler_info()["workers"][first]["status"] == "paused")
+        result = sylvnet.solve(*EXAMPLE_1, **on(empty))
+        assert (result.status, result.notes[0]) == (
+            "solved",
+            f"The Dask workers {first} were paused, and got no node.",
+        )
+        client.run(pause, workers=[second])
+        wait_until(lambda: client.scheduler_info()["workers"][second]["status"] == "paused")
+    with pytest.raises(ClusterError, match="are paused for lack of memory"):
+        sylvnet.solve(*EXAMPLE_1, timeout=1, **on(empty))
+
+
+@long
+def test_a_shard_of_more_than_four_gibibytes_arrives_whole(empty, monkeypatch):
+    size = (1 << 32) + 12_345
+    monkeypatch.setattr("sylvnet.local.on_dask.attempt.shard_bytes", lambda *_: memoryview(np.zeros(size, np.uint8)))
+    ask = Attempt._ask
+
+    async def until_start(attempt, worker, step, **arguments):
+        if step == "start":
+            raise InputError(f"{[path.stat().st_size for path in empty.root.rglob('shard.npz')]} bytes")
+        return await ask(attempt, worker, step, **arguments)
+
+    monkeypatch.setattr(Attempt, "_ask", until_start)
+    empty.add_worker()
+    with pytest.raises(InputError, match=rf"\[{size}\] bytes"):
+        sylvnet.solve(*EXAMPLE_1, nodes=1, **on(empty))
+
+
+@long
 def test_a_lost_scheduler(empty):
     empty.add_worker()
     command = [*SYLVNET, *ENDLESS, "--backend", "dask", "--scheduler", empty.address]
@@ -278,4 +321,24 @@ def test_workers_in_namespaces_that_share_no_route_or_folder_with_the_client(hos
         flags = ["--nodes", "4", "--backend", "dask", "--scheduler", cluster.address, "--out", tmp_path / "X.npy"]
         subprocess.run([*hosts[3], *SYLVNET, "solve", *map(literal, (a, b, c)), *flags], check=True, timeout=90)
         assert not cluster.members()
+    assert residual(a, b, c, np.load(tmp_path / "X.npy")) < 1e-8
+
+
+@long
+@pytest.mark.skipif(not shutil.which("nft"), reason="this needs nft")
+def test_a_worker_behind_nat(hosts, distributed, tmp_path):
+    """The others know the second host as 10.214.0.9, an address that it does not have."""
+    rules = (
+        "table ip nat { chain out { type nat hook output priority -100; ip daddr 10.214.0.9 dnat to 10.214.0.2; }; }"
+    )
+    for k in (0, 2):
+        subprocess.run([*hosts[k], "nft", rules], check=True)
+    a, b, c = easy_problem(6, 4)
+    with DaskCluster(tmp_path, "10.214.0.1", hosts[0]) as cluster:
+        behind = "--listen-address", "tcp://0.0.0.0:9000", "--contact-address", "tcp://10.214.0.9:9000"
+        cluster.add_worker(*behind, host="10.214.0.2", prefix=hosts[1])
+        cluster.add_worker(host="10.214.0.3", prefix=hosts[2])
+        cluster.wait_for_workers()
+        flags = ["--nodes", "4", "--backend", "dask", "--scheduler", cluster.address, "--out", tmp_path / "X.npy"]
+        subprocess.run([*hosts[3], *SYLVNET, "solve", *map(literal, (a, b, c)), *flags], check=True, timeout=90)
     assert residual(a, b, c, np.load(tmp_path / "X.npy")) < 1e-8

@@ -2,7 +2,7 @@
 
 import math
 
-from sylvnet.nodes.methods.sealed import inputs, solution, time_domains, verdict
+from sylvnet.nodes.methods.sealed import columns, inputs, solution, time_domains, verdict
 from sylvnet.nodes.methods.sealed.secret import comparison, whole_numbers
 from sylvnet.nodes.methods.sealed.secret.committee import Committee
 from sylvnet.nodes.methods.sealed.secret.residues import to_integers
@@ -37,5 +37,15 @@ def check_claimed_bounds(monkeypatch):
 
     monkeypatch.setattr(whole_numbers, "binary_digits", watched_digits)
     monkeypatch.setattr(Committee, "truncate", watched_truncate)
-    for module in (comparison, inputs, solution, time_domains, verdict, whole_numbers, interconnection, operators):
+    for module in (
+        columns,
+        comparison,
+        inputs,
+        solution,
+        time_domains,
+        verdict,
+        whole_numbers,
+        interconnection,
+        operators,
+    ):
         monkeypatch.setattr(module, "is_negative", watched_comparison)

@@ -13,8 +13,8 @@ from scipy.linalg import block_diag
 from support import shared
 from sylvnet.local.backends import run_problem
 from sylvnet.schemas.job import Job
-from sylvnet.schemas.plan import Plan
 from sylvnet.schemas.signals import Ports
+from sylvnet.schemas.subsystem_plan import SubsystemPlan
 from sylvnet.sharding.problem import Problem
 
 
@@ -41,10 +41,6 @@ class Model:
 class _Shards(Problem):
     """As given, so that the nodes eliminate E themselves."""
 
-    @property
-    def explicit_plan(self):
-        return self.plan
-
     def shard(self, node):
         return self.matrices.get(node, {})
 
@@ -58,7 +54,7 @@ def problem_of(models, on_a_path=False, **settings):
     names = tuple(f"node-{node}" for node in range(len(models)))
     ports = tuple(Ports(tuple(model.inputs), tuple(model.outputs)) for model in models)
     edges = (pairwise if on_a_path else partial(combinations, r=2))(range(len(models)))
-    plan = Plan(job, names, blocks, blocks, dict.fromkeys(edges, 1.0), ports)
+    plan = SubsystemPlan(job, names, blocks, blocks, dict.fromkeys(edges, 1.0), ports)
     shards = {
         node: {name: getattr(models[node], name.lower()) for name in plan.parts(node)} for node in range(plan.size)
     }

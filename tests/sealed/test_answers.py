@@ -4,10 +4,13 @@ import numpy as np
 import pytest
 import scipy.io
 from claimed_bounds import check_claimed_bounds
-from exact import exact_hankel_values
+from exact import exact_hankel_values, exact_solution
+from scipy.linalg import block_diag
 
 import sylvnet
+from pencils import subsystem
 from support import cli, dense_solution, easy_problem, error, shared
+from sylvnet.nodes.daemon.cgroups import MEMORY_SETTING
 
 SEALED = {"method": "sealed", "backend": "memory"}
 A, B, C = easy_problem(4, 3)
@@ -82,8 +85,49 @@ def test_hankel_values_of_states_in_unlike_units():
 def test_what_is_zero_or_lost_in_rounding_comes_out_as_zero_with_a_note():
     assert not sylvnet.solve_sylvester([[1]], [[1]], [[0]], **SEALED).any()
     result = sylvnet.solve([[1]], np.eye(3), [[1e-290, 1e-302, 1e-320]], **SEALED)
-    np.testing.assert_allclose(result.x, [[5e-291, 5e-303, 0]], rtol=1e-14)
+    np.testing.assert_allclose(result.x, [[5e-291, 5e-303, 0]], rtol=1e-14, atol=1e-314)  # the grid is 1e-25 of C
     assert "Part of X is zero" in result.notes[-1]
+
+
+@pytest.mark.parametrize("is_excited", [True, pytest.param(False, marks=pytest.mark.long)])
+def test_noise_does_not_draw_another_owners_slow_mode(is_excited):
+    modes = np.linalg.qr(np.random.default_rng(0).standard_normal((4, 4)))[0]
+    a = block_diag(modes * [-1, -2, -0.5, -1e-9] @ modes.T, -1e-9)
+    c = block_diag(modes * [1, 1, 1, is_excited] @ modes.T, 1e-15)
+    result = sylvnet.lyapunov(a, -c, blocks=[2, 2, 1], **SEALED)
+    assert (result.status, result.x[:4, 4].tolist()) == ("solved", [0, 0, 0, 0])
+    assert error(result.x, exact_solution(a, a.T, -c)) < 1e-14
+
+
+def test_a_slow_mode_makes_no_x_of_nothing():
+    result = sylvnet.lyapunov(np.diag([-1, -1, -1e-11]), np.zeros((3, 3)), **SEALED)
+    assert (result.status, result.x.any()) == ("solved", False)
+
+
+@pytest.mark.long
+def test_a_grid_that_is_coarser_than_the_tolerance_is_not_called_solved():
+    result = sylvnet.lyapunov(np.diag([-1, -1e-13]), -np.eye(2), tol=1e-13, **SEALED)
+    assert result.status == "rounding_limit"
+    np.testing.assert_allclose(result.x, np.diag([0.5, 5e12]), rtol=1e-10)
+
+
+def test_many_moduli_that_one_rounding_lifts_above_one_are_not_unstable():
+    a = np.kron(np.eye(36), [[0, 75 / 73], [73 / 75, 0]])
+    assert sylvnet.check_stability(a, discrete=True, nodes=3, **SEALED).verdict == "inconclusive"
+
+
+@pytest.mark.long
+def test_the_same_with_an_e():
+    a, e = (np.kron(np.eye(36), block) for block in ([[0, 75], [73, 0]], np.diag([73, 75])))
+    assert sylvnet.check_stability(a, e=e, discrete=True, **SEALED).verdict == "inconclusive"
+
+
+def test_a_job_that_is_too_large_by_its_ports_is_refused(monkeypatch):
+    monkeypatch.setenv(MEMORY_SETTING, str(4 << 30))
+    names = [[f"{letter}{k}" for k in range(300)] for letter in "uy"]
+    models = [subsystem(-1, np.ones((1, 300)), np.ones((300, 1)), 0, *ports) for ports in (names, names[::-1])]
+    with pytest.raises(sylvnet.InputError, match="This job by sealed needs about"):
+        sylvnet.check_stability(models, **SEALED)
 
 
 @pytest.mark.parametrize("size", [1e200, 1e-200])

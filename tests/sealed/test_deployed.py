@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import shutil
+import sys
 from collections import Counter
 
 import numpy as np
@@ -10,7 +11,7 @@ import pytest
 
 from proxy import Relay
 from simulation import Simulation
-from support import cli, dense_solution, easy_problem, error, literal, wait_until
+from support import SYLVNET, cli, dense_solution, easy_problem, error, literal, wait_until
 from sylvnet.nodes.methods.sealed.secret import channels, randomness
 from sylvnet.sharding.problem import Problem
 
@@ -46,6 +47,44 @@ def test_two_owners_and_a_helper_get_their_own_columns_and_leave_no_trace(daemon
     for name in daemons.members:
         status = cli("status", daemons.root / name, "--json").json
         assert (status["outcome"]["residual"], {row["residual"] for row in status["nodes"]}) == (None, {None})
+
+
+_FAILING = """
+from sylvnet.cli.main import main
+from sylvnet.nodes.daemon import participant
+
+async def fail(*_):
+    raise ValueError("the gain is 4711")
+
+participant.run_job = fail
+main()
+"""
+
+
+@pytest.mark.parametrize("options", [SEALED, pytest.param({}, marks=pytest.mark.long)])
+def test_the_text_of_an_unexpected_error_stays_with_its_owner(daemons, options):
+    daemons.split("stability", {"A": -A}, options)
+    daemons.launcher = lambda name: [sys.executable, "-P", "-c", _FAILING] if name == "node-1" else SYLVNET
+    daemons.start_all()
+    assert daemons.wait() == {4}
+    assert [name for name in daemons.members if "is 4711" in daemons.log(name)] == ["node-1"]
+    assert "node-1 failed" in daemons.log("coordinator")
+
+
+@pytest.mark.long
+def test_only_its_owner_is_told_that_a_shard_has_changed(daemons):
+    daemons.split("stability", {"A": -A}, SEALED)
+    for is_reused, code in ((False, 0), (True, 0), (False, 5)):
+        if code:
+            assert cli("shard", daemons.root / "node-1", "--a", "[0 1]", "--replace").returncode == 0
+        daemons.start("coordinator", "--report", daemons.root / "run.html")
+        for name in daemons.nodes:
+            daemons.start(name)
+        assert daemons.wait() == {code}
+        page = (daemons.root / "run.html").read_text()
+        assert bool(daemons.outcome()["reused_from"]) == ("is reused from" in page) == is_reused
+        assert "is not used" not in page
+    assert [name for name in daemons.members if "is not used" in daemons.log(name)] == ["node-1"]
 
 
 def test_x_is_collected_only_if_every_owner_allows_it(daemons):
@@ -112,9 +151,9 @@ def test_no_seed_or_key_is_used_twice_across_restarts(monkeypatch, caplog):
 
     simulation = Simulation(Problem.build("stability", {"A": A}, SEALED, checkpoint_interval=0.001), loss=0.01)
     assert simulation.collection(scenario).outcome.verdict == "unstable"
-    # Each is known to one member or to two, in one of the three passes.
-    assert (len(seeds), max(seeds.values())) == (3 * 9, 2)
-    assert (len(keys), max(keys.values())) == (3 * 6, 2)
+    # Each is known to one member or to two, in one of the three passes. A pass first asks whether a result is kept.
+    assert (len(seeds), max(seeds.values())) == (3 * 2 * 9, 2)
+    assert (len(keys), max(keys.values())) == (3 * 2 * 6, 2)
 
 
 @pytest.mark.parametrize("arguments", [["stability", literal(-A)], ["gramian", literal(-A), "[1; 1]"]])

@@ -23,6 +23,7 @@ from joined_models import (
 )
 
 import sylvnet
+from support import cli
 from sylvnet.nodes.methods.sealed.secret.residues import to_integers
 from sylvnet.nodes.methods.sealed.verdict import Evidence
 
@@ -122,14 +123,21 @@ def test_an_ill_posed_loop_is_refused_with_the_signals_that_may_be_on_it(feedthr
         judged([*loop(-1, 49, feedthrough), *bystander])
 
 
-@long
-def test_only_its_owner_learns_why_a_subsystem_is_refused(daemons):
+def test_a_subsystem_is_refused_before_its_node_meets_another(daemons):
     daemons.take(problem_of([Model([[-1, 0], [0, 0]], [1, 1], [1, 1], 0, "y", "y", e=[[1, 0], [0, 0]])]))
-    daemons.start_all()
-    assert daemons.wait(["coordinator", "node-0"]) == {2}
-    daemons.wait()
-    assert [name for name in daemons.members if "determine variable 1 " in daemons.log(name)] == ["node-0"]
-    assert "node-0 cannot use its subsystem" in daemons.log("coordinator")
+    daemons.start("node-0")
+    assert daemons.wait() == {2}
+    assert "determine variable 1 " in daemons.log("node-0")
+    assert "Waiting" not in daemons.log("node-0")
+    assert "determine variable 1 " in cli("check", daemons.root / "node-0").stderr
+
+
+@pytest.mark.parametrize("bits", [30, *(pytest.param(bits, marks=long) for bits in (10, 20, 40))])
+def test_the_doublings_do_not_show_an_owners_e(bits):
+    a, e = np.array([[-2.0, 1], [0, -3]]), np.array([[1, 1], [1, 1 + 2.0**-bits]])
+    plain, with_e = (judged([Model(mass @ a, mass[:, 1], [1, 0], 0, "u", "y", mass)]) for mass in (np.eye(2), e))
+    assert plain.to_dict() | {"seconds": 0} == with_e.to_dict() | {"seconds": 0}
+    assert plain.verdict == "stable"
 
 
 @long

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 
 import sylvnet
 from support import shared
-from sylvnet.nodes.algebra.own_elimination import explicit, system_matrix
+from sylvnet.nodes.algebra.own_elimination import explicit
 from sylvnet.nodes.algebra.share import Subsystem
 
 
@@ -42,9 +42,9 @@ def test_tiny_entries_keep_their_digits():
     np.testing.assert_allclose(explicit(without_ports(a, 3 * np.eye(2))).a, a / 3, rtol=3e-16)
 
 
-def test_sizes_remember_what_cancelled():
-    system, sizes, _ = system_matrix(without_ports(np.ones((2, 2)), np.diag([1.0, 0])))
-    assert (system.item(), sizes.item()) == (0, 4)
+@pytest.mark.parametrize(("entry", "left"), [(0.3, 0), (0.3 + 1e-14, pytest.approx(1e-14, rel=0.02, abs=0))])
+def test_only_terms_that_cancel_to_their_last_bit_leave_zero(entry, left):
+    assert explicit(without_ports([[entry, 1], [0.1 + 0.2, 1]], np.diag([1.0, 0]))).a.item() == left
 
 
 @pytest.mark.parametrize(

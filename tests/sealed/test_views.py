@@ -1,5 +1,6 @@
 """All that a node sees in a sealed run, for two unlike models with one outcome. These keep docs/privacy.md true."""
 
+import asyncio
 import random
 from collections import defaultdict
 from itertools import chain
@@ -12,6 +13,9 @@ from scipy.stats import ks_2samp, kstest
 
 import sylvnet
 from support import easy_problem, error
+from sylvnet.nodes.daemon.checkpoints import Checkpoint, DiskStore
+from sylvnet.nodes.jobs.sealed import all_hold_secretly
+from sylvnet.nodes.methods.run import Host, Run
 from sylvnet.nodes.methods.sealed.secret import committee as committee_module
 from sylvnet.nodes.methods.sealed.secret import masks as masks_module
 from sylvnet.nodes.methods.sealed.secret.channels import Channels
@@ -20,7 +24,12 @@ from sylvnet.nodes.methods.sealed.secret.masks import MASK_BITS, Masks
 from sylvnet.nodes.methods.sealed.secret.randomness import Stream
 from sylvnet.nodes.methods.sealed.secret.residues import PRIMES, reduce, to_integers
 from sylvnet.nodes.methods.sealed.secret.shared import Shared
+from sylvnet.nodes.network.collectives import Network
+from sylvnet.nodes.network.faults import FaultLog
 from sylvnet.nodes.network.memory import MemoryLinks
+from sylvnet.runtime.key_file import new_keyrings
+from sylvnet.schemas.runs import words_of
+from sylvnet.sharding.problem import Problem
 
 DENSE = -1e6 * easy_problem(8, 8)[0]
 SPARSE = -3e-5 * (np.eye(8) + np.eye(8, k=-3) / 8)
@@ -250,3 +259,32 @@ def test_the_attack_on_the_flows_recovers_nothing():
             guess[1] = own / size
             assert not error(guess, b[:, 1]) < 1e-2
     assert not np.isin(np.concatenate([b[:, 1], c[:, 1]]), np.concatenate(wire + plain)).any()
+
+
+def test_a_rerun_does_not_show_whose_shard_has_changed(tmp_path):
+    plan = Problem.build("stability", {"A": SPARSE}, {"nodes": 4, "graph": "path", "method": "sealed"}).plan
+    kept = "0123456789abcdef01234567"
+
+    def views_where(*changed):
+        async def ask():
+            runs = [
+                Run(plan.job, Network(k, plan.weights, links), Host()) for k, links in enumerate(MemoryLinks.wire(plan))
+            ]
+            for run, keyring in zip(runs, new_keyrings(4), strict=True):
+                run.host.keyring = keyring
+            return await asyncio.gather(
+                *(all_hold_secretly(run, plan, kept * (k not in changed)) for k, run in enumerate(runs))
+            )
+
+        answers, views = record_views(lambda: asyncio.run(ask()))
+        assert answers == [not changed] * 4
+        assert not any(words_of(kept)[:1].tobytes() in raw for view in views.values() for *_, raw in view.frames)
+        opened = [bool(reduce(sum(map(residues, parcels.values()))).any()) for parcels in views[3].plain if parcels]
+        return [[(*head, len(raw)) for *head, raw in views[node].frames] for node in range(4)], opened
+
+    assert views_where(0) == views_where(2, 3) == views_where(0, 1, 2, 3) == (views_where()[0], [True])
+
+    events = FaultLog(0, plan.names)
+    DiskStore.of(tmp_path, plan, "before", events).save(Checkpoint(1, kept, {}))
+    assert DiskStore.of(tmp_path, plan, "after", events).newest() == Checkpoint()
+    assert not events.events

@@ -14,15 +14,15 @@ from sylvnet.nodes.algebra.share import LocalProblem, dense, rescale
 from sylvnet.nodes.algebra.solves.pencil import Pencil
 from sylvnet.nodes.algebra.solves.solver import Compute, Solver
 from sylvnet.schemas.base import Array, Matrix
-from sylvnet.schemas.plan import Plan
+from sylvnet.schemas.plan import Plan, StatePlan
 
 # A verdict also survives this many roundings in each entry of the user's matrices.
 _ROUNDINGS_IN_THE_MODEL = 4
 _SPARE = 1.25  # M⁻¹ is itself computed, to two digits at worst
 
 
-def explicit_plan(pencil: Pencil) -> Plan:
-    return pencil.plan.with_states(np.flatnonzero(pencil.is_state))
+def explicit_plan(pencil: Pencil) -> StatePlan:
+    return StatePlan.of(pencil.plan, np.flatnonzero(pencil.is_state))
 
 
 def with_rows(problem: LocalProblem, plan: Plan, rows: Array) -> LocalProblem:

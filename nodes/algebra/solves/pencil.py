@@ -17,6 +17,7 @@ from sylvnet.schemas.base import Array, Indices, Matrix, counted, some_of
 from sylvnet.schemas.errors import JointInputError
 from sylvnet.schemas.indices import format_indices
 from sylvnet.schemas.plan import Plan
+from sylvnet.schemas.subsystem_plan import SubsystemPlan
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,8 @@ class Pencil:
     @classmethod
     async def connect(cls, net: Network, problem: LocalProblem) -> Self:
         plan, blocks = problem.plan, problem.plan.owned
-        if problem.subsystem:
+        if isinstance(plan, SubsystemPlan):
+            assert problem.subsystem
             blocks = tuple(
                 np.r_[own, plan.job.n + signals] for own, signals in zip(blocks, plan.wiring.blocks, strict=True)
             )
@@ -61,7 +63,7 @@ class Pencil:
         net, interface = self.a.net, await Interface.of(matrix)
         if interface.size:
             root, variables = self.plan.names[net.topology.root], counted(interface.size, "variable")
-            eliminated = "the signals" if self.plan.ports else "E"
+            eliminated = "the signals" if isinstance(self.plan, SubsystemPlan) else "E"
             note(f"To eliminate {eliminated}, {root} solves for the {variables} where the blocks meet.")
         try:
             return await Solver.of(interface, matrix, compute)
@@ -91,16 +93,18 @@ class Pencil:
         )
 
     def _named(self, variables: Indices) -> str:
-        plan, parts = self.plan, []
+        plan, parts, signals = self.plan, [], []
+        if isinstance(plan, SubsystemPlan):
+            signals = [repr(plan.wiring.signals[k - plan.job.n]) for k in variables[variables >= plan.job.n]]
         for name, block in zip(plan.names, plan.owned, strict=True):
             if len(places := np.flatnonzero(np.isin(block, variables))):
-                parts.append(f"{format_indices(places if plan.ports else np.sort(block[places]), 6)} of {name}")
-        signals = [repr(plan.wiring.signals[variable - plan.job.n]) for variable in variables[variables >= plan.job.n]]
+                numbers = places if isinstance(plan, SubsystemPlan) else np.sort(block[places])
+                parts.append(f"{format_indices(numbers, 6)} of {name}")
         lists = [f"the variables {some_of(parts)} (counting from 0)"] * bool(parts)
         return " and ".join(lists + [f"the signals {some_of(signals)}"] * bool(signals))
 
 
-def _rows_of_subsystem(plan: Plan, node: int, own: Subsystem) -> tuple[Matrix, Matrix]:
+def _rows_of_subsystem(plan: SubsystemPlan, node: int, own: Subsystem) -> tuple[Matrix, Matrix]:
     """The rows E ẋ = A x + B u and 0 = C x + D u − y, with each input taken from the signal of its name."""
     wiring, n = plan.wiring, plan.job.n
     outputs, sources, width = wiring.used_outputs[node], wiring.sources[node], n + len(wiring.signals)

@@ -1,12 +1,10 @@
-"""X from its series, checked by its residual on shares, and handed to the owners column by column."""
+"""X from its series, checked by its residual on shares."""
 
 import math
-from collections.abc import Sequence
-
-import numpy as np
 
 from sylvnet.nodes.algebra.rounding import EPS
 from sylvnet.nodes.methods.run import Run
+from sylvnet.nodes.methods.sealed.columns import Columns, Gains
 from sylvnet.nodes.methods.sealed.doubling import (
     LARGEST_M,
     LARGEST_X,
@@ -16,22 +14,20 @@ from sylvnet.nodes.methods.sealed.doubling import (
 )
 from sylvnet.nodes.methods.sealed.secret.committee import Committee
 from sylvnet.nodes.methods.sealed.secret.comparison import clip, is_negative, unless
-from sylvnet.nodes.methods.sealed.secret.shared import Shared, concatenate
+from sylvnet.nodes.methods.sealed.secret.shared import Shared
 from sylvnet.nodes.methods.sealed.time_domains import Operator, Series
-from sylvnet.schemas.base import Array, Indices
-from sylvnet.schemas.errors import JointInputError
 from sylvnet.schemas.reports import Status
 
 _SETTLED = 2.0**-80  # of ‖M‖² + ‖N‖². What is left of the series would tell an owner about M
-_NEGLIGIBLE = 2.0**-64  # of a column's norm. Below it there is only rounding, whose size would tell the scale
 _ROOM = 1.001 * LARGEST_X  # the test of X's size is on its whole part
 _WORST_ACCEPTED = 1e-3
-_UNDERFLOW = -10_000
+_LIKE_FLOAT64 = 64 * EPS
 
 
-async def sum_series(run: Run, committee: Committee, series: Series, *, symmetric: bool) -> tuple[Shared, Shared]:
+async def sum_series(run: Run, committee: Committee, series: Series, *, symmetric: bool) -> tuple[Shared, Columns]:
     """A bit that is set unless the series has settled in range, and its sum, or zeros."""
     m, n, x = series
+    gains = Gains(committee, x.shape)
     for doublings in range(MOST_DOUBLINGS + 1):
         energy = m.squared_norm() if n is None else m.squared_norm() + n.squared_norm()
         (coarse,) = await committee.truncate(x, fraction=0)
@@ -40,60 +36,21 @@ async def sum_series(run: Run, committee: Committee, series: Series, *, symmetri
         )
         if doublings == MOST_DOUBLINGS or run.out_of_rounds or await committee.any(settled, large_m, large_x):
             break
+        gains.record(m, m.T if n is None else n)
         if n is None:
             m, x = await double_lyapunov(committee, m.within(LARGEST_M), x.within(_ROOM), symmetric=symmetric)
         else:
             m, n, x = await double(committee, m.within(LARGEST_M), n.within(LARGEST_M), x.within(_ROOM))
         run.iterations += 1
     failed = 1 - await committee.reshare(settled * (1 - large_x))
-    return failed, await unless(committee, failed, x, _ROOM)
-
-
-class Columns:
-    """An X whose columns are each a whole number of 57 bits times a secret power of two."""
-
-    def __init__(self, committee: Committee, x: Shared, squares: Shared, live: Shared) -> None:
-        self._committee, self._squares, self._live = committee, squares, live
-        self.x = x
-
-    @classmethod
-    async def of(cls, committee: Committee, x: Shared) -> "Columns":
-        (shorter,) = await committee.truncate(x, fraction=80)
-        squares = await committee.reshare(shorter.T.row_squares())
-        (live,) = await is_negative(committee, _NEGLIGIBLE**2 - squares)
-        return cls(committee, (await committee.reshare(x * live[None])).within(x.bound), squares, live)
-
-    async def hand_over(self, exponent: Shared, blocks: Sequence[Indices]) -> Array:
-        """This node's columns of X·2^exponent. Only the sum of the two powers is opened, so neither shows."""
-        committee, squares, count = self._committee, self._squares, self.x.shape[1]
-        full = (2 * LARGEST_X) ** 2
-        factors, shifts = self._live, committee.public(np.zeros(count))
-        for step in (128, 64, 32, 16, 8, 4, 2, 1):  # a binary search for each column's shift
-            (rough,) = await committee.truncate(
-                squares.within(2 * full * math.sqrt(count)), fraction=16 * ((2 * step - 128) // 16)
-            )
-            (fits,) = await is_negative(committee, rough - 0.9 * full / 4**step)
-            squares = await committee.reshare(squares * (fits * (4**step - 1) + 1))
-            factors, shifts = await committee.reshare(factors * (fits * (2**step - 1) + 1)), shifts + step * fits
-        (digits,) = await committee.truncate(
-            (self.x * factors[None]).within(4 * LARGEST_X * math.sqrt(count)), fraction=-16
-        )
-        exponents = await committee.reshare(self._live * (exponent.reshape(1) - shifts - _UNDERFLOW) + _UNDERFLOW)
-        leading = (exponents + 72).within(-2 * _UNDERFLOW * math.sqrt(count))
-        overflows, visible = await is_negative(committee, 1021 - leading, -1000 - leading)
-        (underflows,) = await is_negative(committee, count * visible.sum() - self._live.sum())
-        if await committee.any(overflows, underflows):
-            raise JointInputError("X has entries beyond what float64 holds. Change the units of the data.")
-        table = concatenate([digits, exponents[None]])
-        own = await committee.hand_over({node: table[:, block] for node, block in enumerate(blocks) if len(block)})
-        return np.ldexp(own[:-1], own[-1].astype(int)) if own.size else np.empty((self.x.shape[0], 0))
+    return failed, await Columns.of(committee, await unless(committee, failed, x, _ROOM), gains)
 
 
 async def judge_on_shares(
-    operator: Operator, x: Shared, c: Shared, least_c: float, tol: float, failed: Shared
+    operator: Operator, columns: Columns, c: Shared, least_c: float, tol: float, failed: Shared
 ) -> Status:
     """By the recomputed residual. `least_c` is a lower bound on the norm of C, unless C is zero."""
-    committee, order = operator.committee, max(x.shape)
+    committee, x, order = operator.committee, columns.x, max(c.shape)
     large_residual, residual = await clip(committee, (await operator.apply(x))[0] - c, LARGEST_M)
     misfit = residual.squared_norm()
     (coarse,) = await committee.truncate(x, fraction=16)
@@ -113,6 +70,8 @@ async def judge_on_shares(
         (size - 2 * noise) * (EPS**2 / 2) - misfit,
     )
     spoilt = failed, large_residual, operator.out_of_range
-    if not await committee.any(*spoilt, misses, blurred):
+    coarse_grids = await columns.coarser_than(max(tol, _LIKE_FLOAT64), max(tol, _WORST_ACCEPTED))
+    if not await committee.any(*spoilt, misses, blurred, coarse_grids[0]):
         return "solved"
-    return "not_converged" if await committee.any(*spoilt, far, very_blurred, backward) else "rounding_limit"
+    is_lost = await committee.any(*spoilt, far, very_blurred, backward, coarse_grids[1])
+    return "not_converged" if is_lost else "rounding_limit"

@@ -76,9 +76,11 @@ class Evidence:
         (rows,) = await committee.truncate(self.m.row_squares(), fraction=32)
         (exposure,) = await committee.truncate((await self.operator.column_squares() * rows).sum(), fraction=48)
         (trace,) = await committee.truncate(self.m.trace(), fraction=16)
-        # Could the last digits of A explain the growth?
-        (fragile,) = await is_negative(committee, trace * trace - exposure * (4 * self._blur * 2**self.doublings) ** 2)
-        return not await committee.any(1 - self.grows, self.unbounded, fragile, self.operator.out_of_range)
+        level = self.operator.order * (self.band.growth(2.0**self.doublings) if self.band else 1)
+        # Could the last digits of A explain what the trace has beyond that of a model with no growing mode?
+        doubt = exposure * (4 * self._blur * 2**self.doublings) ** 2
+        fragile = await is_negative(committee, *(excess * excess - doubt for excess in (trace - level, trace + level)))
+        return not await committee.any(1 - self.grows, self.unbounded, *fragile, self.operator.out_of_range)
 
     async def proves_marginal(self, most: int) -> bool:
         """Whether M is a projector onto 1 to `most` modes in the band. Its trace is their number."""

@@ -10,14 +10,14 @@ from sylvnet.coordinator.collection import Collection
 from sylvnet.local.folders import COORDINATOR, cluster_of, cluster_text, port_counts
 from sylvnet.local.on_dask.collector import Ending, News
 from sylvnet.local.on_dask.connection import Connection, WorkerLostError
-from sylvnet.local.on_dask.packing import pack
 from sylvnet.local.on_dask.placement import host_of, require_fit
+from sylvnet.nodes.daemon.shard_file import shard_bytes
 from sylvnet.options import Progress
 from sylvnet.schemas.base import Array
 from sylvnet.schemas.cluster import Address, Cluster
 from sylvnet.sharding.problem import Problem
 
-_CHUNK_BYTES = 16 << 20  # of X at a time, so that neither the worker nor the scheduler holds it whole
+_CHUNK_BYTES = 16 << 20  # of a shard or of X at a time, so that neither the worker nor the scheduler holds it whole
 _CLOSE_SECONDS = 5.0
 
 
@@ -49,22 +49,34 @@ class Attempt:
 
     async def _set_up(self, wants_x: bool) -> Cluster:
         plan = self._problem.plan
-        opened = await _all(map(self._open, self._places))
-        endpoints = {name: endpoint for members in opened for name, endpoint in members.items()}
-        cluster = cluster_of(plan, endpoints, collect=wants_x)
-        await _all(self._ask(worker, "describe", text=cluster_text(cluster)) for worker in self._places)
+        opened = dict(zip(self._places, await _all(map(self._open, self._places)), strict=True))
+
+        def seen_from(here: str | None) -> Cluster:
+            """A worker behind NAT may not reach its own outer address."""
+            endpoints = {
+                name: (Address(own_host if worker == here else host_of(worker), port), key)
+                for worker, (own_host, members) in opened.items()
+                for name, (port, key) in members.items()
+            }
+            return cluster_of(plan, endpoints, collect=wants_x).model_copy(update={"name": "dask"})
+
+        await _all(self._ask(worker, "describe", text=cluster_text(seen_from(worker))) for worker in self._places)
+        cluster = seen_from(None)
         for worker, nodes in self._places.items():
-            for node in filter(plan.parts, nodes):  # in turn, as each passes through the scheduler's memory
-                packed = pack(self._problem.shard(node))
-                await self._ask(worker, "store", is_bulky=True, name=plan.names[node], node=node, packed=packed)
+            for node in filter(plan.parts, nodes):
+                content = shard_bytes(cluster, node, self._problem.shard(node))
+                for offset in range(0, len(content), _CHUNK_BYTES):
+                    chunk = bytes(content[offset : offset + _CHUNK_BYTES])
+                    await self._ask(worker, "store", is_bulky=True, name=plan.names[node], chunk=chunk)
         return cluster
 
-    async def _open(self, worker: str) -> dict[str, tuple[Address, str]]:
+    async def _open(self, worker: str) -> tuple[str, dict[str, tuple[int, str]]]:
+        """The worker's host as it reaches itself, and each member's first port and key."""
         plan, nodes = self._problem.plan, self._places[worker]
         await self._connection.require_version(worker)
         has = await self._connection.ask(worker, "", "survey")
         threads, memory = max(1, has["threads"] // len(nodes)), has["memory"] // len(nodes)
-        require_fit(self._problem.explicit_plan, worker, nodes, memory)
+        require_fit(self._problem.sized_plan, worker, nodes, memory)
         counts = port_counts(plan)
         names = [COORDINATOR] * (worker == self._head) + [plan.names[node] for node in nodes]
         self._leases[worker] = await self._connection.lease(worker)
@@ -77,7 +89,7 @@ class Attempt:
             threads=threads,
             memory=memory,
         )
-        return {name: (Address(host_of(worker), port), key) for name, (port, key) in zip(names, members, strict=True)}
+        return has["host"], dict(zip(names, members, strict=True))
 
     async def _follow(self, worker: str, progress: Callable[[Progress], None]) -> Ending:
         while True:

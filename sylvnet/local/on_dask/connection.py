@@ -16,11 +16,15 @@ T = TypeVar("T")
 _CONNECT_SECONDS = 10.0
 _SETTLE_SECONDS = 2.0
 _VERSION = "sylvnet:__version__"
+_FOR_TLS = (
+    "TLS needs your certificates. Set distributed.comm.tls.ca-file, client.cert and client.key in Dask's "
+    "configuration, or in Python pass a Client that has them."
+)
 
 
 class WorkerLostError(Exception):
-    def __init__(self, worker: str) -> None:
-        self.worker = worker
+    def __init__(self, worker: str, fate: str = "was lost") -> None:
+        self.worker, self.fate = worker, fate
 
 
 class Connection:
@@ -28,9 +32,11 @@ class Connection:
         self._client, self.address, self._timeout = client, address, timeout
         self._patience = max(timeout, _CONNECT_SECONDS)
 
-    async def workers(self) -> list[str]:
+    async def workers(self, *, running: bool = False) -> list[str]:
+        """A worker that is short of memory pauses. It keeps its members, but takes no lease."""
         try:
-            return list(await asyncio.wait_for(self._client.nthreads(), self._patience))
+            request = self._client.scheduler.ncores_running() if running else self._client.nthreads()
+            return list(await asyncio.wait_for(request, self._patience))
         except Exception:  # a Client that has lost its scheduler fails in many ways
             raise ClusterError(
                 f"The Dask scheduler at {self.address} was lost. Start it, and run the job again."
@@ -40,7 +46,7 @@ class Connection:
         """Empty, if none come within the timeout. Late workers come in a burst, so wait for the end of that."""
         deadline, found = time.monotonic() + self._timeout, None
         while True:
-            before, found = found, [worker for worker in await self.workers() if worker not in shunned]
+            before, found = found, [worker for worker in await self.workers(running=True) if worker not in shunned]
             if found and (before is None or len(found) >= wanted):
                 return found
             if len(found) > len(before or ()):
@@ -58,7 +64,15 @@ class Connection:
 
     async def lease(self, worker: str) -> Any:
         """The future of a token in the worker's memory."""
-        return await self._bounded(worker, self._client.scatter(0, workers=[worker], hash=False, direct=False))
+        try:
+            return await self._bounded(worker, self._client.scatter(0, workers=[worker], hash=False, direct=False))
+        except WorkerLostError:
+            if worker in await self.paused():
+                raise WorkerLostError(worker, "paused for lack of memory") from None
+            raise
+
+    async def paused(self) -> list[str]:
+        return sorted({*await self.workers()} - {*await self.workers(running=True)})
 
     async def ask(self, worker: str, lease: str, step: str, *, is_bulky: bool = False, **arguments: Any) -> Any:
         """Take a step of `site`. Unlike a task's, its arguments and answer are stored nowhere."""
@@ -108,7 +122,8 @@ async def connect(scheduler: Any, timeout: float) -> AsyncIterator[Connection]:
                 f"The Dask scheduler at {address} did not answer within {seconds:g} s. Start it, and check its address."
             ) from None
         except (ValueError, TypeError) as error:
-            raise InputError(f"Cannot use the scheduler {address!r}: {error}. Write tcp://HOST:PORT.") from None
+            remedy = _FOR_TLS if address.startswith("tls://") else "Write tcp://HOST:PORT, or tls://HOST:PORT."
+            raise InputError(f"Cannot use the scheduler {address!r}: {str(error).rstrip('.')}. {remedy}") from None
         yield Connection(client, address, timeout)
     finally:
         if client is not None:

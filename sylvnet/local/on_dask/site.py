@@ -16,13 +16,14 @@ from typing import Any
 from sylvnet.local.folders import COORDINATOR, make_members
 from sylvnet.local.launcher import launch
 from sylvnet.local.on_dask.collector import ARRAY_FILE, NEWS_FILE, News
-from sylvnet.local.on_dask.packing import unpack
+from sylvnet.local.on_dask.placement import host_of
+from sylvnet.local.ports import can_bind
 from sylvnet.nodes.daemon.cgroups import MEMORY_SETTING
 from sylvnet.nodes.daemon.footprint import available_bytes
-from sylvnet.nodes.daemon.shard_file import save_shard
 from sylvnet.nodes.daemon.threads import THREAD_SETTINGS
-from sylvnet.runtime.cluster_file import CLUSTER_FILE, load_cluster
+from sylvnet.runtime.cluster_file import CLUSTER_FILE
 from sylvnet.schemas.errors import ClusterError, SylvnetError
+from sylvnet.schemas.shard import SHARD_FILE
 
 GONE = -1
 """In place of an exit code: the worker is closing, and has given up its members."""
@@ -46,9 +47,18 @@ async def serve(lease: str, step: str, arguments: dict[str, Any], dask_worker: A
         return ClusterError.exit_code, "It ran out of memory. Use more nodes on more workers."
 
 
-def _survey(worker: Any) -> dict[str, int]:
-    memory = available_bytes()
-    return {"threads": worker.state.nthreads, "memory": min(memory, worker.memory_manager.memory_limit or memory)}
+def _own_host(worker: Any) -> str:
+    """Behind NAT, a worker's address is none of its machine's."""
+    return host if can_bind(host := host_of(worker.address)) else host_of(worker.listen_address)
+
+
+def _survey(worker: Any) -> dict[str, Any]:
+    memory, host = available_bytes(), _own_host(worker)
+    return {
+        "threads": worker.state.nthreads,
+        "memory": min(memory, worker.memory_manager.memory_limit or memory),
+        "host": {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host),
+    }
 
 
 class _ClosedError(Exception):
@@ -83,7 +93,7 @@ class _Site:
         if flow:
             (self._root / "flow.py").write_bytes(flow[1])
             reference = f"{self._root / 'flow.py'}:{flow[0]}"
-        host = "127.0.0.1" if self._worker.address.startswith("inproc:") else self._worker.ip
+        host = _own_host(self._worker)
         # This overrides the one thread that a nanny sets for tasks, which run many at a time.
         settings = dict.fromkeys(THREAD_SETTINGS, str(threads)) | {MEMORY_SETTING: str(memory)}
         self._parent = self._lifetime.enter_context(launch(self._root, list(ports), method, reference, settings, host))
@@ -93,9 +103,9 @@ class _Site:
         for member in self._members:
             (self._root / member / CLUSTER_FILE).write_text(text, encoding="utf-8")
 
-    def store(self, name: str, node: int, packed: dict[str, bytes]) -> None:
-        folder = self._root / name
-        save_shard(folder, load_cluster(folder), node, unpack(packed), durable=False)
+    def store(self, name: str, chunk: bytes) -> None:
+        with (self._root / name / SHARD_FILE).open("ab") as file:  # the folder is private
+            file.write(chunk)
 
     def start(self) -> None:
         self._parent.start_members()

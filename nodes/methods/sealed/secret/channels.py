@@ -18,6 +18,7 @@ from sylvnet.schemas.errors import ClusterError
 from sylvnet.schemas.keys import Keyring
 
 _TAG_BYTES = 16
+_SEGMENT_BYTES = 1 << 26  # AES-GCM takes under 2 GiB a call. Each segment has its own nonce and tag
 _WORD = 8  # frames carry whole float64 numbers
 
 
@@ -52,7 +53,7 @@ class Channels:
         net = self._net
         words = np.zeros((net.size, net.size), np.intp)
         for (source, target), size in sizes.items():
-            words[source, target] = (size + _TAG_BYTES) // _WORD if source != target else 0
+            words[source, target] = (size + _TAG_BYTES * len(_starts(size))) // _WORD if source != target else 0
         parcels = {target: self._seal(target, array) for target, array in outgoing.items() if target != net.node}
         arrived = await net.route(net.plan_route(words), parcels)
         heard = {
@@ -62,12 +63,14 @@ class Channels:
 
     def _seal(self, target: int, array: NDArray[Any]) -> Array:
         ends, plain = (self._net.node, target), np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
-        return np.frombuffer(self._keys[ends].encrypt(self._nonce(ends), plain, None))
+        segments = (plain[start : start + _SEGMENT_BYTES] for start in _starts(len(plain)))
+        return np.frombuffer(b"".join([self._keys[ends].encrypt(self._nonce(ends), part, None) for part in segments]))
 
     def _unseal(self, source: int, parcel: Array) -> bytes:
-        ends = source, self._net.node
+        ends, sealed, length = (source, self._net.node), parcel.view(np.uint8).data, _SEGMENT_BYTES + _TAG_BYTES
+        segments = (sealed[start : start + length] for start in range(0, len(sealed), length))
         try:
-            return self._keys[ends].decrypt(self._nonce(ends), parcel.view(np.uint8).data, None)
+            return b"".join([self._keys[ends].decrypt(self._nonce(ends), part, None) for part in segments])
         except InvalidTag:
             raise ClusterError(
                 f"A sealed message from node {source} (counting from 0) is not authentic. Compare the public keys in "
@@ -77,3 +80,8 @@ class Channels:
     def _nonce(self, ends: tuple[int, int]) -> bytes:
         self._sent[ends] += 1
         return self._sent[ends].to_bytes(12)
+
+
+def _starts(size: int) -> range:
+    """Of a message's segments. An empty one has one too."""
+    return range(0, max(size, 1), _SEGMENT_BYTES)

@@ -22,6 +22,13 @@ async def exceeds(committee: Committee, x: Shared, thresholds: Array) -> Shared:
     return (await is_negative(committee, _small(committee.public(thresholds[None]) - x[:, None])))[0]
 
 
+async def larger(committee: Committee, one: Shared, other: Shared) -> Shared:
+    """Entry by entry."""
+    lead = _small(one - other)
+    (behind,) = await is_negative(committee, lead)
+    return _small(await committee.reshare(one - behind * lead))
+
+
 async def maxima(committee: Committee, x: Shared, groups: Indices, count: int, if_empty: int = 0) -> Shared:
     """The largest number in each of `count` public groups, by a knockout tournament."""
     empty = np.setdiff1d(np.arange(count), groups)
@@ -34,9 +41,7 @@ async def maxima(committee: Committee, x: Shared, groups: Indices, count: int, i
         ranks = np.arange(len(groups)) - np.searchsorted(groups, groups)
         second = np.flatnonzero(ranks % 2)
         unpaired = np.setdiff1d(np.arange(len(groups)), np.r_[second - 1, second])
-        lead = _small(x[second - 1] - x[second])
-        (behind,) = await is_negative(committee, lead)
-        winners = await committee.reshare(x[second - 1] - behind * lead)
+        winners = await larger(committee, x[second - 1], x[second])
         x, groups = concatenate([winners, x[unpaired]]), np.r_[groups[second], groups[unpaired]]
 
 

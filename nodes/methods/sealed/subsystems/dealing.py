@@ -5,7 +5,6 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from sylvnet.nodes.algebra.own_elimination import system_matrix
 from sylvnet.nodes.algebra.share import Subsystem
 from sylvnet.nodes.methods.sealed.inputs import EXPONENTS, norm_exponent
 from sylvnet.nodes.methods.sealed.secret.committee import Committee
@@ -29,13 +28,13 @@ class Contribution(NamedTuple):
 
     @classmethod
     def of(cls, subsystem: Subsystem, owner: Owner, shift: float) -> Self:
-        """`shift` is added along the diagonal of A."""
-        system, sizes, states = system_matrix(subsystem)
+        """Of a subsystem with no E. `shift` is added along the diagonal of A."""
+        system, states = np.block([[subsystem.a, subsystem.b], [subsystem.c, subsystem.d]]), len(subsystem.a)
         block = len(owner.states)
         kept = np.ix_(np.r_[:states, states + owner.outputs], np.r_[:states, states + owner.inputs])
         filled = np.ix_(*(np.r_[:states, block:size] for size in owner.shape))
         padded = np.zeros((3, *owner.shape))
-        padded[0][filled], padded[1][filled] = system[kept], np.maximum(sizes, np.abs(system))[kept]
+        padded[0][filled], padded[1][filled] = system[kept], np.abs(system[kept])
         padded[2, :states, :states] = shift * np.eye(states)
 
         rows, columns = ([slice(block), *(slice(k, k + 1) for k in range(block, size))] for size in owner.shape)

@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from sylvnet.schemas.base import Array, Indices
-from sylvnet.schemas.plan import Plan
+from sylvnet.schemas.subsystem_plan import SubsystemPlan
 
 
 class Owner(NamedTuple):
@@ -40,7 +40,7 @@ class Owner(NamedTuple):
 class Layout:
     """The whole [A B; C D] has a row for each state and signal, and a column for each state and connected input."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: SubsystemPlan) -> None:
         wiring, n = plan.wiring, plan.job.n
         self.owners = {
             node: Owner(plan.blocks[node], np.flatnonzero(wiring.sources[node] >= 0), wiring.used_outputs[node])
