@@ -11,6 +11,7 @@ from sylvnet.schemas.errors import InputError
 
 Array = NDArray[np.floating[Any]]  # always float64, which numpy's own annotations often lose sight of
 Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
 # A dense array or a scipy CSR array; naming the latter here would import scipy into every daemon.
 Matrix = Any
 

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from sylvnet.nodes.algebra.equation import Equation, equation_of
-from sylvnet.schemas.base import Array, Indices, Matrix
+from sylvnet.schemas.base import Array, Indices, Mask, Matrix
 from sylvnet.schemas.errors import JointInputError
 from sylvnet.schemas.methods import BLOCK_PARTITIONS
 from sylvnet.schemas.plan import Plan
@@ -25,6 +25,15 @@ class Subsystem(NamedTuple):
     c: Matrix
     d: Matrix
     e: Matrix
+
+
+class Pattern(NamedTuple):
+    """Where a node's equations have entries, over all the model's variables."""
+
+    rows: Matrix
+    equations: Indices
+    is_state: Mask
+    is_explicit: bool = False
 
 
 def _nothing() -> Array:
@@ -52,6 +61,8 @@ class LocalProblem:
     """In place of all the matrices above, where the plan has ports. A node with no data has an empty one."""
     doubt: Array | None = None
     """Where A was computed from the user's model: how far each entry of this node's rows may be from the true one."""
+    pattern: Pattern | None = None
+    """And the pattern of that model, as rounding fills in the zeros of A."""
 
     @classmethod
     def from_shard(cls, plan: Plan, node: int, shard: Shard) -> Self:

@@ -75,13 +75,16 @@ class DiskStore:
     def __init__(self, folder: Path, job: str, shard: str, faults: FaultLog) -> None:
         self._folder, self._job, self._shard, self._faults = folder, job, shard, faults
         self._write_failed = self._result_is_too_old = False
-        self._oldest_result, self._tell = 2, faults.event  # a result of version 1 names no run
+        self._oldest_result = self._oldest_stages = 2  # version 1 names no run
+        self._tell = faults.event
 
     @classmethod
     def of(cls, folder: Path, plan: Plan, shard: str, faults: FaultLog) -> Self:
         store = cls(folder, plan.fingerprint.hex(), shard, faults)
         if plan.job.is_sealed or plan.open_inputs:
             store._oldest_result = 3  # before that, a sealed result could be wrong, and a verdict named no open input
+        if plan.job.question.gives_verdict:
+            store._oldest_stages = 3  # a verdict tried other boundaries, and in another order
         if plan.job.is_sealed:
             store._tell = _tell_the_owner
         return store
@@ -95,8 +98,9 @@ class DiskStore:
             if number <= at_most and (found := self._read(path, number)):
                 manifest, arrays = found
                 # The answer of a finished stage is not computed again, so only a run can vouch for it.
-                if manifest.run or not holds_answers(arrays):
-                    return Checkpoint(number, manifest.run, arrays, manifest.on_trial or not manifest.run)
+                is_vouched_for = bool(manifest.run) and manifest.version >= self._oldest_stages
+                if is_vouched_for or not holds_answers(arrays):
+                    return Checkpoint(number, manifest.run, arrays, manifest.on_trial or not is_vouched_for)
         return Checkpoint()
 
     def save(self, checkpoint: Checkpoint) -> None:

@@ -12,6 +12,7 @@ from sylvnet.nodes.daemon.control import ControlLine
 from sylvnet.nodes.daemon.footprint import require_room
 from sylvnet.nodes.daemon.identity import NodeFolder
 from sylvnet.nodes.daemon.loading import load_problem
+from sylvnet.nodes.daemon.own_verdict import own_verdict
 from sylvnet.nodes.daemon.participant import Participant
 from sylvnet.nodes.daemon.shard_file import shard_digest
 from sylvnet.nodes.daemon.staleness import note_shard
@@ -54,6 +55,8 @@ async def run_node(
     keep_freed_memory()
     limit_threads(cluster.plan.size)
     shard, problem = load_problem(folder)
+    if durable and (finding := own_verdict(problem, shard)):
+        log.info(finding)
     faults = FaultLog(node, cluster.plan.names)
     with ExitStack() as stack:
         state = stack.enter_context(occupy(folder.path)) if durable else None

@@ -32,13 +32,17 @@ class NodeResult:
 
 
 def prepare(plan: Plan, node: int, shard: Shard) -> LocalProblem:
-    """Call this before the node meets another: in a sealed job, its time and its failure would tell of an E."""
+    """Call this before the node meets another: in a sealed job, its time and its failure would tell of its model."""
     problem = LocalProblem.from_shard(plan, node, shard)
-    if not (plan.job.is_sealed and problem.subsystem):
+    if not (plan.job.is_sealed and isinstance(plan, SubsystemPlan) and problem.subsystem):
         return problem
     from sylvnet.nodes.algebra.own_elimination import explicit as without_e
+    from sylvnet.nodes.algebra.own_simplification import simplified
+    from sylvnet.nodes.algebra.structure import looped_wiring
 
-    return replace(problem, subsystem=without_e(problem.subsystem))
+    wiring = looped_wiring(plan.ports, plan.names)
+    ports = np.flatnonzero(wiring.sources[node] >= 0), wiring.used_outputs[node]
+    return replace(problem, subsystem=simplified(without_e(problem.subsystem), *ports, problem.equation))
 
 
 async def run_job(run: Run, problem: LocalProblem, flow_type: type[Flow] | None = None) -> NodeResult:

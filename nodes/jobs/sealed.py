@@ -6,30 +6,20 @@ from collections.abc import Awaitable, Callable
 
 import numpy as np
 
-from sylvnet.nodes.algebra.rotation import rotated
 from sylvnet.nodes.algebra.share import LocalProblem
-from sylvnet.nodes.jobs.verdict_words import state
+from sylvnet.nodes.jobs.sealed_verdict import sealed_verdict
 from sylvnet.nodes.methods.answer import Answer
 from sylvnet.nodes.methods.run import Run
-from sylvnet.nodes.methods.sealed.band import DEFAULT_BAND, Band
 from sylvnet.nodes.methods.sealed.inputs import Rows, copies_differ, normalised
 from sylvnet.nodes.methods.sealed.membership import committee_of
 from sylvnet.nodes.methods.sealed.secret.committee import Committee
 from sylvnet.nodes.methods.sealed.secret.shared import Shared
 from sylvnet.nodes.methods.sealed.solution import judge_on_shares, sum_series
-from sylvnet.nodes.methods.sealed.subsystems.dealing import Contribution, deal
-from sylvnet.nodes.methods.sealed.subsystems.interconnection import Interconnection
-from sylvnet.nodes.methods.sealed.subsystems.layout import Layout
-from sylvnet.nodes.methods.sealed.subsystems.operators import JoinedContinuous, JoinedDiscrete, least_rate
 from sylvnet.nodes.methods.sealed.time_domains import Continuous, Discrete, Operator
 from sylvnet.nodes.methods.sealed.verdict import Evidence
-from sylvnet.schemas.base import some_of
-from sylvnet.schemas.errors import JointInputError
-from sylvnet.schemas.job import Job
 from sylvnet.schemas.plan import Plan
-from sylvnet.schemas.reports import ZERO_COLUMNS, Status
+from sylvnet.schemas.reports import ZERO_COLUMNS
 from sylvnet.schemas.runs import RUN_WORDS, RunId, words_of
-from sylvnet.schemas.subsystem_plan import SubsystemPlan
 
 _TOO_WIDE = "or its scales may span more than the sealed arithmetic holds"
 _NO_REASON = "A sealed run keeps the reason secret"
@@ -66,7 +56,7 @@ def _holders(plan: Plan) -> list[int]:
 async def _operator(committee: Committee, problem: LocalProblem) -> Operator:
     job = problem.plan.job
     operator = (Discrete if job.discrete else Continuous)(committee, max(problem.shape))
-    await operator.load(_coefficients(problem), job.margin)
+    await operator.load(_coefficients(problem))
     return operator
 
 
@@ -81,79 +71,6 @@ def _coefficients(problem: LocalProblem) -> list[Rows]:
         first_holder = _holders(problem.plan)[0]
         blocks = tuple(np.arange(n if node == first_holder else 0) for node in range(problem.plan.size))
     return [Rows(problem.a if len(blocks[problem.node]) else np.empty((0, n)), blocks, n), transposed]
-
-
-async def _interconnection(problem: LocalProblem, plan: SubsystemPlan, committee: Committee) -> Interconnection:
-    job, layout, own = plan.job, Layout(plan), None
-    if problem.node in layout.owners:
-        assert problem.subsystem
-        own = Contribution.of(problem.subsystem, layout.owners[problem.node], 0.0 if job.discrete else job.margin)
-    dealt = await deal(committee, layout, own, least_rate(job.discrete, job.margin))
-    whole = await Interconnection.of(committee, layout, dealt)
-    if (looped := layout.looped_signals()) and await committee.any(whole.unsolved):
-        names = some_of(map(repr, looped), 12)
-        raise JointInputError(
-            "The feedthrough loops cannot be solved: I − L D is singular, or too ill-conditioned for the sealed "
-            f"arithmetic. By the wiring, they can pass only through {names}; a sealed run does not tell which. Check "
-            "the signs, gains and units in D there, or break the loop with a lag."
-        )
-    return whole
-
-
-async def _joined(committee: Committee, job: Job, whole: Interconnection, damping: float) -> Operator:
-    if job.discrete:
-        discrete = JoinedDiscrete(committee, job.n)
-        await discrete.join(whole, job.margin)
-        return discrete
-    continuous = JoinedContinuous(committee, job.n * (2 if damping else 1))
-    await continuous.join(whole, damping)
-    return continuous
-
-
-async def _verdict(run: Run, problem: LocalProblem, committee: Committee) -> Answer:
-    job, most = run.job, run.job.allow_marginal
-    whole = (
-        await _interconnection(problem, plan, committee) if isinstance(plan := problem.plan, SubsystemPlan) else None
-    )
-
-    async def gather(damping: float) -> Evidence:
-        if whole:
-            operator = await _joined(committee, job, whole, damping)
-        else:
-            operator = await _operator(committee, rotated(problem) if damping else problem)
-        return await Evidence.gather(run, operator, Band(operator, job.band, job.margin) if most else None)
-
-    evidence = await gather(job.damping)
-    status: Status = "inconclusive"
-    if await evidence.proves_unstable():
-        status = "unstable"
-    elif most and await evidence.proves_marginal(2 * most if job.damping else most):
-        if job.damping:  # only A's own modes can be counted
-            evidence = await gather(0.0)
-        status = "marginal" if not job.damping or await evidence.proves_marginal(most) else status
-    elif await evidence.proves_stable():
-        status = "stable"
-    answer = Answer(
-        status, unstable_modes=int(status == "unstable"), modes_exact=status != "unstable", shift=job.margin
-    )
-    band = job.band or (DEFAULT_BAND * (1 - job.margin) if job.discrete else 0.0)
-    if status == "marginal":
-        answer.marginal_modes, answer.band = await evidence.count_marginal(), band
-    remedy = (
-        "Try a wider --band"
-        if job.allow_marginal
-        else "Pass --allow-marginal K for K free integrators, such as an angle reference"
-    )
-    answer.message = (
-        state(job, problem.equation, answer, f"{band:g}" if band else "ε")
-        if answer.is_verdict
-        else f"no test holds. {_NO_REASON}: A may be marginal or nearly so, {_TOO_WIDE}. {remedy}, and give the "
-        f"states{' and signals' * bool(whole)} units of like size."
-    )
-    if status == "marginal" and not band:
-        sizes = "A" + " or of the subsystems' own A" * bool(whole) + " and the margin" * bool(job.margin)
-        answer.message += f" ε is secret, and below 2e-10 times the size of {sizes}."
-    return answer
 
 
 async def _solution(run: Run, problem: LocalProblem, committee: Committee) -> Answer:
@@ -213,5 +130,5 @@ async def _solve(
 _BY_ANSWER: dict[str, Callable[[Run, LocalProblem, Committee], Awaitable[Answer]]] = {
     "solution": _solution,
     "factor": _gramian,
-    "verdict": _verdict,
+    "verdict": sealed_verdict,
 }

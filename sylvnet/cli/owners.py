@@ -16,6 +16,7 @@ from sylvnet.cli.signals import run_interruptibly
 from sylvnet.nodes.daemon.footprint import require_room
 from sylvnet.nodes.daemon.identity import NodeFolder
 from sylvnet.nodes.daemon.loading import load_problem
+from sylvnet.nodes.daemon.own_verdict import own_verdict
 from sylvnet.nodes.daemon.peer_check import REACHED, probe_peers
 from sylvnet.nodes.daemon.shard_file import save_shard
 from sylvnet.runtime.key_file import KEY_FILE, create_keys, load_keys
@@ -163,7 +164,7 @@ def check(
     own = NodeFolder.open(folder, hosts)
     cluster, plan = own.cluster, own.cluster.plan
     require_room(plan, range(own.node, own.node + 1))
-    load_problem(own)
+    held, problem = load_problem(own)
     show_notes(_unconnected(plan))
     print(f"{own.name}: the cluster file, key and shard are valid.")
     print(
@@ -171,6 +172,8 @@ def check(
     )
     print(f"  {secrecy(plan.job)}")
     print(f"  holds: {plan.holdings(own.node)}")
+    if finding := own_verdict(problem, held):
+        print(f"  {finding}")
     for peer in plan.weights[own.node]:
         print(f"  listens for {plan.names[peer]} on {cluster.listening_address(own.node, peer)}")
     peers = run_interruptibly(probe_peers(own, wait)) if wait else []

@@ -14,19 +14,14 @@ from sylvnet.files.model import pencil, time_domain
 from sylvnet.files.read import load, locate, read_value, read_variables
 from sylvnet.nodes.algebra.share import dense
 from sylvnet.nodes.daemon.footprint import require_memory
-from sylvnet.schemas.base import Array, Matrix, require_version
+from sylvnet.schemas.base import Matrix, require_version
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.open_inputs import check_open_inputs, open_caveat, open_inputs, open_notes, refuse_external
 from sylvnet.schemas.reports import exit_code
 from sylvnet.schemas.signals import Wiring
 from sylvnet.sharding.problem import aligned
 from sylvnet.sharding.subsystems import Owned, unnamed_caveat, unnamed_notes, without_block_paths
-from sylvnet.verify.certificate import CERTIFICATE_VERSION, CONTINUOUS_VERSION, Claim, Finding, verify_claim
-
-_SINGULAR = (
-    "the model's equations do not determine its derivatives, algebraic variables and signals beyond rounding error, "
-    "so no certificate holds for it."
-)
+from sylvnet.verify.certificate import CERTIFICATE_VERSION, CONTINUOUS_VERSION, Claim
 
 
 class _Pencil(NamedTuple):
@@ -91,21 +86,14 @@ def verify(
         )
     size = 80 * (n * (2 if claim.damping else 1)) ** 2 + (0 if model.e is None else 80 * n * model.a.shape[0])
     require_memory(size, "Verifying", "Use a larger machine.")
-    found = _check(model, dense(x), claim)
+    from sylvnet.verify.model import verify_model
+
+    found = verify_model(model.a, model.e, dense(x), claim)
     is_valid = found.unstable_modes is not None
     found = found._replace(message=found.message + model.caveat * is_valid)
     fields = {"valid": is_valid} | found._asdict() | claim._asdict() | {"open_inputs": model.open_inputs}
     print(json.dumps(fields) if as_json else f"{found.verdict}: {found.message}")
     raise typer.Exit(exit_code(found.verdict))
-
-
-def _check(model: _Pencil, x: Array, claim: Claim) -> Finding:
-    if model.e is None:
-        return verify_claim(dense(model.a), x, claim)
-    from sylvnet.verify.elimination import eliminated
-
-    found = eliminated(model.a, model.e)
-    return Finding("inconclusive", _SINGULAR) if found is None else verify_claim(found[0], x, claim, found[1])
 
 
 def _whole(

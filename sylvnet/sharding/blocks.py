@@ -54,6 +54,19 @@ def coupled_blocks(matrix: Matrix, nodes: int) -> Blocks:
     return max(even, found, key=lambda blocks: sum(affinity[np.ix_(block, block)].sum() for block in blocks))
 
 
+def cascade_blocks(matrix: Matrix, nodes: int) -> Blocks:
+    """Blocks that cut no loop and close none, if such are about even. A sealed verdict then judges each part."""
+    from sylvnet.nodes.algebra.structure import parts_of
+
+    count, parts = matrix.shape[0], parts_of(matrix)  # scipy numbers them along the cascade
+    sizes = np.bincount(parts)
+    owners = ((np.cumsum(sizes) - sizes / 2) * nodes / count).astype(int)[parts]
+    found = tuple(sorted((np.flatnonzero(owners == node) for node in range(nodes)), key=lambda block: block[:1].sum()))
+    return (
+        found if all(map(len, found)) and max(map(len, found)) <= 1.5 * count / nodes + 1 else even_blocks(count, nodes)
+    )
+
+
 def separated_blocks(matrices: Sequence[Matrix], nodes: int) -> Blocks:
     """Blocks of about equal size with a small interface: few variables that other blocks' rows use."""
     even = even_blocks(matrices[0].shape[0], nodes)

@@ -18,7 +18,7 @@ from sylvnet.schemas.plan import Plan
 from sylvnet.schemas.plan_checks import MAX_NODES, required_nodes
 from sylvnet.schemas.signals import Ports, Wiring
 from sylvnet.schemas.subsystem_plan import SubsystemPlan
-from sylvnet.sharding.blocks import Blocks, coupled_blocks, even_blocks, given_blocks, separated_blocks
+from sylvnet.sharding.blocks import Blocks, cascade_blocks, coupled_blocks, even_blocks, given_blocks, separated_blocks
 from sylvnet.sharding.graphs import build_double_layer, build_graph, graph_size, node_names
 from sylvnet.sharding.subsystems import Owned, subsystems_of_pencil, uncoupled_blocks
 
@@ -121,6 +121,8 @@ def choose_blocks(job: Job, matrices: Mapping[str, Matrix], options: Options) ->
                 if job.is_sealed
                 else separated_blocks([matrix, matrices["E"]], nodes)
             )
+        if job.is_sealed and job.question.gives_verdict:
+            return cascade_blocks(matrix, nodes)
         if job.may_use_gmres:
             return coupled_blocks(equation_of(job).with_rates(matrix), nodes)
         return separated_blocks([matrix], nodes) if job.abilities.keeps_sparse else even_blocks(matrix.shape[0], nodes)

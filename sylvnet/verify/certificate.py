@@ -4,6 +4,8 @@ A X + X Aᵀ must be negative definite, or in discrete time X − A X Aᵀ posit
 model, that must hold for every matrix whose entries are within `doubt` of A's.
 """
 
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +17,8 @@ CERTIFICATE_VERSION = 2
 CONTINUOUS_VERSION = 1
 """Version 1 names no time domain, band or damping ratio, so only plain continuous-time certificates are saved in it."""
 _EPS = float(np.finfo(float).eps)
+Known = tuple[Array, Array | None]
+"""A matrix, and bounds on the errors of its entries if it was computed."""
 
 
 class Verification(NamedTuple):
@@ -49,7 +53,19 @@ def _discrete_decay(a: Array, x: Array, shift: float, doubt: Array | None) -> tu
 def verify_certificate(
     a: Array, x: Array, shift: float, *, discrete: bool = False, doubt: Array | None = None
 ) -> Verification:
-    """The boundary is the line at −shift, or in discrete time the circle of radius 1 − shift."""
+    """The boundary is the line at −shift, or in discrete time the circle of radius 1 − shift.
+
+    X may be for A without the entries that are on no loop, which has the same eigenvalues.
+    """
+    if (found := _verify(a, x, shift, discrete, doubt)).unstable_modes is not None:
+        return found
+    from sylvnet.verify.parts import on_loops
+
+    kept = on_loops(a != 0 if doubt is None else (a != 0) | (doubt != 0))
+    return found if kept.all() else _verify(a * kept, x, shift, discrete, None if doubt is None else doubt * kept)
+
+
+def _verify(a: Array, x: Array, shift: float, discrete: bool, doubt: Array | None) -> Verification:
     n = len(a)
     if not np.array_equal(x, x.T):
         return Verification(None, "X is not symmetric")
@@ -95,14 +111,14 @@ class Finding(NamedTuple):
     marginal_modes: int | None = None
 
 
-def verify_claim(a: Array, x: Array, claim: Claim, doubt: Array | None = None) -> Finding:
-    """`x` holds the claim's matrices, one below the other."""
+def verify_claim(a: Array, x: Array, claim: Claim, doubt: Array | None = None, alike: Sequence[Known] = ()) -> Finding:
+    """`x` holds the claim's matrices, one below the other. Each may instead be for one `alike` A in its eigenvalues."""
     shift, discrete, band, damping = claim
     parts = np.vsplit(x, claim.matrices)
     edges = zip(parts, (shift - band, shift + band) if band else () if damping else (shift,), strict=False)
-    checks = [verify_certificate(a, part, edge, discrete=discrete, doubt=doubt) for part, edge in edges]
-    if damping:
-        checks.append(_verify_sector(a, parts[-1], shift - band, damping, doubt))
+    tests = [partial(verify_certificate, x=part, shift=edge, discrete=discrete) for part, edge in edges]
+    tests += [partial(_verify_sector, x=parts[-1], shift=shift - band, damping=damping)] * bool(damping)
+    checks = [_first_that_holds(test, [(a, doubt), *alike]) for test in tests]
     counts = [modes for modes, _ in checks if modes is not None]
     if len(counts) < len(checks):
         reason = next(reason for modes, reason in checks if modes is None)
@@ -122,6 +138,13 @@ def verify_claim(a: Array, x: Array, claim: Claim, doubt: Array | None = None) -
     # With a negative shift, "none beyond the line" says nothing about the boundary itself.
     is_proved = shift - band >= 0 if damping else shift + band >= 0
     return Finding("stable" if is_proved else "inconclusive", message, 0)
+
+
+def _first_that_holds(test: Callable[..., Verification], forms: Sequence[Known]) -> Verification:
+    for a, doubt in forms:
+        if (found := test(a, doubt=doubt)).unstable_modes is not None:
+            break
+    return found
 
 
 def _verify_sector(a: Array, x: Array, shift: float, damping: float, doubt: Array | None) -> Verification:

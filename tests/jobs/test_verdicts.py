@@ -4,12 +4,13 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, companion
 
 import sylvnet
 from sylvnet.verify import Claim, verify_certificate, verify_claim
 
 KINDS = ("stable", "unstable", "marginal", "defective", "badly scaled", "mirrored", "time scaled", "barely")
+FORMS = ("companion", "idle", "chain", "cascade")
 
 
 def system(kind, rng):
@@ -48,10 +49,30 @@ def system(kind, rng):
     return a, reals
 
 
+def structured(kind, rng):
+    """The same, in a form that modelling tools produce."""
+    a, reals = system(rng.choice(["stable", "unstable"]), rng)
+    if kind == "companion":
+        speed = 10 ** rng.uniform(0, 5)
+        return companion(np.poly(speed * np.linalg.eigvals(a)).real), speed * reals
+    if kind == "cascade":
+        stages = [system("stable", rng) for _ in range(3)]
+        stages.insert(rng.integers(4), (a, reals))
+        blocks, reals = [stage[0] for stage in stages], np.concatenate([stage[1] for stage in stages])
+    else:
+        count = rng.integers(1, 4)
+        extra = np.eye(count, k=-1) * 10 ** rng.uniform(-1, 3) if kind == "chain" else np.zeros((count, count))
+        blocks, reals = [a, extra][:: rng.choice([1, -1])], np.r_[reals, np.zeros(count)]
+    whole, ends = block_diag(*blocks), np.cumsum([len(block) for block in blocks])
+    for end in ends[:-1]:
+        whole[end, end - 1] = 10 ** rng.uniform(0, 6)
+    return whole, reals
+
+
 def cases(seeds):
     for seed in seeds:
-        rng, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
-        a, reals = system(kind, rng)
+        rng, (kinds, make) = np.random.default_rng(seed), (KINDS, system) if seed < 2400 else (FORMS, structured)
+        a, reals = make(kind := kinds[seed % len(kinds)], rng)
         nodes, graph = int(rng.integers(1, min(len(a), 5) + 1)), str(rng.choice(["ring", "path", "star"]))
         yield seed, kind, a, reals, {"nodes": nodes, "graph": graph, "backend": "memory"}
 
@@ -60,16 +81,17 @@ def judge(seeds, method="auto", most_missed=0.05):
     tally = Counter()
     for seed, kind, a, reals, layout in cases(seeds):
         result, unstable = sylvnet.check_stability(a, method=method, **layout), np.sum(reals > 0)
-        tally["marginal" if 0 in reals else kind, result.verdict] += 1
+        is_marginal = 0 in reals and not unstable
+        tally["marginal" if is_marginal else kind, result.verdict] += 1
         if result.marginal_modes:
             assert result.marginal_modes == np.sum(np.abs(reals) < result.band), f"seed {seed}"
         if result.verdict == "inconclusive":
             continue
-        assert 0 not in reals, f"seed {seed}: a marginal system was called {result.verdict}"
+        assert not is_marginal, f"seed {seed}: a marginal system was called {result.verdict}"
         assert result.verdict == ("unstable" if unstable else "stable"), f"seed {seed}"
         assert result.unstable_modes == unstable if result.modes_exact else 0 < result.unstable_modes <= unstable
         if method != "sealed":
-            assert result.modes_exact, f"seed {seed}"
+            assert result.modes_exact or 0 in reals, f"seed {seed}"
             assert verify_certificate(a, result.x, result.shift).unstable_modes == result.unstable_modes, f"seed {seed}"
     decidable = sum(count for (kind, _), count in tally.items() if kind != "marginal")
     missed = sum(count for (kind, verdict), count in tally.items() if kind != "marginal" and verdict == "inconclusive")
@@ -80,9 +102,8 @@ def judge(seeds, method="auto", most_missed=0.05):
 def count_marginal_modes(seeds, method="auto"):
     tally = Counter()
     for seed, kind, a, reals, layout in cases(seeds):
-        if 0 in reals:
-            band = 1e-5 * np.abs(reals).max() if method == "sealed" else None  # its default is secret
-            result = sylvnet.check_stability(a, method=method, allow_marginal=4, band=band, **layout)
+        if reals.max() == 0:
+            result = sylvnet.check_stability(a, method=method, allow_marginal=4, **layout)
             tally[kind, result.verdict] += 1
             assert result.verdict in ("marginal", "inconclusive"), f"seed {seed}"
             if result.verdict == "marginal":
@@ -90,23 +111,25 @@ def count_marginal_modes(seeds, method="auto"):
             if result.x is not None:
                 assert verify_claim(a, result.x, Claim(band=result.band)).marginal_modes == result.marginal_modes
     print(*sorted(tally.items()), sep="\n")
-    assert tally["marginal", "marginal"]
+    assert any(verdict == "marginal" for _, verdict in tally)
 
 
 def test_a_sample():
-    judge(range(16))
-    count_marginal_modes(range(16))
+    for seeds in (range(16), range(2400, 2408)):
+        judge(seeds)
+        count_marginal_modes(seeds)
 
 
 @pytest.mark.long
-def test_the_whole_suite():
-    judge(range(2400))
-    count_marginal_modes(range(2400))
+@pytest.mark.parametrize("seeds", [range(2400), range(2400, 2560)], ids=["spectra", "forms"])
+def test_the_whole_suite(seeds):
+    judge(seeds)
+    count_marginal_modes(seeds)
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("first", range(0, 2400, 400))
+@pytest.mark.parametrize("first", range(0, 2560, 400))
 def test_the_whole_suite_sealed(first):
-    # A sealed run cannot balance, so most of the badly scaled eighth is beyond its range.
-    judge(range(first, first + 400), "sealed", most_missed=1 / 8)
-    count_marginal_modes(range(first, first + 400), "sealed")
+    seeds = range(first, min(first + 400, 2560))
+    judge(seeds, "sealed", most_missed=0.01)
+    count_marginal_modes(seeds, "sealed")

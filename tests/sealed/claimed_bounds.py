@@ -2,11 +2,12 @@
 
 import math
 
-from sylvnet.nodes.methods.sealed import columns, inputs, solution, time_domains, verdict
+from sylvnet.nodes.methods.sealed import chains, columns, inputs, operators, solution, time_domains, verdict
 from sylvnet.nodes.methods.sealed.secret import comparison, whole_numbers
 from sylvnet.nodes.methods.sealed.secret.committee import Committee
 from sylvnet.nodes.methods.sealed.secret.residues import to_integers
-from sylvnet.nodes.methods.sealed.subsystems import interconnection, operators
+from sylvnet.nodes.methods.sealed.subsystems import interconnection
+from sylvnet.nodes.methods.sealed.whole import balancing, dealing
 
 
 def check_claimed_bounds(monkeypatch):
@@ -38,6 +39,9 @@ def check_claimed_bounds(monkeypatch):
     monkeypatch.setattr(whole_numbers, "binary_digits", watched_digits)
     monkeypatch.setattr(Committee, "truncate", watched_truncate)
     for module in (
+        balancing,
+        chains,
+        dealing,
         columns,
         comparison,
         inputs,

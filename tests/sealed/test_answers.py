@@ -96,7 +96,7 @@ def test_noise_does_not_draw_another_owners_slow_mode(is_excited):
     c = block_diag(modes * [1, 1, 1, is_excited] @ modes.T, 1e-15)
     result = sylvnet.lyapunov(a, -c, blocks=[2, 2, 1], **SEALED)
     assert (result.status, result.x[:4, 4].tolist()) == ("solved", [0, 0, 0, 0])
-    assert error(result.x, exact_solution(a, a.T, -c)) < 1e-14
+    assert error(result.x, exact_solution(a, a.T, -c)) < 1e-6  # one rounding of A moves its slow mode by 1e-7
 
 
 def test_a_slow_mode_makes_no_x_of_nothing():

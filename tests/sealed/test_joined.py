@@ -159,9 +159,9 @@ def exact_whole_matrix(models):
 def test_the_shared_matrix_is_within_the_rounding_bound_of_one_similar_to_the_true_one(monkeypatch, discrete, gap):
     rng, operators, gather = np.random.default_rng(0), [], Evidence.gather
 
-    async def watched(run, operator, band):
+    async def watched(run, operator, *more):
         operators.append(operator)
-        return await gather(run, operator, band)
+        return await gather(run, operator, *more)
 
     monkeypatch.setattr(Evidence, "gather", watched)
     models = [

@@ -9,6 +9,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from joined_models import Model, judged
+from scipy.linalg import block_diag
 from scipy.stats import ks_2samp, kstest
 
 import sylvnet
@@ -98,10 +99,9 @@ def record_views(run, sabotage=lambda patch: None):
         return run(), dict(views)
 
 
-def verdict_views(a, sabotage=lambda patch: None):
-    return record_views(
-        lambda: sylvnet.check_stability(a, nodes=4, graph="path", method="sealed", backend="memory"), sabotage
-    )
+def verdict_views(a, sabotage=lambda patch: None, **question):
+    layout = {"nodes": 4, "graph": "path", "method": "sealed", "backend": "memory"}
+    return record_views(lambda: sylvnet.check_stability(a, **layout, **question), sabotage)
 
 
 def subsystem_views(models, sabotage=lambda patch: None):
@@ -162,11 +162,11 @@ def guess_of_the_first_product(view, node, first_views):
     return (reduce(2 * product - (place + 1) ** 2 * (one - 2 * two + three)) / P % 1).ravel()
 
 
-def leaks(sabotage=lambda patch: None, *, joined=False):
-    recorded, models = (subsystem_views, unlike_subsystems()) if joined else (verdict_views, (DENSE, SPARSE))
-    (first, first_views), (second, second_views) = (recorded(model, sabotage) for model in models)
+def leaks(sabotage=lambda patch: None, models=(DENSE, SPARSE), verdict="stable", *, joined=False, **question):
+    recorded, models = (subsystem_views, unlike_subsystems()) if joined else (verdict_views, models)
+    (first, first_views), (second, second_views) = (recorded(model, sabotage, **question) for model in models)
     assert first.to_dict() | {"seconds": 0} == second.to_dict() | {"seconds": 0}
-    assert first.verdict == "stable"
+    assert first.verdict == verdict
     found = set()
     for node in range(4):
         one, other = ([(*head, len(raw)) for *head, raw in views[node].frames] for views in (first_views, second_views))
@@ -182,6 +182,19 @@ def leaks(sabotage=lambda patch: None, *, joined=False):
 
 def test_no_node_can_tell_the_models_apart():
     assert leaks() == set()
+
+
+def test_no_node_can_tell_which_trace_showed_the_growth():
+    rings = 1.5 * block_diag(np.roll(np.eye(3), 1, 0), np.roll(np.eye(5), 1, 0))
+    assert leaks(models=(rings, np.diag([1.4, *[0.1] * 7])), verdict="unstable", discrete=True) == set()
+
+
+@pytest.mark.long
+def test_no_node_can_tell_a_hidden_chain_from_idle_states():
+    basis = np.eye(8) + np.eye(8, k=-1)
+    chain = basis @ block_diag(np.eye(2, k=1), -np.eye(6)) @ np.rint(np.linalg.inv(basis))
+    idle = 1e5 * np.diag([0, 0, -(2.0**-19), *[-1] * 5])
+    assert leaks(models=(chain, idle), verdict="marginal", allow_marginal=2) == set()
 
 
 @pytest.mark.long

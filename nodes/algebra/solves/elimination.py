@@ -10,7 +10,7 @@ import numpy as np
 
 from sylvnet.nodes.algebra.block_row import BlockRow
 from sylvnet.nodes.algebra.rounding import EPS
-from sylvnet.nodes.algebra.share import LocalProblem, dense, rescale
+from sylvnet.nodes.algebra.share import LocalProblem, Pattern, dense, rescale
 from sylvnet.nodes.algebra.solves.pencil import Pencil
 from sylvnet.nodes.algebra.solves.solver import Compute, Solver
 from sylvnet.schemas.base import Array, Matrix
@@ -47,7 +47,8 @@ async def eliminate(
     right = dense(pencil.a_rows[:, np.flatnonzero(pencil.is_state)])
     rates = await solver.solve(right, refined=True)
     doubt = await _doubt(plan, matrix, solver, right, rates, own > 0)
-    return replace(with_rows(problem, plan, rates[own > 0]), doubt=doubt)
+    pattern = Pattern(abs(pencil.a_rows) + abs(pencil.e_rows), pencil.blocks[net.node], pencil.is_state > 0)
+    return replace(with_rows(problem, plan, rates[own > 0]), doubt=doubt, pattern=pattern)
 
 
 async def _doubt(plan: Plan, matrix: BlockRow, solver: Solver, right: Array, found: Array, is_state: Matrix) -> Array:

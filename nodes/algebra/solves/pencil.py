@@ -27,6 +27,7 @@ class Pencil:
     plan: Plan
     blocks: tuple[Indices, ...]
     a_rows: Matrix
+    e_rows: Matrix
     a: BlockRow
     e: BlockRow
     is_state: Array
@@ -46,7 +47,7 @@ class Pencil:
         a, e = compact(a), compact(e if a.shape[0] else a)
         links = await BlockRow.connect(net, abs(a) + abs(e), blocks)
         is_state = await net.max(np.bincount(e.nonzero()[1], minlength=e.shape[1]) > 0)
-        return cls(plan, blocks, a, links.like(a), links.like(e), is_state)
+        return cls(plan, blocks, a, e, links.like(a), links.like(e), is_state)
 
     async def mass_solver(self, compute: Compute, note: Callable[[str], None]) -> Solver:
         """For E, which must be invertible."""

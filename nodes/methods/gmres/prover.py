@@ -30,6 +30,4 @@ class GmresProver:
         return await self._inverse.solve(operator, attempt)
 
     def remedy(self) -> str:
-        return (
-            self._inverse.remedy() or "Rounding hides the side on which some mode lies. Try another --margin or --band"
-        )
+        return self._inverse.remedy() or "Rounding hides the side on which some mode lies"

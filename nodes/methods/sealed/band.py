@@ -19,6 +19,7 @@ class Band:
 
     def __init__(self, operator: Operator, width: float | None, margin: float) -> None:
         self._committee, self._order = operator.committee, operator.a.shape[0]
+        self.is_given = bool(width)
         self._scale = operator.scale if width else None
         self._inner: Array
         if operator.scale is None:

@@ -3,7 +3,6 @@
 import hashlib
 import math
 from collections.abc import Sequence
-from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +11,7 @@ from sylvnet.nodes.algebra.rounding import safe_norm
 from sylvnet.nodes.algebra.share import LocalProblem
 from sylvnet.nodes.methods.sealed.secret.committee import Committee
 from sylvnet.nodes.methods.sealed.secret.comparison import clip, is_negative, product
-from sylvnet.nodes.methods.sealed.secret.residues import combine
-from sylvnet.nodes.methods.sealed.secret.shared import FRACTION, Shared, concatenate, encode, fixed
+from sylvnet.nodes.methods.sealed.secret.shared import FRACTION, Shared, concatenate, encode
 from sylvnet.schemas.base import Array, Indices
 
 EXPONENTS = np.arange(-1074, 1042)
@@ -22,21 +20,20 @@ LARGEST_UNSCALED = 2.0**29
 
 
 class Rows(NamedTuple):
-    """A matrix whose rows are cut into `blocks`, with `shift` added along its diagonal. `own` are this node's."""
+    """A matrix whose rows are cut into `blocks`. `own` are this node's."""
 
     own: Array
     blocks: Sequence[Indices]
     width: int
-    shift: float = 0.0
 
     @classmethod
-    def of(cls, problem: LocalProblem, held: Array, width: int, shift: float = 0.0) -> "Rows":
+    def of(cls, problem: LocalProblem, held: Array, width: int) -> "Rows":
         """From one row for each of the node's columns of X."""
         owned = problem.plan.owned
-        return cls(problem.without_overlap(held) if held.size else np.empty((0, width)), owned, width, shift)
+        return cls(problem.without_overlap(held) if held.size else np.empty((0, width)), owned, width)
 
     def exponent(self) -> int:
-        return norm_exponent(self.own, self.shift)
+        return norm_exponent(self.own)
 
 
 def norm_exponent(rows: Array, shift: float = 0.0) -> int:
@@ -57,7 +54,7 @@ class Scale(NamedTuple):
 
     @property
     def least_norm(self) -> float:
-        """Of the largest of those matrices, unless all are zero or have a shift."""
+        """Of the largest of those matrices, unless all are zero."""
         return 0.49 * 2.0**-self.spare
 
     def chosen(self, committee: Committee, table: Array, fraction: int, bound: float) -> Shared:
@@ -97,23 +94,17 @@ async def normalised(committee: Committee, *matrices: Rows) -> tuple[list[Shared
     return await committee.truncate(*products), Scale(choice, spare)
 
 
-async def unscaled(committee: Committee, rows: Rows, factor: Fraction = Fraction(1)) -> tuple[Shared, Shared]:
-    """A bit that is set if the matrix times `factor` is out of range, and that matrix, or zeros if it is."""
+async def unscaled(committee: Committee, rows: Rows) -> tuple[Shared, Shared]:
+    """A bit that is set if the matrix is out of range, and that matrix, or zeros if it is."""
     largest = math.frexp(LARGEST_UNSCALED)[1] + 2
     # An owner whose rows are far out of range brings them to just outside it, where they can be tested.
-    bits = math.frexp(factor)[1] - 1  # applied before rounding, whose error they would magnify
-    matrix = await _dealt(committee, rows, max(rows.exponent() - largest, -bits), 2.0**largest)
-    if factor != 1:
-        (matrix,) = await committee.truncate(matrix * fixed(factor / 2**bits, FRACTION + 48))
+    matrix = await _dealt(committee, rows, max(rows.exponent() - largest, 0), 2.0**largest)
     return await clip(committee, matrix, LARGEST_UNSCALED)
 
 
 async def _dealt(committee: Committee, rows: Rows, exponent: int, bound: float) -> Shared:
     """Each owner's rows over its own 2^exponent, which brings them within `bound`, in the user's order."""
     own = encode(np.ldexp(rows.own, -exponent))
-    if rows.shift and len(rows.own):  # added on residues, where it is exact
-        diagonal = np.ldexp(rows.shift, -exponent) * (rows.blocks[committee.node][:, None] == np.arange(rows.width))
-        own = combine(np.add, own, encode(diagonal))
     shapes = {node: (len(block), rows.width) for node, block in enumerate(rows.blocks) if len(block)}
     stacked = concatenate(await committee.deal(own, shapes, FRACTION, bound))
     return stacked[np.argsort(np.concatenate(rows.blocks))]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sylvnet.nodes.methods.sealed.inputs import EXPONENTS, Rows, Scale, normalised, unscaled
+from sylvnet.nodes.methods.sealed.inputs import Rows, Scale, normalised, unscaled
 from sylvnet.nodes.methods.sealed.secret.committee import Committee
 from sylvnet.nodes.methods.sealed.secret.comparison import is_negative
 from sylvnet.nodes.methods.sealed.secret.shared import FRACTION, Shared, concatenate, fixed
@@ -38,17 +38,17 @@ class Operator(ABC):
     """A bit that is set if A or B did not fit, and was replaced by zeros."""
     scale: Scale | None = None
     """What the equation was divided by."""
-    least_norm: tuple[Scale | None, Array]
-    """Where there is a scale, a number a little below the norm of A: public, or a secret choice from a table."""
+    least_norm: tuple[Scale, Array]
+    """For a verdict in continuous time, a number a little below the norm of A, as a secret choice from a table."""
 
     def __init__(self, committee: Committee, order: int) -> None:
         self.committee, self.order, self.is_lyapunov = committee, order, True
         self.rounding = 2.0 ** (math.ceil(math.log2(8 * committee.error * order)) - FRACTION)
         """δ, a power of two. It bounds the norm of the error in an input, in e^A, and in any one product."""
 
-    async def load(self, rows: list[Rows], margin: float) -> None:
+    async def load(self, rows: list[Rows]) -> None:
         """From the rows of A and of Bᵀ, or of A alone."""
-        self._rows, self._margin, self.is_lyapunov = rows, margin, len(rows) == 1
+        self._rows, self.is_lyapunov = rows, len(rows) == 1
         await self._deal()
 
     @abstractmethod
@@ -80,16 +80,8 @@ class Continuous(Operator):
     sign = -1
 
     async def _deal(self) -> None:
-        matrices, self.scale = await normalised(
-            self.committee, *(rows._replace(shift=self._margin) for rows in self._rows)
-        )
+        matrices, self.scale = await normalised(self.committee, *self._rows)
         self.a, self.bt, self.out_of_range = matrices[0], matrices[-1], self.committee.public(0)
-        self.least_norm = None, np.array(self.scale.least_norm)
-
-    async def column_squares(self) -> Shared:
-        assert self.scale
-        margins = np.ldexp(self._margin, -EXPONENTS - self.scale.spare).clip(max=1)
-        return await super().column_squares() + self.scale.chosen(self.committee, margins**2, FRACTION, 1).reshape(1)
 
     async def step(self, a: Shared) -> Shared:
         """e^A by Paterson and Stockmeyer's rule."""
@@ -128,7 +120,7 @@ class Discrete(Operator):
     sign = 1
 
     async def _deal(self) -> None:
-        loaded = [await unscaled(self.committee, rows, 1 / (1 - Fraction(self._margin))) for rows in self._rows]
+        loaded = [await unscaled(self.committee, rows) for rows in self._rows]
         self.a, self.bt = loaded[0][1], loaded[-1][1]
         self.out_of_range = concatenate([bit.flat() for bit, _ in loaded])
 

@@ -58,10 +58,11 @@ class Committee:
     # Numbers come in.
 
     def public(self, values: Any, fraction: int = 0) -> Shared:
-        """With no fraction, they are small whole numbers, which are their own residues."""
+        """With no fraction, they must be whole numbers. Small ones are their own residues."""
         array = np.asarray(values, float)
         shape = len(PRIMES), *array.shape
-        residues = encode(array, fraction) if fraction else np.broadcast_to(array.astype(np.float32), shape)
+        is_small = not fraction and np.abs(array).max(initial=0) < PRIMES[-1] / 2
+        residues = np.broadcast_to(array.astype(np.float32), shape) if is_small else encode(array, fraction)
         return Shared(residues if self._masks else residues[:0], fraction, float(np.linalg.norm(array)), 0)
 
     async def deal(

@@ -23,7 +23,6 @@ MODULUS = math.prod(PRIMES)
 MOST_TERMS = 2000
 """A sum of this many products of residues stays below 2⁵³."""
 _COLUMN = np.array(PRIMES, float)[:, None]
-_FLOAT_DIGITS = 7
 _TILE = 768
 _FITS_THE_CACHE = 60_000
 
@@ -65,13 +64,14 @@ def powers_of_two(count: int) -> Residues:
     return of_integers(1 << k for k in range(count)).astype(np.float32)
 
 
-def of_floats(whole_numbers: Array) -> Residues:
-    """For numbers below 2¹⁵⁴. It takes as long whatever they are, which a remainder would not."""
-    rest, digits = whole_numbers.flatten(), np.empty((_FLOAT_DIGITS, whole_numbers.size))
-    for place in reversed(range(_FLOAT_DIGITS)):
+def of_floats(whole_numbers: Array, bits: int = 154) -> Residues:
+    """For numbers below 2^bits. It takes as long whatever they are, which a remainder would not."""
+    count = -(-bits // PRIME_BITS)
+    rest, digits = whole_numbers.flatten(), np.empty((count, whole_numbers.size))
+    for place in reversed(range(count)):
         digits[place] = np.rint(rest / 2.0 ** (PRIME_BITS * place))
         rest -= digits[place] * 2.0 ** (PRIME_BITS * place)
-    weights = powers_of_two(PRIME_BITS * _FLOAT_DIGITS)[:, ::PRIME_BITS].astype(float)
+    weights = powers_of_two(PRIME_BITS * count)[:, ::PRIME_BITS].astype(float)
     return reduce(weights @ digits).astype(np.float32).reshape(len(PRIMES), *whole_numbers.shape)
 
 

@@ -165,7 +165,7 @@ def concatenate(parts: Sequence[Shared]) -> Shared:
 
 def encode(values: Array, fraction: int = FRACTION) -> Residues:
     """To the nearest fixed-point numbers."""
-    return of_floats(np.rint(np.ldexp(values, fraction)))
+    return of_floats(np.rint(np.ldexp(values, fraction)), max(154, fraction + 10))
 
 
 def fixed(number: Fraction, fraction: int = FRACTION) -> Fraction:

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
+from sylvnet.nodes.algebra.structure import looped_wiring
 from sylvnet.schemas.base import Array, Indices
 from sylvnet.schemas.subsystem_plan import SubsystemPlan
 
@@ -38,10 +39,13 @@ class Owner(NamedTuple):
 
 
 class Layout:
-    """The whole [A B; C D] has a row for each state and signal, and a column for each state and connected input."""
+    """The whole [A B; C D] has a row for each state and signal, and a column for each state and connected input.
+
+    Only signals on a loop of owners count, so a cascade falls into its parts.
+    """
 
     def __init__(self, plan: SubsystemPlan) -> None:
-        wiring, n = plan.wiring, plan.job.n
+        wiring, n = looped_wiring(plan.ports, plan.names), plan.job.n
         self.owners = {
             node: Owner(plan.blocks[node], np.flatnonzero(wiring.sources[node] >= 0), wiring.used_outputs[node])
             for node in range(plan.size)

@@ -1,0 +1,1 @@
+"""The state matrix from its owners' rows, split and balanced on shares."""
