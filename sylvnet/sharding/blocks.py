@@ -94,7 +94,8 @@ def _affinity(matrix: Array) -> Array:
     """How much of each state's dynamics runs through each other state, whatever their units."""
     from scipy.linalg import matrix_balance
 
-    sizes = np.abs(matrix_balance(matrix / (np.abs(matrix).max() or 1.0), permute=False)[0])
+    with np.errstate(invalid="ignore"):  # scipy casts its scale factors to integers, and does not use those
+        sizes = np.abs(matrix_balance(matrix / (np.abs(matrix).max() or 1.0), permute=False)[0])
     strength = np.sqrt(sizes * sizes.T) + _ONE_WAY * (sizes + sizes.T)
     totals = np.sqrt(strength.sum(axis=1)).clip(1e-100)
     affinity: Array = (strength / totals / totals[:, None]) ** 2

@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import connected_components, maximum_bipartite_matchin
 from sylvnet.schemas.base import Mask, Matrix
 
 
-def on_loops(pattern: Mask) -> Mask:
+def on_loops(pattern: Matrix) -> Mask:
     """For each place in a state matrix, whether its two states are in one strongly connected part."""
     part = connected_components(csr_array(pattern), connection="strong")[1]
     return np.asarray(part[:, None] == part)

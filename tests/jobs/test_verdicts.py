@@ -131,5 +131,6 @@ def test_the_whole_suite(seeds):
 @pytest.mark.parametrize("first", range(0, 2560, 400))
 def test_the_whole_suite_sealed(first):
     seeds = range(first, min(first + 400, 2560))
-    judge(seeds, "sealed", most_missed=0.01)
+    # Some of the companion forms have entries above 1e33, which is beyond the sealed range.
+    judge(seeds, "sealed", most_missed=0.005 if first < 2400 else 0.08)
     count_marginal_modes(seeds, "sealed")
