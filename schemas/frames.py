@@ -66,9 +66,8 @@ def _factor_numbers(plan: Plan) -> int:
 def _sealed_numbers(plan: Plan) -> int:
     """A share of one entry takes 9 numbers, and every member's may pass one edge at once."""
     members, order = 2 * plan.job.collusion + 1, plan.order
-    entries = max(
-        order * max(order + 1, plan.job.inputs or 0), 350 * (order + 16), 32 * plan.size**2
-    )  # the last two for comparisons
+    compared = max(350 * (order + 16), 32 * plan.size**2)
+    entries = max(order * max(order + 1, plan.job.inputs or 0), compared)
     if isinstance(plan, SubsystemPlan) and (signals := len(plan.wiring.signals)):  # the search for their units
         entries = max(entries, 32 * (plan.port_pairs + signals), 450 * (plan.size + signals))
     return 9 * members * (members * entries + 2200 * plan.size)

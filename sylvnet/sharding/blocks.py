@@ -62,9 +62,8 @@ def cascade_blocks(matrix: Matrix, nodes: int) -> Blocks:
     sizes = np.bincount(parts)
     owners = ((np.cumsum(sizes) - sizes / 2) * nodes / count).astype(int)[parts]
     found = tuple(sorted((np.flatnonzero(owners == node) for node in range(nodes)), key=lambda block: block[:1].sum()))
-    return (
-        found if all(map(len, found)) and max(map(len, found)) <= 1.5 * count / nodes + 1 else even_blocks(count, nodes)
-    )
+    is_even = all(map(len, found)) and max(map(len, found)) <= 1.5 * count / nodes + 1
+    return found if is_even else even_blocks(count, nodes)
 
 
 def separated_blocks(matrices: Sequence[Matrix], nodes: int) -> Blocks:
