@@ -174,6 +174,8 @@ class Network:
             for peer, arrivals in step.receive.items():
                 for key, place in arrivals:
                     parcels[key] = heard[peer][place]
+                    if not keep and len(arrivals) > 1 and key % self.size == self.node:
+                        parcels[key] = parcels[key].copy()  # a view would keep all that only passes through
         self.rounds = start + schedule.rounds
 
     async def to_root(self, values: Array, operation: Callable[[Array, Array], Array]) -> Array:

@@ -66,7 +66,7 @@ class LayoutFlags:
         str | None, Option(help="Block sizes as 12,13,13 or FILE:NAME, or each node's indices as 0-2/2-4,7.")
     ] = None
     graph: Annotated[
-        str | None, Option(help="ring (the default), path, star, complete, grid, or an edge-list FILE.")
+        str | None, Option(help="ring, path, star, complete, grid or an edge-list FILE. Default: ring up to 64 nodes.")
     ] = None
     inner_graph: Annotated[str | None, Option(help="The graph inside each cluster; --graph links the clusters.")] = None
     symmetric: Annotated[bool, Option("--symmetric", help="Seek a symmetric X.")] = False

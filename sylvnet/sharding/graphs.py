@@ -13,6 +13,7 @@ from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.plan import Edges, undirected
 
 NAMED_GRAPHS = ("ring", "path", "star", "complete", "grid")
+_LARGEST_RING = 64  # by default. What all send to all passes a quarter of its nodes on average
 Listed = list[tuple[int, int, float]]
 
 
@@ -31,7 +32,7 @@ def graph_size(graph: Any) -> int | None:
 
 def build_graph(graph: Any, count: int, notes: list[str]) -> Edges:
     if graph is None or (isinstance(graph, str) and graph in NAMED_GRAPHS):
-        return dict.fromkeys(_named(graph or "ring", count), 1.0)
+        return dict.fromkeys(_named(graph or ("ring" if count <= _LARGEST_RING else "grid"), count), 1.0)
     source = str(graph) if isinstance(graph, str | os.PathLike) else "The graph"
     if hasattr(graph, "number_of_nodes") and graph.number_of_nodes() != count:
         raise InputError(f"The graph has {graph.number_of_nodes()} nodes, and the job has {count}. Make them equal.")
