@@ -34,6 +34,8 @@ class Pattern(NamedTuple):
     equations: Indices
     is_state: Mask
     is_explicit: bool = False
+    is_cascade: bool = False
+    """Whether the public wiring has a signal that is on no loop of owners."""
 
 
 def _nothing() -> Array:

@@ -10,7 +10,9 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components, maxi
 from sylvnet.nodes.algebra.share import LocalProblem, Pattern
 from sylvnet.nodes.network.collectives import Network
 from sylvnet.schemas.base import Indices, Mask, Matrix
+from sylvnet.schemas.plan import Plan
 from sylvnet.schemas.signals import Ports, Wiring
+from sylvnet.schemas.subsystem_plan import SubsystemPlan
 
 
 def parts_of(square: Matrix) -> Indices:
@@ -40,6 +42,10 @@ def looped_wiring(ports: Sequence[Ports], names: Sequence[str]) -> Wiring:
         for node, own in enumerate(ports)
     ]
     return Wiring.of(kept, names)
+
+
+def is_cascade(plan: Plan) -> bool:
+    return isinstance(plan, SubsystemPlan) and looped_wiring(plan.ports, plan.names).signals != plan.wiring.signals
 
 
 async def shared_parts(net: Network, problem: LocalProblem) -> Indices:

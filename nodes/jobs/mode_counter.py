@@ -19,6 +19,7 @@ from sylvnet.nodes.methods.run import Run
 from sylvnet.nodes.methods.stepping.prover import FlowProver
 from sylvnet.schemas.base import Array, Indices
 
+_STEPS_ON_A_CASCADE = 30  # as a whole. Its parts are far easier
 _WEIGHT_OF_DOUBT = 2.0**20  # in balancing. It then stays below the default band
 
 
@@ -144,5 +145,7 @@ class ModeCounter:
     ) -> Prover:
         balanced = await operator.balanced(units)
         if self.run.job.may_use_gmres:
-            return GmresProver(self.run, self._problem, balanced)
+            is_cascade = self._problem.pattern and self._problem.pattern.is_cascade
+            can_split = is_cascade and not self._is_split and (await self._parts.labels()).any()
+            return GmresProver(self.run, self._problem, balanced, _STEPS_ON_A_CASCADE if can_split else math.inf)
         return FlowProver(self.run, self._problem, balanced, self._flow_type)

@@ -59,6 +59,11 @@ def test_two_hundred_vehicles(method):
     assert judged(vehicles(200), method).verdict == "stable"
 
 
+def test_a_long_cascade_is_split_soon_where_no_modes_are_shared():
+    result = judged(vehicles(16), "auto", share_modes=0)
+    assert (result.verdict, result.iterations < 70) == ("stable", True)
+
+
 def test_a_certificate_of_the_parts_fails_once_a_loop_joins_them():
     a = platoon(30)
     result = judged(a, "auto")

@@ -13,6 +13,7 @@ from sylvnet.nodes.algebra.rounding import EPS
 from sylvnet.nodes.algebra.share import LocalProblem, Pattern, dense, rescale
 from sylvnet.nodes.algebra.solves.pencil import Pencil
 from sylvnet.nodes.algebra.solves.solver import Compute, Solver
+from sylvnet.nodes.algebra.structure import is_cascade
 from sylvnet.schemas.base import Array, Matrix
 from sylvnet.schemas.plan import Plan, StatePlan
 
@@ -47,7 +48,8 @@ async def eliminate(
     right = dense(pencil.a_rows[:, np.flatnonzero(pencil.is_state)])
     rates = await solver.solve(right, refined=True)
     doubt = await _doubt(plan, matrix, solver, right, rates, own > 0)
-    pattern = Pattern(abs(pencil.a_rows) + abs(pencil.e_rows), pencil.blocks[net.node], pencil.is_state > 0)
+    places = abs(pencil.a_rows) + abs(pencil.e_rows)
+    pattern = Pattern(places, pencil.blocks[net.node], pencil.is_state > 0, is_cascade=is_cascade(problem.plan))
     return replace(with_rows(problem, plan, rates[own > 0]), doubt=doubt, pattern=pattern)
 
 

@@ -14,8 +14,8 @@ from sylvnet.nodes.methods.run import Run
 class GmresProver:
     """A `certificate.Prover`. One preconditioner serves every boundary."""
 
-    def __init__(self, run: Run, problem: LocalProblem, operator: TiledOperator) -> None:
-        self._run, self._problem, self._operator = run, problem, operator
+    def __init__(self, run: Run, problem: LocalProblem, operator: TiledOperator, most_steps: float) -> None:
+        self._run, self._problem, self._operator, self._most_steps = run, problem, operator, most_steps
         self._inverse = GrowingInverse(run, problem, operator)
 
     async def prove(self, shift: float) -> Answer:
@@ -27,7 +27,7 @@ class GmresProver:
             x = await gmres(self._run, operator, inverse, goal, effort)
             return await certifier.examine(x, "gmres")
 
-        return await self._inverse.solve(operator, attempt)
+        return await self._inverse.solve(operator, attempt, self._most_steps)
 
     def remedy(self) -> str:
         return self._inverse.remedy() or "Rounding hides the side on which some mode lies"
