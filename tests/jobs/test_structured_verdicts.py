@@ -46,7 +46,7 @@ def test_a_cascade_is_judged_part_by_part(model, method):
     assert judged(model, method).verdict == "stable"
 
 
-@both
+@sealed_is_long
 def test_one_unstable_vehicle_makes_the_cascade_unstable(method):
     models = vehicles(4)
     models[2] = subsystem(-VEHICLE[0], *VEHICLE[1:], [[0]], ["v2"], ["v3"])
@@ -75,7 +75,7 @@ def test_a_certificate_of_the_parts_fails_once_a_loop_joins_them():
 
 
 @both
-@pytest.mark.parametrize("allowed", [0, 3])
+@pytest.mark.parametrize("allowed", [pytest.param(0, marks=pytest.mark.long), 3])
 def test_a_growing_mode_is_not_taken_for_a_marginal_one_of_a_stiff_model(allowed, method):
     assert judged(STIFF_AND_GROWING, method, allow_marginal=allowed).verdict == "unstable"
 
