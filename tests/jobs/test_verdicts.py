@@ -131,6 +131,6 @@ def test_the_whole_suite(seeds):
 @pytest.mark.parametrize("first", range(0, 2560, 400))
 def test_the_whole_suite_sealed(first):
     seeds = range(first, min(first + 400, 2560))
-    # Some of the companion forms have entries above 1e33, which is beyond the sealed range.
-    judge(seeds, "sealed", most_missed=0.005 if first < 2400 else 0.08)
+    # Beyond the sealed range are companion forms with entries above 1e33, and some cascades whose stages are cut.
+    judge(seeds, "sealed", most_missed=0.005 if first < 2400 else 0.12)
     count_marginal_modes(seeds, "sealed")
