@@ -45,7 +45,7 @@ class Collection:
             ):
                 raise ClusterError(
                     f"{plan.names[0]} reports {mine.status}, but {plan.names[final.node]} reports "
-                    f"{theirs.status}. Delete the nodes' state folders, and run the job again."
+                    f"{theirs.status}. Delete each node's state/result.npz, and run the job again."
                 )
         outcomes = [final.outcome for final in finals]
         totals = {

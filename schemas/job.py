@@ -59,6 +59,7 @@ class Job(Model):
     collect: bool = False
     timeout: float = Field(60.0, ge=1, le=1e7)
     checkpoint_interval: float = Field(5.0, gt=0)
+    max_runs: int = Field(20, ge=1)
 
     @property
     def question(self) -> Question:
@@ -107,7 +108,7 @@ class Job(Model):
     @property
     def own_settings(self) -> set[str]:
         """Those in which the members' copies may differ. A sealed X is collected only if all allow it."""
-        return {"timeout", "checkpoint_interval"} | (set() if self.is_sealed else {"collect"})
+        return {"timeout", "checkpoint_interval", "max_runs"} | (set() if self.is_sealed else {"collect"})
 
     def _is_set(self, setting: str) -> bool:
         return bool(getattr(self, setting) != type(self).model_fields[setting].default)
@@ -163,6 +164,8 @@ class Job(Model):
             yield f"--method sealed takes {_LARGEST_SEALED:,} states at most, or half with --damping: reduce the model"
         if self.is_sealed and self.discrete and 1 - 1e-6 < self.margin < 1:
             yield "--method sealed takes a radius of at least 1e-6: lower --margin"
+        if self._is_set("max_runs") and not self.is_sealed:
+            yield "--max-runs is for --method sealed: remove it"
         if self.descriptor and self.is_sealed:
             yield "--method sealed takes an E only inside a verdict's subsystems: give those, or use another method"
         if self.descriptor and (not self.partition.startswith("full") or self.least_squares):

@@ -7,6 +7,13 @@ from sylvnet.schemas.reports import Outcome, Progress
 from sylvnet.schemas.runs import RunId
 
 
+class SealedRuns(Model):
+    """How many sealed runs a node's shard has been in, and how many its owner allows."""
+
+    used: int
+    most: int
+
+
 class Snapshot(Model):
     version: Literal[1, 2, 3] = 3
     names: tuple[str, ...]
@@ -17,3 +24,5 @@ class Snapshot(Model):
     """The fingerprint of the job that `outcome` is for."""
     earlier: Outcome | None = None
     """How the job ended before this start."""
+    sealed_runs: SealedRuns | None = None
+    """Only in a node's own folder. It is no part of `Progress`, which goes to the coordinator."""

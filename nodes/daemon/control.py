@@ -3,6 +3,7 @@
 import asyncio
 import resource
 import sys
+from contextlib import suppress
 
 import numpy as np
 import zmq
@@ -14,6 +15,8 @@ from sylvnet.runtime.sockets import Switchboard
 from sylvnet.schemas.cluster import Address, Cluster
 from sylvnet.schemas.errors import ClusterError, InputError
 from sylvnet.schemas.reports import REPLIES, Failure, Final, Goodbye, Report, Welcome
+
+_LATE_COORDINATOR = 3.0  # seconds
 
 
 def final_report(
@@ -74,6 +77,15 @@ class ControlLine:
             ) from None
         if self.objection:
             raise self.objection
+
+    async def repeat_once_welcomed(self, failure: Failure) -> None:
+        """A node that rejoins can fail before the coordinator is up, which would then wait out its timeout."""
+        if self.welcomed.is_set():
+            return
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self.welcomed.wait(), min(_LATE_COORDINATOR, self._cluster.job.timeout))
+            self.tick()  # a channel that knows of its connection sends all before it closes
+            self.send(failure)
 
     def deliver(self, finished: Finished) -> None:
         """Send the result now, and again whenever a coordinator asks."""

@@ -14,6 +14,7 @@ from sylvnet.nodes.daemon.identity import NodeFolder
 from sylvnet.nodes.daemon.loading import load_problem
 from sylvnet.nodes.daemon.own_verdict import own_verdict
 from sylvnet.nodes.daemon.participant import Participant
+from sylvnet.nodes.daemon.run_limit import RunLimit
 from sylvnet.nodes.daemon.shard_file import shard_digest
 from sylvnet.nodes.daemon.staleness import note_shard
 from sylvnet.nodes.daemon.threads import limit_threads
@@ -64,11 +65,12 @@ async def run_node(
         if state:
             note_shard(state, digest)
         store = DiskStore.of(state, cluster.plan, digest, faults) if state else None
+        run_limit = RunLimit.of(cluster.plan, node, state, digest)
         board = stack.enter_context(closing(Switchboard(folder.keys)))
         wire = ZmqWire(board, cluster, node, bind_address(cluster.nodes[node].address, bind), faults)
         faults.current_round = lambda: wire.links.round
         keeper = Keeper()
-        participant = Participant(problem, wire.links, faults, store, flow_type, keeper)
+        participant = Participant(problem, wire.links, faults, store, flow_type, keeper, run_limit)
         participant.keyring = keyring_of(folder.keys, (member.public_key for member in cluster.nodes))
         line = ControlLine(board, cluster, node, faults, is_local=not durable)
         earlier = participant.kept_outcome or (last_outcome(state) if state else None)
@@ -104,10 +106,12 @@ class _Daemon:
             failure = error if isinstance(error, SylvnetError) else ClusterError(f"{name} failed: {error!r}.")
             log.debug("The failure in full", exc_info=True)
             told = failure if self._may_tell(error) else ClusterError(f"{name} failed. Its own log says why.")
-            self._line.send(
-                Failure(node=self._folder.node, bad_input=isinstance(told, InputError), message=str(told)[:2000])
-            )
+            report = Failure(node=self._folder.node, bad_input=isinstance(told, InputError), message=str(told)[:2000])
+            self._line.send(report)
             self._wire.links.abort(Reason.FAILED, self._folder.node)
+            self._report()
+            if self._phase == "running":
+                await self._line.repeat_once_welcomed(report)
             await self._wire.links.linger()
             raise failure from None
 
@@ -178,5 +182,6 @@ class _Daemon:
         )
         self._line.send(progress)
         if self._state:
+            limit = self._participant.run_limit
             news = {"nodes": (progress,), "outcome": self._outcome, "run": progress.run}
-            publish(self._state, self._status.model_copy(update=news))
+            publish(self._state, self._status.model_copy(update=news | {"sealed_runs": limit and limit.tally}))

@@ -13,6 +13,7 @@ from sylvnet.nodes.algebra.share import LocalProblem
 from sylvnet.nodes.daemon.agreement import all_hold, draw_run, latest_common
 from sylvnet.nodes.daemon.checkpoints import Checkpoint, Finished, Store
 from sylvnet.nodes.daemon.footprint import basis_megabytes, require_room
+from sylvnet.nodes.daemon.run_limit import RunLimit
 from sylvnet.nodes.flows.flow import Flow
 from sylvnet.nodes.jobs.dispatch import NodeResult, diverged, run_job
 from sylvnet.nodes.methods.run import Host, Run, Saved
@@ -46,9 +47,11 @@ class Participant(Host):
         store: Store | None,
         flow_type: type[Flow] | None = None,
         keeper: Keeper | None = None,
+        run_limit: RunLimit | None = None,
     ) -> None:
         self.latest: tuple[float | None, float | None] = (None, None)
         self.checkpoint_seconds = 0.0
+        self.run_limit = run_limit or RunLimit.of(problem.plan, problem.node)
         self._problem, self._links, self._faults, self._store = problem, links, faults, store
         self._flow_type, self._keeper = flow_type, keeper
         self._job, self._admitted = problem.plan.job, problem.plan
@@ -103,6 +106,8 @@ class Participant(Host):
         return await all_hold_secretly(self._pass, self._problem.plan, run)
 
     async def _attempt_together(self, net: Network) -> None:
+        if self.run_limit:
+            self.run_limit.require_another()  # this early, no node has dropped its result or counted a run in vain
         start = await latest_common(net, self._newest)
         self._keep(None)
         if self._store:
@@ -110,6 +115,8 @@ class Participant(Host):
             self._store.discard_after(start.round)
         # Two passes from one checkpoint may differ, as on other hardware, so each is a run of its own.
         self.run = await draw_run(net)
+        if self.run_limit:
+            await self.compute(self.run_limit.count)
         net.rounds = net.bytes_sent = 0
         self._begin(net, start)
         self._on_trial = self._links.raises_on_misfit = start.on_trial

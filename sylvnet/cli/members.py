@@ -182,7 +182,7 @@ def status(folder: Folder, as_json: Json = False) -> None:
         | {"name": names[report.node], "waiting_for": [names[peer] for peer in report.waiting_for]}
         for report in snapshot.nodes
     ]
-    reason = why_old(folder, snapshot)
+    reason, runs = why_old(folder, snapshot), snapshot.sealed_runs
     outcome, old = (None, snapshot.outcome or snapshot.earlier) if reason else (snapshot.outcome, None)
     if as_json:
         fields = {
@@ -193,6 +193,7 @@ def status(folder: Folder, as_json: Json = False) -> None:
             "run": snapshot.run or None,
             "old_outcome": old and old.model_dump(mode="json"),
             "old_because": reason or None,
+            "sealed_runs": runs and runs.model_dump(),
         }
         print(json.dumps(fields))
     else:
@@ -200,6 +201,8 @@ def status(folder: Folder, as_json: Json = False) -> None:
         print(outcome.summary() if outcome else "running" if is_running else stopped)
         if old:
             print(f"An old result does not count, as {reason}:", indent(old.summary(), "  old | "), sep="\n")
+        if runs:
+            print(f"sealed runs: {runs.used:,} of at most {runs.most:,} on the shard of the last start")
         width = max(map(len, (*names, "node")))
         print(f"{'node':<{width}}  {'phase':<11} {'round':>10} {'residual':>9}  waiting for")
         for row in nodes:

@@ -46,6 +46,9 @@ def split(
     checkpoint_interval: Annotated[
         float, typer.Option(metavar="SECONDS", help="The least time between checkpoints.")
     ] = Job.model_fields["checkpoint_interval"].default,
+    max_runs: Annotated[
+        int, typer.Option(metavar="N", help="Under --method sealed: the most runs on one shard, restarts included.")
+    ] = Job.model_fields["max_runs"].default,
 ) -> None:
     """Cut a problem into one folder for each node and one for the coordinator.
 
@@ -68,6 +71,7 @@ def split(
         observability=observability,
         **question.settings(),
         checkpoint_interval=checkpoint_interval,
+        max_runs=max_runs,
         share_modes=settings.share_modes or 0.0,
         memory=settings.memory or Job.model_fields["memory"].default,  # the nodes need not share this machine
     )

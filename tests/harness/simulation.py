@@ -12,10 +12,11 @@ from functools import partial
 from sylvnet.local.in_process import collect
 from sylvnet.nodes.daemon.checkpoints import Checkpoint
 from sylvnet.nodes.daemon.participant import Participant
+from sylvnet.nodes.daemon.run_limit import RunLimit
 from sylvnet.nodes.jobs.dispatch import prepare
 from sylvnet.nodes.network.faults import FaultLog
 from sylvnet.nodes.network.latest_state import GossipLinks
-from sylvnet.nodes.network.presence import TICK
+from sylvnet.nodes.network.presence import TICK, Reason
 from sylvnet.nodes.network.reliable import ReliableLinks
 from sylvnet.runtime.key_file import new_keyrings
 
@@ -75,6 +76,7 @@ class Simulation:
         self.loss, self.repeats, self.delays = loss, repeats, delays
         self.keyrings = new_keyrings(self.plan.size)
         self.stores = [MemoryStore() for _ in self.plan.names]
+        self.run_limits = [RunLimit.of(self.plan, node) for node in range(self.plan.size)]
         self.links, self.tasks, self.logs = {}, {}, []
         self.down, self.slow, self.counts = set(), {}, Counter()
         self.handed_in = {}  # as to a coordinator: each node's run
@@ -145,10 +147,13 @@ class Simulation:
         ticker = asyncio.ensure_future(keep_ticking())
         try:
             try:
-                participant = SimulatedParticipant(share, links, faults, self.stores[node])
+                participant = SimulatedParticipant(
+                    share, links, faults, self.stores[node], run_limit=self.run_limits[node]
+                )
                 participant.keyring = self.keyrings[node]
                 self.handed_in[node], result = await participant.take_part()
             except Exception:
+                links.abort(Reason.FAILED, node)
                 await links.linger()
                 raise
             with suppress(TimeoutError):
