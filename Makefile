@@ -2,6 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 LOWEST := build/lowest
+SPU := build/spu
+SPU_BASE ?= python3.11
 
 .PHONY: demo test lint lowest sealed sockets rates units verdicts faults chaos models dask properties nudged bench growth clean
 
@@ -39,8 +41,9 @@ nudged: $(VENV)/.has-test
 	for seed in 1 2 3 4; do SYLVNET_NUDGE=$$seed $(BIN)/pytest -q -n 2 --dist worksteal -p nudge \
 		tests/analysis tests/api tests/cli tests/flows tests/jobs tests/methods tests/sealed || exit 1; done
 
-bench: $(VENV)/.has-bench
+bench: $(VENV)/.has-bench $(SPU)/.has-spu
 	$(BIN)/python benchmarks/peers.py
+	SPU_PYTHON=$(SPU)/bin/python $(BIN)/python benchmarks/sealed.py
 	$(BIN)/python benchmarks/on_dask.py
 
 growth: $(VENV)/.has-test
@@ -59,6 +62,12 @@ $(LOWEST)/.has-package: pyproject.toml .ci/lowest.py
 	$(PYTHON) -m venv --clear $(LOWEST)
 	$(PYTHON) .ci/lowest.py > $(LOWEST)/pins.txt
 	$(LOWEST)/bin/pip install -q --no-compile --only-binary :all: -c $(LOWEST)/pins.txt -e .
+	touch $@
+
+# SPU needs numpy 1, and Python 3.10 or 3.11.
+$(SPU)/.has-spu:
+	$(SPU_BASE) -m venv --clear $(SPU)
+	$(SPU)/bin/pip install -q spu==0.9.5
 	touch $@
 
 $(VENV)/.has-%: $(VENV)/.has-package

@@ -2,59 +2,23 @@
 
 import os
 import shutil
-import subprocess
 import sys
-import tempfile
-import time
 from functools import partial
-from pathlib import Path
 from statistics import median
 
 import common
 import numpy as np
 import scipy.io
-import scipy.linalg
+from comparison import central_solve, count, data_file, in_turns, on_each_node, output, row, run_sections, timed
 
 import sylvnet
-from support import SYLVNET, cli, dense_solution, error, literal
+from support import SYLVNET, dense_solution, error, literal
 from sylvnet.examples import EXAMPLE_1
-from sylvnet.local.split import split_problem
 from sylvnet.sharding.problem import Problem
-
-
-def in_turns(repeats, *contenders):
-    """The median of each figure of each contender."""
-    runs = [[np.atleast_1d(contender()) for contender in contenders] for _ in range(repeats)]
-    return [np.median(own, axis=0) for own in zip(*runs, strict=True)]
-
-
-def row(work, reference, ours, theirs, unit):
-    """Each of `ours` and `theirs` is a time, and perhaps peak megabytes and rounds."""
-    shown = [
-        ", ".join([f"{float(f'{own[0]:.3g}'):g} {unit}", *map(str.format, ("{:,.0f} MB", "{:,.0f} rounds"), own[1:])])
-        for own in (ours, theirs)
-    ]
-    ratio = ours[0] / theirs[0]
-    outcome = f"{ratio:.2f}× its time" if ratio > 1 else f"{1 / ratio:,.2f}× faster"
-    print("|", " | ".join([work, shown[0], reference, shown[1], outcome]), "|", flush=True)
-
-
-def count(work, figure, unit):
-    print(f"| {work} | {figure:,.0f} {unit} | | | |", flush=True)
 
 
 def _share(result, modes):
     return f"{result.shared_modes / modes:.0%} of the modes shared"
-
-
-def output(*command):
-    return subprocess.run(list(map(str, command)), check=True, capture_output=True, text=True, timeout=1800).stdout
-
-
-def timed(work):
-    started = time.perf_counter()
-    work()
-    return time.perf_counter() - started
 
 
 def disropt(*arguments):
@@ -66,29 +30,10 @@ def disropt(*arguments):
     return float(output("mpirun", *options, sys.executable, common.HERE / "with_disropt.py", *arguments))
 
 
-def on_each_node(problem, command):
-    """The median of what one process for each node prints. `command` makes its arguments from its folder."""
-    with tempfile.TemporaryDirectory() as folder:
-        split_problem(problem, Path(folder))
-        nodes = [
-            subprocess.Popen(
-                [sys.executable, *map(str, command(f"{folder}/{name}"))],
-                stdout=subprocess.PIPE,
-                stderr=subprocess.DEVNULL,
-            )
-            for name in problem.plan.names
-        ]
-        try:
-            return median(float(node.communicate(timeout=120)[0]) for node in nodes)
-        finally:
-            for node in nodes:
-                node.kill()
-
-
 def exchange():
     def ring(kind, numbers, rounds):
         problem = Problem.build("stability", {"A": np.eye(100)}, {"nodes": 5})
-        return on_each_node(problem, lambda folder: (common.HERE / "exchange.py", kind, folder, numbers, rounds))
+        return median(on_each_node(problem, lambda own: (common.HERE / "exchange.py", kind, own, numbers, rounds)))
 
     ours, floor, peer = in_turns(
         7, lambda: ring("sylvnet", 25, 4000), lambda: ring("pyzmq", 25, 4000), lambda: disropt("consensus", 2000)
@@ -124,33 +69,18 @@ def start():
     row("the demo's first solve, whole command", "importing the dependencies", *times, "s")
 
 
-def _model(name):
-    if (path := common.DATA / f"{name}.mat").exists():
-        return path
-    print(f"| {name} | skipped: set SYLVNET_DATA to the folder that holds {name}.mat | | | |")
-    return None
-
-
 def _verdict(model, modes, **options):
     result = sylvnet.check_stability(model["A"], blocks=model["areas"], **options)
     assert result.unstable_modes == modes
     return result.seconds, common.peak_megabytes(result), result.rounds
 
 
-def _central(a):
-    started = time.perf_counter()
-    x = scipy.linalg.solve_continuous_lyapunov(a, -np.eye(len(a)))
-    seconds = time.perf_counter() - started
-    assert error(a @ x + x @ a.T, -np.eye(len(a))) < 1e-3
-    return seconds
-
-
 def grids():
     for name, nodes, modes in (("wecc", 3, 0), ("npcc", 6, 1)):
-        if path := _model(f"grids/{name}"):
+        if path := data_file(f"grids/{name}"):
             model = scipy.io.loadmat(path)
             shares = (partial(_verdict, model, modes, share_modes=share) for share in (0, 0.3))
-            none, some, central = in_turns(7, *shares, partial(_central, model["A"]))
+            none, some, central = in_turns(7, *shares, partial(central_solve, model["A"]))
             work = f"{name} verdict, {nodes} nodes"
             row(f"{work}, no modes shared", "scipy's central solve", none, central, "s")
             row("the same, at most 30% shared", "the same", some, central, "s")
@@ -168,60 +98,18 @@ def dense():
             results.append(result := solve())
             return result.seconds, common.peak_megabytes(result), result.rounds
 
-        times = in_turns(7, ours, partial(_central, a))
+        times = in_turns(7, ours, partial(central_solve, a))
         work = f"{work}, {results[0].nodes} nodes, {_share(results[0], len(a))}"
         row(work, "scipy's central solve", *times, "s")
         return results
 
-    if path := _model("models/beam"):
+    if path := data_file("models/beam"):
         beam = scipy.io.loadmat(path)["A"].toarray()
         results = beside_scipy("beam verdict", beam, partial(sylvnet.check_stability, beam))
         assert all(result.verdict == "stable" for result in results)
     a, c = np.random.default_rng(0).standard_normal((400, 400)), -np.eye(400)
     results = beside_scipy("random Lyapunov equation, 400 states", a, partial(sylvnet.lyapunov, a, c))
     assert all(error(a @ result.x + result.x @ a.T, c) < 1e-9 for result in results)
-
-
-def sealed_wecc():
-    if path := _model("grids/wecc"):
-        model = scipy.io.loadmat(path)
-        times = in_turns(
-            1, partial(_verdict, model, 0, method="sealed"), lambda: median(_central(model["A"]) for _ in range(7))
-        )
-        row("sealed wecc verdict, 3 nodes", "scipy's central solve", *times, "s")
-
-
-def sealed_kundur():
-    if path := _model("grids/kundur"):
-        command = (*SYLVNET, "stability", path, "--blocks", f"{path}:areas")
-        times = in_turns(7, *(partial(timed, partial(output, *command, "--method", m)) for m in ("sealed", "auto")))
-        row("sealed kundur verdict, whole command", "the open method", *times, "s")
-
-
-def sealed_product():
-    def ours():
-        problem = Problem.build("stability", {"A": np.eye(51)}, {"nodes": 3, "method": "sealed"})
-        return on_each_node(problem, lambda folder: (common.HERE / "sealed_product.py", folder, 51, 100))
-
-    parties = 'ip link set lo up; "$@" -I1 & "$@" -I2 & "$@" -I0; wait'
-    isolated = ("unshare", "--net", "--map-root-user", "sh", "-c", parties, "sh")
-    mpyc = (*isolated, sys.executable, common.HERE / "with_mpyc.py", 51, "-M3", "--no-log")
-    times = in_turns(3, ours, lambda: float(output(*mpyc)))
-    row("a fixed-point product of order 51, 3 nodes", "MPyC", *times, "s")
-
-
-def sealed_areas():
-    for name, verdict, code in (("kundur", "marginal", 0), ("npcc", "unstable", 5)):
-        if first := _model(f"areas/{name}/area0"):
-            areas = sorted(first.parent.glob("area*.mat"))
-
-            def judge(method, areas=areas, verdict=verdict, code=code):
-                done = cli("stability", *areas, "--allow-marginal", 1, "--method", method, "--json")
-                assert (done.returncode, done.json["verdict"]) == (code, verdict)
-                return done.json["seconds"]
-
-            times = in_turns(1, partial(judge, "sealed"), partial(judge, "auto"))
-            row(f"sealed {name} verdict from its {len(areas)} subsystems", "the open method", *times, "s")
 
 
 def _gramian(name, nodes, **options):
@@ -250,14 +138,10 @@ def stiff():
 
 def rail():
     for name in ("rail_5177", "rail_20209"):
-        if _model(f"models/{name}"):
+        if data_file(f"models/{name}"):
             times = in_turns(3, partial(_gramian, name, 2), partial(_pymor, name))
             row(f"{name} Gramian with its E, 2 nodes", "pyMOR ADI", *times, "s")
 
 
 if __name__ == "__main__":
-    print("| work | sylvnet | reference | its figure | ratio |\n|---|---|---|---|---|")
-    sealed = sealed_wecc, sealed_kundur, sealed_areas, sealed_product
-    for section in (exchange, example, start, grids, dense, *sealed, gramian, stiff, rail):
-        if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
-            section()
+    run_sections(exchange, example, start, grids, dense, gramian, stiff, rail)
