@@ -129,7 +129,11 @@ def product(order=564, products=3):
         script = common.HERE / "sealed_product.py"
         return sum(on_each_node(_whole(np.eye(order), nodes=3), lambda folder: (script, folder, order, products)))
 
-    times = in_turns(3, ours, lambda: float(output(SPU_PYTHON, common.HERE / "with_spu.py", order, products)))
+    def theirs():
+        printed = output(SPU_PYTHON, common.HERE / "with_spu.py", order, products)
+        return float(printed.splitlines()[-1])  # SPU's log comes first
+
+    times = in_turns(3, ours, theirs)
     row(f"a fixed-point product of order {order}, CPU time of 3 parties", "SecretFlow SPU", *times, "s")
 
 
