@@ -11,6 +11,7 @@ import numpy as np
 from sylvnet.schemas.base import Array
 from sylvnet.schemas.methods import Method
 from sylvnet.schemas.plan import Plan
+from sylvnet.schemas.plan_checks import kronecker_order
 from sylvnet.schemas.subsystem_plan import SubsystemPlan
 
 PROTOCOL_VERSION = 3
@@ -67,7 +68,7 @@ def _sealed_numbers(plan: Plan) -> int:
     """A share of one entry takes 9 numbers, and every member's may pass one edge at once."""
     members, order = 2 * plan.job.collusion + 1, plan.order
     compared = max(350 * (order + 16), 32 * plan.size**2)
-    entries = max(order * max(order + 1, plan.job.inputs or 0), compared)
+    entries = max(order * max(order + 1, plan.job.inputs or 0), compared, 2 * kronecker_order(plan.job) ** 2)
     if isinstance(plan, SubsystemPlan) and (signals := len(plan.wiring.signals)):  # the search for their units
         entries = max(entries, 32 * (plan.port_pairs + signals), 450 * (plan.size + signals))
     return 9 * members * (members * entries + 2200 * plan.size)

@@ -11,6 +11,8 @@ BLOCK_PARTITIONS = ("columns", "rows", "full", "full-rows")
 LOCAL_PARTITIONS = ("columns", "rows", "entries", "pairs")
 """Those in which each node has whole equations of its own."""
 FLOW_SETTINGS = ("symmetric", "seed", "flow")
+MOST_SEALED_UNKNOWNS = 400
+"""Up to this many entries of X, `sealed` can go on with the Kronecker matrix, and so takes any equation."""
 
 
 class Abilities(NamedTuple):
@@ -42,5 +44,5 @@ METHODS: dict[Method, Abilities] = {
         keeps_sparse=True,
         other_kinds="needs C = -F Fᵀ: use `sylvnet gramian A F`",
     ),
-    "sealed": Abilities(settings=("collusion",)),
+    "sealed": Abilities(settings=("collusion", "least_squares")),
 }

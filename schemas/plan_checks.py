@@ -8,7 +8,7 @@ from sylvnet.schemas.base import Indices
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.indices import format_indices
 from sylvnet.schemas.job import Job
-from sylvnet.schemas.methods import BLOCK_PARTITIONS
+from sylvnet.schemas.methods import BLOCK_PARTITIONS, MOST_SEALED_UNKNOWNS
 from sylvnet.schemas.open_inputs import refuse_external
 
 MAX_NODES = 1024
@@ -19,6 +19,12 @@ def required_nodes(job: Job) -> int | None:
     """The number of nodes, for the partitions that fix it."""
     n, m = job.shape
     return {"entries": n * m, "pairs": n * (n + 1) // 2, "clusters": m * m}.get(job.partition)
+
+
+def kronecker_order(job: Job) -> int:
+    """The order of the Kronecker matrix that a sealed job may go on with, or 0 if it never does."""
+    n, m = job.shape
+    return n * m if job.is_sealed and job.question.gives == "solution" and n * m <= MOST_SEALED_UNKNOWNS else 0
 
 
 def check_blocks(job: Job, names: Sequence[str], rows: Sequence[Indices], columns: Sequence[Indices]) -> None:
@@ -40,6 +46,12 @@ def check_blocks(job: Job, names: Sequence[str], rows: Sequence[Indices], column
         raise InputError(
             f"A sealed job with collusion = {job.collusion} needs {needed} nodes, and this one has {size}. "
             f"Add {needed - size} with `block = 0`: such a node holds no data, and learns only the outcome."
+        )
+    if job.is_sealed and job.least_squares and not kronecker_order(job):
+        n, m = job.shape
+        raise InputError(
+            f"--method sealed takes --least-squares for up to {MOST_SEALED_UNKNOWNS} unknowns, and this X has "
+            f"{n}×{m} = {n * m:,}. Remove it, or use another method, which discloses more."
         )
 
 

@@ -6,9 +6,11 @@ from collections.abc import Callable
 from sylvnet.nodes.daemon.cgroups import memory_limit
 from sylvnet.nodes.methods.gmres.krylov import FEWEST_VECTORS
 from sylvnet.nodes.methods.sealed.membership import committee_of
+from sylvnet.nodes.methods.sealed.small.schedule import STEPS
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.methods import BLOCK_PARTITIONS, Method
 from sylvnet.schemas.plan import Plan
+from sylvnet.schemas.plan_checks import kronecker_order
 from sylvnet.schemas.subsystem_plan import SubsystemPlan
 
 _INTERPRETER_BYTES = 150 << 20  # Python with numpy, scipy and their buffers
@@ -45,7 +47,9 @@ def _sealed_numbers(plan: Plan, node: int) -> int:
     if isinstance(plan, SubsystemPlan):
         rows, port_pairs = 2 * (rows + len(plan.ports[node].outputs)), plan.port_pairs
     if node in committee_of(plan):
-        return 9 * (20 + 10 * plan.job.collusion) * max(order * (order + 300), 32 * port_pairs)
+        copies, kronecker = 20 + 10 * plan.job.collusion, kronecker_order(plan.job) ** 2
+        working = copies * max(order * (order + 300), 32 * port_pairs, kronecker)
+        return 9 * (working + len(STEPS) * kronecker // 2)  # each step keeps a triangle
     return 9 * (6 + 4 * plan.job.collusion) * order * rows
 
 

@@ -1,28 +1,46 @@
-"""Each question on secret shares, and the words for its outcome. No other method is ever tried."""
+"""Each question on secret shares. No other method is ever tried."""
 
 import math
 import secrets
 from collections.abc import Awaitable, Callable
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from sylvnet.nodes.algebra.share import LocalProblem
 from sylvnet.nodes.jobs.sealed_verdict import sealed_verdict
+from sylvnet.nodes.jobs.sealed_words import NO_GRAMIAN, explain_no_x, explain_series, explain_small
 from sylvnet.nodes.methods.answer import Answer
 from sylvnet.nodes.methods.run import Run
+from sylvnet.nodes.methods.sealed.columns import Columns
 from sylvnet.nodes.methods.sealed.inputs import Rows, copies_differ, normalised
 from sylvnet.nodes.methods.sealed.membership import committee_of
 from sylvnet.nodes.methods.sealed.secret.committee import Committee
 from sylvnet.nodes.methods.sealed.secret.shared import Shared
+from sylvnet.nodes.methods.sealed.small.equation import DOUBLINGS_IF_SINGULAR, solve_small
+from sylvnet.nodes.methods.sealed.small.kronecker import kronecker
 from sylvnet.nodes.methods.sealed.solution import judge_on_shares, sum_series
 from sylvnet.nodes.methods.sealed.time_domains import Continuous, Discrete, Operator
 from sylvnet.nodes.methods.sealed.verdict import Evidence
 from sylvnet.schemas.plan import Plan
+from sylvnet.schemas.plan_checks import kronecker_order
 from sylvnet.schemas.reports import ZERO_COLUMNS
 from sylvnet.schemas.runs import RUN_WORDS, RunId, words_of
 
-_TOO_WIDE = "or its scales may span more than the sealed arithmetic holds"
-_NO_REASON = "A sealed run keeps the reason secret"
+
+class _Found(NamedTuple):
+    """An X that has passed its tests, and is still on shares. It is `columns` · 2^exponent."""
+
+    answer: Answer
+    columns: Columns
+    exponent: Shared
+
+    async def handed_over(self, run: Run, problem: LocalProblem) -> Answer:
+        own = await self.columns.hand_over(self.exponent, problem.plan.owned)
+        if not own.any(axis=0).all():
+            run.host.note(ZERO_COLUMNS)  # for this owner's own log only
+        return replace(self.answer, x=own, layout="columns")
 
 
 async def answer_sealed(run: Run, problem: LocalProblem) -> Answer:
@@ -31,7 +49,7 @@ async def answer_sealed(run: Run, problem: LocalProblem) -> Answer:
     if problem.knows_a and await copies_differ(committee, problem.a, _holders(plan)):
         raise problem.different_copies()
     answer = await _BY_ANSWER[job.question.gives](run, problem, committee)
-    if run.out_of_rounds and not (answer.succeeded or answer.is_verdict):
+    if run.out_of_rounds and not (answer.succeeded or answer.is_verdict or answer.is_finding):
         answer.message = f"no answer within {job.max_rounds:,} rounds. Raise --max-rounds."
     answer.method = "sealed"
     return answer
@@ -74,16 +92,18 @@ def _coefficients(problem: LocalProblem) -> list[Rows]:
 
 
 async def _solution(run: Run, problem: LocalProblem, committee: Committee) -> Answer:
-    operator = await _operator(committee, problem)
+    job, operator = run.job, await _operator(committee, problem)
     (ct,), scale = await normalised(committee, Rows.of(problem, problem.c.T, problem.shape[0]))
-    answer = await _solve(run, problem, operator, ct.T, scale.exponent(committee), scale.least_norm)
-    if not answer.succeeded:
-        matrices = "A and B both stable or both" if run.job.question.has_b else "a stable or an"
-        answer.message = (
-            f"sealed found no X. It needs {matrices} antistable{'' if run.job.question.has_b else ' A'}. {_NO_REASON}: "
-            f"the equation may be of another kind, {_TOO_WIDE}. The other methods solve the rest, but disclose more."
-        )
-    return answer
+    c, exponent = ct.T, scale.exponent(committee)
+    found, doublings = await _by_series(run, operator, c, exponent, scale.least_norm)
+    if kronecker_order(job) and (not found or doublings >= DOUBLINGS_IF_SINGULAR):
+        matrix = await kronecker(committee, _coefficients(problem), discrete=job.discrete)
+        status, columns = await solve_small(run, committee, matrix, c, scale.least_norm, must_be_singular=bool(found))
+        if status == "no_solution":
+            return Answer(status, explain_small(job, status))
+        if columns:
+            found = _Found(Answer(status, explain_small(job, status)), columns, exponent - matrix.exponent)
+    return await found.handed_over(run, problem) if found else Answer(message=explain_no_x(job))
 
 
 async def _gramian(run: Run, problem: LocalProblem, committee: Committee) -> Answer:
@@ -91,40 +111,28 @@ async def _gramian(run: Run, problem: LocalProblem, committee: Committee) -> Ans
     (f,), scale = await normalised(committee, Rows.of(problem, problem.f, inputs))
     (c,) = await committee.truncate(f.upper_product(f.T) * operator.sign)
     least = scale.least_norm**2 / math.sqrt(min(inputs, run.job.n))
-    answer = await _solve(run, problem, operator, c.mirrored(), 2 * scale.exponent(committee), least)
-    if answer.succeeded:
-        return answer
+    found, _ = await _by_series(run, operator, c.mirrored(), 2 * scale.exponent(committee), least)
+    if found:
+        return await found.handed_over(run, problem)
     if await (await Evidence.gather(run, operator)).proves_unstable():
         return Answer("unstable", "A is unstable, so it has no Gramian.")
-    return Answer(
-        message=f"sealed found no Gramian. It needs a stable A. {_NO_REASON}: A may be marginal, {_TOO_WIDE}."
-    )
+    return Answer(message=NO_GRAMIAN)
 
 
-async def _solve(
-    run: Run, problem: LocalProblem, operator: Operator, c: Shared, exponent: Shared, least: float
-) -> Answer:
-    """The right side is C·2^exponent, and `least` is a lower bound on the norm of C."""
+async def _by_series(
+    run: Run, operator: Operator, c: Shared, exponent: Shared, least: float
+) -> tuple[_Found | None, int]:
+    """Any X, and the doublings that it took. The right side is C·2^exponent, and `least` is below the norm of C."""
     committee, tol, is_gramian = operator.committee, run.job.tol, run.job.question.gives_factor
     if operator.scale:
         exponent = exponent - operator.scale.exponent(committee)
     async for series in operator.series(c, either_side=not is_gramian):
+        before = run.iterations
         failed, columns = await sum_series(run, committee, series, symmetric=is_gramian)
         status = await judge_on_shares(operator, columns, c, least, tol, failed)
         if status != "not_converged":
-            own = await columns.hand_over(exponent, problem.plan.owned)
-            break
-    else:
-        return Answer()
-    if not own.any(axis=0).all():
-        run.host.note(ZERO_COLUMNS)  # for this owner's own log only
-    message = f"the residual, recomputed on shares before X is rounded, is within the tolerance of {tol:g}."
-    if status == "rounding_limit":
-        message = (
-            f"rounding may keep the residual above the tolerance of {tol:g}, so X is judged by its backward error, "
-            "which is below that of float64. X is then rounded to hide its noise, by at most 1e-3 of its norm."
-        )
-    return Answer(status, message, x=own, layout="columns")
+            return _Found(Answer(status, explain_series(run.job, status)), columns, exponent), run.iterations - before
+    return None, 0
 
 
 _BY_ANSWER: dict[str, Callable[[Run, LocalProblem, Committee], Awaitable[Answer]]] = {

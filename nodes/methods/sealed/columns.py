@@ -1,12 +1,12 @@
 """X as its owners get it: each column on a grid that is coarser than the rounding noise in it.
 
-The series magnifies its rounding along the slow modes of all owners, so noise that showed would draw those modes.
+A method magnifies its rounding along the slow modes of all owners, so noise that showed would draw those modes.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -26,7 +26,17 @@ _TOP = round(math.log2(LARGEST_X)) + 1  # of the norms that are measured
 _GAIN_OFFSET = 56  # brings the gains into that range
 _FINEST, _COARSEST = -96, 64  # of a grid
 _UNDERFLOW = -10_000
-_OF_SQUARES = 160  # fractional bits
+OF_SQUARES = 160  # fractional bits
+
+
+class Magnification(Protocol):
+    """How much a method magnifies its rounding errors."""
+
+    async def squares(self) -> Shared:
+        """Of the norms that the estimate needs, with OF_SQUARES fractional bits. None is negative."""
+
+    async def exponents(self, norms: Shared, size: Shared) -> Shared:
+        """Of each column's noise over that of one truncation, from the exponents of those norms and of ‖X‖."""
 
 
 class Gains:
@@ -51,7 +61,13 @@ class Gains:
             times = committee.public(2.0 ** np.arange(len(self._samples))[None], 16)
             by_column = (samples[:, :1].T @ samples[:, 1:]).flat()
             total = total + concatenate([by_column, (times @ samples).sum()])
-        return (await committee.truncate(total * 4.0**-_GAIN_OFFSET, fraction=_OF_SQUARES))[0]
+        return (await committee.truncate(total * 4.0**-_GAIN_OFFSET, fraction=OF_SQUARES))[0]
+
+    async def exponents(self, norms: Shared, size: Shared) -> Shared:
+        own_gains, common_gain = norms[:-1] + _GAIN_OFFSET, norms[-1:] + _GAIN_OFFSET
+        # An error in a sum meets the column's gain. One in M or N is first multiplied by X, which the other keeps.
+        through_x = size - await larger(self._committee, -own_gains, -common_gain)
+        return await larger(self._committee, own_gains, through_x)
 
 
 @dataclass(frozen=True)
@@ -67,17 +83,14 @@ class Columns:
     """The same for the noise alone, relative to the norm of X."""
 
     @classmethod
-    async def of(cls, committee: Committee, x: Shared, gains: Gains) -> Self:
+    async def of(cls, committee: Committee, x: Shared, gains: Magnification) -> Self:
         count = x.shape[1]
-        (shorter,) = await committee.truncate(x, fraction=_OF_SQUARES // 2)
+        (shorter,) = await committee.truncate(x, fraction=OF_SQUARES // 2)
         squares = await committee.reshare(shorter.T.row_squares())
         found = await _exponents(committee, concatenate([squares, squares.sum().reshape(1) + 1, await gains.squares()]))
         norms, size = found[:count], found[count : count + 1]
-        own_gains, common_gain = found[count + 1 : -1] + _GAIN_OFFSET, found[-1:] + _GAIN_OFFSET
-        # An error in a sum meets the column's gain. One in M or N is first multiplied by X, which the other keeps.
-        through_x = size - await larger(committee, -own_gains, -common_gain)
         last_place = math.ceil(math.log2(committee.error)) - FRACTION
-        noise = await larger(committee, own_gains, through_x) + (last_place + _ABOVE_THE_NOISE)
+        noise = await gains.exponents(found[count + 1 :], size) + (last_place + _ABOVE_THE_NOISE)
         least = await larger(committee, noise + 2, committee.public([_NEGLIGIBLE]))
         live = (await exceeds(committee, norms - least, np.zeros(1))).flat()
         grids = await larger(committee, noise, norms - _DIGITS)

@@ -18,10 +18,10 @@ from sylvnet.nodes.methods.sealed.secret.shared import Shared
 from sylvnet.nodes.methods.sealed.time_domains import Operator, Series
 from sylvnet.schemas.reports import Status
 
-_SETTLED = 2.0**-80  # of ‖M‖² + ‖N‖². What is left of the series would tell an owner about M
+SETTLED = 2.0**-80  # of ‖M‖² + ‖N‖². What is left of the series would tell an owner about M
 _ROOM = 1.001 * LARGEST_X  # the test of X's size is on its whole part
-_WORST_ACCEPTED = 1e-3
-_LIKE_FLOAT64 = 64 * EPS
+WORST_ACCEPTED = 1e-3
+LIKE_FLOAT64 = 64 * EPS
 
 
 async def sum_series(run: Run, committee: Committee, series: Series, *, symmetric: bool) -> tuple[Shared, Columns]:
@@ -32,7 +32,7 @@ async def sum_series(run: Run, committee: Committee, series: Series, *, symmetri
         energy = m.squared_norm() if n is None else m.squared_norm() + n.squared_norm()
         (coarse,) = await committee.truncate(x, fraction=0)
         settled, large_m, large_x = await is_negative(
-            committee, energy - _SETTLED, LARGEST_M**2 - energy, LARGEST_X**2 - coarse.squared_norm()
+            committee, energy - SETTLED, LARGEST_M**2 - energy, LARGEST_X**2 - coarse.squared_norm()
         )
         if doublings == MOST_DOUBLINGS or run.out_of_rounds or await committee.any(settled, large_m, large_x):
             break
@@ -60,7 +60,7 @@ async def judge_on_shares(
     # What rounding the inputs and the products can add to the residual, squared, is below this times 64 δ².
     exposure = (energy + 2) * (size + noise)
     rounding = 64 * operator.rounding**2
-    aim, worst = ((level * least_c / 2) ** 2 for level in (tol, _WORST_ACCEPTED))
+    aim, worst = ((level * least_c / 2) ** 2 for level in (tol, WORST_ACCEPTED))
     misses, blurred, far, very_blurred, backward = await is_negative(
         committee,
         aim - misfit,
@@ -70,7 +70,7 @@ async def judge_on_shares(
         (size - 2 * noise) * (EPS**2 / 2) - misfit,
     )
     spoilt = failed, large_residual, operator.out_of_range
-    coarse_grids = await columns.coarser_than(max(tol, _LIKE_FLOAT64), max(tol, _WORST_ACCEPTED))
+    coarse_grids = await columns.coarser_than(max(tol, LIKE_FLOAT64), max(tol, WORST_ACCEPTED))
     if not await committee.any(*spoilt, misses, blurred, coarse_grids[0]):
         return "solved"
     is_lost = await committee.any(*spoilt, far, very_blurred, backward, coarse_grids[1])
