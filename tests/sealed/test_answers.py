@@ -141,10 +141,11 @@ def test_a_tolerance_below_rounding_ends_at_the_rounding_limit():
     assert (result.status, result.x[0, 0]) == ("rounding_limit", pytest.approx(0.4, rel=1e-15))
 
 
-def test_other_equations_are_named_and_no_open_method_is_tried():
-    result = sylvnet.solve(A, -3 * B, C, **SEALED)
+def test_other_equations_above_the_limit_are_named_and_no_open_method_is_tried():
+    a, b, c = easy_problem(21, 20)
+    result = sylvnet.solve(a, -3 * b, c, nodes=3, **SEALED)
     assert (result.status, result.method, result.x, result.notes) == ("not_converged", "sealed", None, ())
-    assert "both stable or both antistable" in result.message
+    assert "Above 400 unknowns it needs A and B both stable or both antistable" in result.message
     with pytest.raises(sylvnet.NoAnswerError, match="A is unstable"):
         sylvnet.gramian(A, C, **SEALED)
 
@@ -160,7 +161,6 @@ def test_the_round_limit_is_kept():
         (["stability", "[-1]", "--method", "sealed", "--out", "X.npz"], "no certificate to save"),
         (["stability", "[-1]", "--collusion", 2], "use --method sealed"),
         (["stability", "[-1]", "--method", "sealed", "--collusion", 0], "collusion"),
-        (["solve", "[1]", "[1]", "[1]", "--method", "sealed", "--least-squares"], "does not work with --least-squares"),
         (["solve", "[1]", "[1]", "[1]", "--method", "sealed", "--partition", "entries"], "--partition entries"),
     ],
 )

@@ -16,7 +16,7 @@ from sylvnet.nodes.methods.sealed.solution import LIKE_FLOAT64, SETTLED, WORST_A
 from sylvnet.schemas.reports import Status
 
 DOUBLINGS_IF_SINGULAR = math.floor(math.log2(-math.log(SETTLED) / DROPPED))
-"""A series takes this many or more if two of its modes have rates whose sum counts as zero."""
+"""A series takes about this many or more if A and B have modes whose rates of decay add up to less than DROPPED."""
 _LARGEST_X = float(1 / DROPPED)
 
 
@@ -36,10 +36,10 @@ async def solve_small(
     outside, y = sides - in_range, await inverse.times(in_range)
     (x,) = await committee.truncate((k.matrix.T @ y).within(SLACK * y.bound))
     too_large, x = await clip(committee, x, _LARGEST_X)
-    gains = InverseGains(committee, x[:, 1:], outside[:, :1], k.entry_error, c.shape[1])
+    gains = InverseGains(committee, c.shape, x[:, 1:], outside, k.entry_error)
     columns = await Columns.of(committee, x[:, 0].reshape(*c.shape), gains)
 
-    tol, job = run.job.tol, run.job
+    tol = run.job.tol
     fine, worst = max(tol, LIKE_FLOAT64), max(tol, WORST_ACCEPTED)
     evidence = await Evidence.gather(committee, k, c, least_c, columns.x, y[:, :1], x[:, :1])
     unsolved, lost, unproved, not_least, *regular = await evidence.failures(
@@ -54,7 +54,7 @@ async def solve_small(
         return "solved", columns
     if not await committee.any(too_large, *regular, lost, coarse[1]):
         return "rounding_limit", columns
-    if job.least_squares:
+    if run.job.least_squares:
         is_least = not await committee.any(too_large, *regular, unproved, not_least, coarse[0])
         return ("least_squares", columns) if is_least else ("not_converged", None)
     return "not_converged" if await committee.any(*regular, unproved) else "no_solution", None

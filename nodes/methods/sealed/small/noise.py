@@ -25,22 +25,30 @@ def probes(committee: Committee, order: int) -> Shared:
 
 @dataclass(frozen=True)
 class InverseGains:
-    """An error in K or c reaches x times G (‖x‖ + 1) + G² ‖r‖, for G = ‖K⁺‖ and the least residual r (Wedin)."""
+    """An error in K or c reaches column j of X times Gⱼ (‖x‖ + 1 + G ‖r‖), and G ‖x‖ more if K is singular.
+
+    G is the norm of K⁺, Gⱼ that of its rows for column j, and r the least residual.
+    """
 
     committee: Committee
+    shape: tuple[int, ...]
     of_probes: Shared
-    """K⁺ times the probes. Its norm is about G times their largest entry."""
-    residual: Shared
+    """K⁺ times the probes."""
+    outside: Shared
+    """The parts of c and of the probes that are outside the range of K."""
     entry_error: float
-    columns: int
 
     async def squares(self) -> Shared:
-        parts = await self.committee.truncate(self.of_probes, self.residual, fraction=OF_SQUARES // 2)
-        return await self.committee.reshare(concatenate([part.squared_norm().reshape(1) for part in parts]))
+        committee, (rows, columns) = self.committee, self.shape
+        images, outside = await committee.truncate(self.of_probes, self.outside, fraction=OF_SQUARES // 2)
+        own = images.row_squares().reshape(rows, columns).T.sum()
+        residual, nullity = (part.squared_norm().reshape(1) for part in (outside[:, :1], outside[:, 1:]))
+        return await committee.reshare(concatenate([own, own.sum().reshape(1), residual, nullity]))
 
     async def exponents(self, norms: Shared, size: Shared) -> Shared:
-        committee, gain = self.committee, norms[:1] - _PROBE_EXPONENT
+        committee, residual = self.committee, norms[-2:-1]
+        own_gains, gain, nullity = (part - _PROBE_EXPONENT for part in (norms[:-3], norms[-3:-2], norms[-1:]))
+        in_range = own_gains + await larger(committee, size, gain + residual)
+        magnified = await larger(committee, in_range, nullity + gain + size)
         of_inputs = math.ceil(math.log2(self.entry_error / committee.error)) + FRACTION
-        magnified = gain + await larger(committee, size, gain + norms[1:]) + of_inputs
-        noise = await larger(committee, magnified, committee.public([FRACTION - COARSE + _LAST_STEPS]))
-        return noise * committee.public(np.ones(self.columns))
+        return await larger(committee, magnified + of_inputs, committee.public([FRACTION - COARSE + _LAST_STEPS]))
