@@ -1,4 +1,6 @@
-"""One of three processes that multiply shared fixed-point matrices. Prints seconds a product.
+"""One of three processes that multiply shared fixed-point matrices. Prints its CPU seconds a product.
+
+The numbers are those of a verdict's quick attempt. The time includes encryption and the threads of the sockets.
 
 Usage: sealed_product.py FOLDER ORDER PRODUCTS
 """
@@ -13,8 +15,10 @@ import numpy as np
 
 from sylvnet.nodes.daemon.allocator import keep_freed_memory
 from sylvnet.nodes.daemon.identity import NodeFolder
-from sylvnet.nodes.methods.sealed.secret.committee import Committee
-from sylvnet.nodes.methods.sealed.secret.shared import FRACTION, encode
+from sylvnet.nodes.methods.sealed.attempts import QUICK
+from sylvnet.nodes.methods.sealed.secret.forming import form_committee
+from sylvnet.nodes.methods.sealed.secret.shared import encode
+from sylvnet.nodes.methods.sealed.time_domains import Continuous
 from sylvnet.runtime.key_file import keyring_of
 
 
@@ -23,17 +27,18 @@ async def main(own, order, products):
     async with common.network_of(own) as net:
         net.is_numeric = False
         keyring = keyring_of(own.keys, (member.public_key for member in own.cluster.nodes))
-        committee = await Committee.form(net, [0, 1, 2], keyring, b"")
-        (x,) = await committee.deal(encode(a), {0: a.shape}, FRACTION, order)
-        for count in (3, products):
-            started = time.perf_counter()
+        committee = await form_committee(net, [0, 1, 2], keyring, b"")
+        committee = Continuous(committee, order, QUICK).matrices
+        (x,) = await committee.deal(encode(a, QUICK.fraction), {0: a.shape}, QUICK.fraction, QUICK.largest_m)
+        for count in (1, products):
+            started = time.process_time()
             for _ in range(count):
-                (square,) = await committee.truncate(x @ x)
-        seconds = (time.perf_counter() - started) / products
+                square = await committee.rounded(x @ x, QUICK.fraction)
+        seconds = (time.process_time() - started) / products
         assert np.allclose(await committee.hand_over(dict.fromkeys(range(3), square)), a @ a)
     return seconds
 
 
 if __name__ == "__main__":
-    keep_freed_memory()
+    keep_freed_memory(generously=True)
     print(asyncio.run(main(NodeFolder.open(Path(sys.argv[1])), int(sys.argv[2]), int(sys.argv[3]))))

@@ -98,7 +98,7 @@ def encode_frame(job: bytes, frame: tuple[int, int, int, int, int, int, int, Arr
     """`frame` is a Frame, or its fields as a plain tuple, which is quicker to build."""
     kind, sender, incarnation, epoch, sequence, taken, number, payload = frame
     header = _HEADER.pack(_MAGIC, PROTOCOL_VERSION, kind, sender, job, incarnation, epoch, sequence, taken, number)
-    return header + payload.astype(_NUMBER, copy=False).tobytes()
+    return header + np.ascontiguousarray(payload, _NUMBER).data
 
 
 def decode_frame(raw: bytes, job: bytes, sender: int, limit: int, is_numeric: bool = True) -> Frame:

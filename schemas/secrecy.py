@@ -1,13 +1,32 @@
 """What an owner is told of a job's secrecy, before its node sends anything."""
 
+import math
+
 from sylvnet.schemas.job import Job
+
+MOST_QUICK_DOUBLINGS, MOST_DOUBLINGS = 32, 60
+
+
+def most_bits(job: Job) -> int:
+    """What a run of a verdict with collusion = 1 can tell a member: the logarithm of the number of ways it can go."""
+    counts, ways = min(job.allow_marginal, job.n), 1
+    for doublings in (MOST_DOUBLINGS, MOST_QUICK_DOUBLINGS):  # `ways` are those of all that follows this attempt
+        stops = doublings + 1
+        marginal = stops * (counts + ways) if counts and job.damping else counts
+        ways = 1 + stops * (2 + marginal + ways)  # a refusal; or unstable, stable, marginal or no verdict
+    return math.ceil(math.log2(ways))
 
 
 def secrecy(job: Job) -> str:
-    if job.is_sealed:
-        pooling = f"any {job.collusion} members together" if job.collusion > 1 else "any one member"
-        return f"This job is sealed. It hides this owner's data from {pooling}, if all follow the protocol."
-    return (
-        f"This job is NOT sealed: it runs openly, by {job.first_method}, and the other members can work out much or "
-        'all of this owner\'s data. To keep it secret, set method = "sealed" under [job] in every cluster.toml.'
-    )
+    if not job.is_sealed:
+        return (
+            f"This job is NOT sealed: it runs openly, by {job.first_method}, and the other members can work out much "
+            'or all of this owner\'s data. To keep it secret, set method = "sealed" under [job] in every cluster.toml.'
+        )
+    hides = "This job is sealed. It hides this owner's data from"
+    if job.collusion > 1:
+        return f"{hides} any {job.collusion} members together, if all follow the protocol."
+    if job.question.gives_verdict:
+        most = f"{most_bits(job)} bits a run at most"
+        return f"{hides} any one member. One who cheats can spoil the verdict, and learn {most}."
+    return f"{hides} any one member who follows the protocol. One who cheats can get it in the place of its part of X."

@@ -2,16 +2,14 @@
 
 import os
 from collections.abc import Callable
+from functools import partial
 
 from sylvnet.nodes.daemon.cgroups import memory_limit
 from sylvnet.nodes.methods.gmres.krylov import FEWEST_VECTORS
-from sylvnet.nodes.methods.sealed.membership import committee_of
-from sylvnet.nodes.methods.sealed.small.schedule import STEPS
+from sylvnet.nodes.methods.sealed.sizes import working_numbers
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.methods import BLOCK_PARTITIONS, Method
 from sylvnet.schemas.plan import Plan
-from sylvnet.schemas.plan_checks import kronecker_order
-from sylvnet.schemas.subsystem_plan import SubsystemPlan
 
 _INTERPRETER_BYTES = 150 << 20  # Python with numpy, scipy and their buffers
 _BASIS_SHARE = 0.45  # of what is left: a checkpoint being read is a second copy of the basis
@@ -41,18 +39,6 @@ def _flow_numbers(plan: Plan, node: int) -> int:
     return 7 * factor**2 + (10 + 2 * len(plan.weights[node])) * state + _gathered_numbers(plan)
 
 
-def _sealed_numbers(plan: Plan, node: int) -> int:
-    """A share of one entry takes the room of 9 numbers."""
-    order, rows, port_pairs = plan.order, len(plan.blocks[node]), 0
-    if isinstance(plan, SubsystemPlan):
-        rows, port_pairs = 2 * (rows + len(plan.ports[node].outputs)), plan.port_pairs
-    if node in committee_of(plan):
-        copies, kronecker = 20 + 10 * plan.job.collusion, kronecker_order(plan.job) ** 2
-        working = copies * max(order * (order + 300), 32 * port_pairs, kronecker)
-        return 9 * (working + len(STEPS) * kronecker // 2)  # each step keeps a triangle
-    return 9 * (6 + 4 * plan.job.collusion) * order * rows
-
-
 def _gathered_numbers(plan: Plan) -> int:
     """Factors and verdicts are drawn from the whole X."""
     return 0 if plan.job.question.gives == "solution" else 4 * plan.job.n**2
@@ -66,7 +52,10 @@ _NEEDS: dict[Method, tuple[Callable[[Plan, int], int], str]] = {
     "cg": (_flow_numbers, _USE_GMRES),
     "gmres": (_gmres_numbers, _SPREAD_OUT),
     "lowrank": (_lowrank_numbers, _SPREAD_OUT),
-    "sealed": (_sealed_numbers, "Spread it over more machines with `sylvnet split`, or reduce the model."),
+    "sealed": (
+        partial(working_numbers, in_the_first_attempt=True),
+        "Spread it over more machines with `sylvnet split`, or reduce the model.",
+    ),
 }
 
 

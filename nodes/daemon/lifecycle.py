@@ -53,7 +53,7 @@ async def run_node(
         )
     require_room(cluster.plan, range(node, node + 1))
     log.log(logging.INFO if cluster.job.is_sealed else logging.WARNING, secrecy(cluster.job))
-    keep_freed_memory()
+    keep_freed_memory(generously=cluster.job.is_sealed)
     limit_threads(cluster.plan.size)
     shard, problem = load_problem(folder)
     if durable and (finding := own_verdict(problem, shard)):

@@ -14,15 +14,17 @@ from sylvnet.nodes.jobs.sealed_words import NO_GRAMIAN, explain_no_x, explain_se
 from sylvnet.nodes.methods.answer import Answer
 from sylvnet.nodes.methods.run import Run
 from sylvnet.nodes.methods.sealed.columns import Columns
+from sylvnet.nodes.methods.sealed.evidence import Evidence
 from sylvnet.nodes.methods.sealed.inputs import Rows, copies_differ, normalised
 from sylvnet.nodes.methods.sealed.membership import committee_of
 from sylvnet.nodes.methods.sealed.secret.committee import Committee
+from sylvnet.nodes.methods.sealed.secret.forming import form_committee
 from sylvnet.nodes.methods.sealed.secret.shared import Shared
 from sylvnet.nodes.methods.sealed.small.equation import DOUBLINGS_IF_SINGULAR, solve_small
 from sylvnet.nodes.methods.sealed.small.kronecker import kronecker
 from sylvnet.nodes.methods.sealed.solution import judge_on_shares, sum_series
 from sylvnet.nodes.methods.sealed.time_domains import Continuous, Discrete, Operator
-from sylvnet.nodes.methods.sealed.verdict import Evidence
+from sylvnet.nodes.methods.sealed.verdict import proves_unstable
 from sylvnet.schemas.plan import Plan
 from sylvnet.schemas.plan_checks import kronecker_order
 from sylvnet.schemas.reports import ZERO_COLUMNS
@@ -64,7 +66,7 @@ async def all_hold_secretly(run: Run, plan: Plan, kept: RunId) -> bool:
 async def _committee(run: Run, plan: Plan) -> Committee:
     assert run.host.keyring is not None
     run.net.is_numeric = False
-    return await Committee.form(run.net, committee_of(plan), run.host.keyring, plan.fingerprint + run.id.encode())
+    return await form_committee(run.net, committee_of(plan), run.host.keyring, plan.fingerprint + run.id.encode())
 
 
 def _holders(plan: Plan) -> list[int]:
@@ -114,7 +116,7 @@ async def _gramian(run: Run, problem: LocalProblem, committee: Committee) -> Ans
     found, _ = await _by_series(run, operator, c.mirrored(), 2 * scale.exponent(committee), least)
     if found:
         return await found.handed_over(run, problem)
-    if await (await Evidence.gather(run, operator)).proves_unstable():
+    if await proves_unstable(await Evidence.gather(run, operator)):
         return Answer("unstable", "A is unstable, so it has no Gramian.")
     return Answer(message=NO_GRAMIAN)
 

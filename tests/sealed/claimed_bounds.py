@@ -1,55 +1,38 @@
-"""Secrecy rests on the public bound that each shared array carries."""
+"""A right answer rests on the public bound that each shared array carries. For T > 1, so does secrecy."""
 
 import math
+from collections import defaultdict
 
-from sylvnet.nodes.methods.sealed import chains, columns, inputs, operators, solution, time_domains, verdict
-from sylvnet.nodes.methods.sealed.secret import comparison, whole_numbers
 from sylvnet.nodes.methods.sealed.secret.committee import Committee
+from sylvnet.nodes.methods.sealed.secret.masked.committee import MaskedCommittee
+from sylvnet.nodes.methods.sealed.secret.padded.committee import PaddedCommittee
 from sylvnet.nodes.methods.sealed.secret.residues import to_integers
-from sylvnet.nodes.methods.sealed.subsystems import interconnection
-from sylvnet.nodes.methods.sealed.whole import balancing, dealing
 
 
 def check_claimed_bounds(monkeypatch):
-    """Put the shares of everything that gets a mask together, and compare it with the bound that it claims."""
-    masked, truncate, is_negative = {}, Committee.truncate, comparison.is_negative
+    """Put together the shares of all that is truncated or compared, and compare it with the bound that it claims."""
+    waiting = defaultdict(lambda: defaultdict(list))
 
-    def record(committee, values):
-        if committee._masks:
-            for value in values:
-                committee.seen = getattr(committee, "seen", 0) + 1
-                terms = masked.setdefault(committee.seen, [])
-                terms.append(value.residues.astype(float) * committee._masks.lagrange)
-                if len(terms) == len(committee.members):
-                    numbers = to_integers(sum(masked.pop(committee.seen)))
-                    assert math.hypot(*numbers.flat) <= 2**value.bits * (1 + 1e-9)
+    def record(committee, value, top=math.inf):
+        if committee.is_member:
+            queues = waiting[committee.run]
+            queues[committee.node].append(value.residues.astype(float) * committee.lagrange)
+            if all(queues[member] for member in committee.members):
+                numbers = to_integers(sum(queues[member].pop(0) for member in committee.members))
+                assert math.hypot(*numbers.flat) <= 2**value.bits * (1 + 1e-9)
+                assert max(map(abs, numbers.flat), default=0) < 2**top
 
-    async def watched_truncate(committee, *products, **options):
-        record(committee, products)
-        return await truncate(committee, *products, **options)
+    def watch(owner, name, before):
+        method = getattr(owner, name)
 
-    async def watched_comparison(committee, *values):
-        record(committee, values)
-        return await is_negative(committee, *values)
+        def watched(committee, *arguments, **options):
+            before(committee, *arguments)
+            return method(committee, *arguments, **options)
 
-    async def watched_digits(committee, x):
-        record(committee, [x])
-        return await comparison.binary_digits(committee, x)
+        monkeypatch.setattr(owner, name, watched)
 
-    monkeypatch.setattr(whole_numbers, "binary_digits", watched_digits)
-    monkeypatch.setattr(Committee, "truncate", watched_truncate)
-    for module in (
-        balancing,
-        chains,
-        dealing,
-        columns,
-        comparison,
-        inputs,
-        solution,
-        time_domains,
-        verdict,
-        whole_numbers,
-        interconnection,
-        operators,
-    ):
-        monkeypatch.setattr(module, "is_negative", watched_comparison)
+    watch(Committee, "__init__", lambda committee, channels, _: setattr(committee, "run", channels.public_seed))
+    watch(Committee, "truncate", lambda committee, *products: [record(committee, product) for product in products])
+    watch(PaddedCommittee, "_bits_at", lambda committee, x, places: record(committee, x, places[-1]))
+    for name in ("signs", "binary_digits"):
+        watch(MaskedCommittee, name, lambda committee, x, top, *_: record(committee, x, top))

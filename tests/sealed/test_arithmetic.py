@@ -6,19 +6,24 @@ import random
 
 import numpy as np
 import pytest
-from scipy.stats import chisquare
+from scipy.stats import chisquare, kstest
 
-from sylvnet.nodes.methods.sealed.secret.committee import LARGEST_MASKED, Committee
-from sylvnet.nodes.methods.sealed.secret.comparison import LARGEST_COMPARED, clip, is_negative
-from sylvnet.nodes.methods.sealed.secret.masks import MASK_BITS
+from sylvnet.nodes.methods.sealed.secret.chinese_remainders import coordinates, low_digits, quotients
+from sylvnet.nodes.methods.sealed.secret.committee import LARGEST_COMPARED, LARGEST_TRUNCATED
+from sylvnet.nodes.methods.sealed.secret.comparison import clip, is_negative
+from sylvnet.nodes.methods.sealed.secret.forming import form_committee
+from sylvnet.nodes.methods.sealed.secret.masked.masks import MASK_BITS
+from sylvnet.nodes.methods.sealed.secret.padded import trio
 from sylvnet.nodes.methods.sealed.secret.randomness import Stream
-from sylvnet.nodes.methods.sealed.secret.residues import MODULUS, PRIMES, divide, of_integers, to_integers
+from sylvnet.nodes.methods.sealed.secret.residues import MODULUS, PRIMES, of_integers, reduce, to_integers
 from sylvnet.nodes.methods.sealed.secret.shared import encode
+from sylvnet.nodes.methods.sealed.secret.whole_numbers import maxima, one_hot, two_to_the
 from sylvnet.nodes.network.collectives import Network
 from sylvnet.nodes.network.memory import MemoryLinks
 from sylvnet.runtime.key_file import new_keyrings
 from sylvnet.schemas.errors import ClusterError
 
+_TERMS = {}
 collusions = pytest.mark.parametrize("collusion", [1, 2])
 
 
@@ -32,7 +37,7 @@ def together(work, collusion=1, keyrings=None):
     async def take_part(node):
         net = Network(node, weights, everyone[node])
         net.is_numeric = False
-        return await work(await Committee.form(net, list(range(1, size)), keyrings[node], b""))
+        return await work(await form_committee(net, list(range(1, size)), keyrings[node], b""))
 
     async def main():
         return (await asyncio.gather(*map(take_part, range(size))))[1]
@@ -47,6 +52,16 @@ async def dealt(committee, numbers, bound=None, fraction=0):
     return (await committee.deal(own, {0: numbers.shape}, fraction, bound))[0]
 
 
+async def opened(committee, x):
+    """As Python's integers, from all members' shares."""
+    terms = _TERMS.setdefault(committee.coins.octets(16).tobytes(), [])
+    if committee.is_member:
+        terms.append(x.residues.astype(float) * committee.lagrange)
+    while len(terms) < len(committee.members):
+        await asyncio.sleep(0)
+    return to_integers(sum(terms))
+
+
 def integers(seed, bits, *shape):
     chance = random.Random(seed)
     return np.array([chance.randint(-(2**bits), 2**bits) for _ in range(math.prod(shape))], object).reshape(shape)
@@ -57,14 +72,17 @@ def test_the_primes_are_prime_and_leave_room_for_every_mask():
     assert len(set(PRIMES)) == len(PRIMES)
     assert math.comb(9, 4) * 2**MASK_BITS < MODULUS // 4
     # Up to 2⁶ of a run's truncations are of the largest size, each with up to 2²⁴ entries, 2¹² times its norm in all.
-    assert MASK_BITS - LARGEST_MASKED - 12 - 6 > 40
+    assert MASK_BITS - LARGEST_TRUNCATED - 12 - 6 > 40
 
 
-@pytest.mark.parametrize("bits", [16, 96, 192, 320])
-def test_division_rounds_to_within_half_a_unit(bits):
-    numbers = [*integers(bits, 393, 200), 0, 1, -1, 2**bits // 2, MODULUS // 4, -(MODULUS // 4)]
-    quotients = to_integers(divide(of_integers(numbers), bits))
-    assert all(100 * abs((q << bits) - x) <= 51 << bits for q, x in zip(quotients, numbers, strict=True))
+@pytest.mark.parametrize(("width", "bits"), [(18, 1), (18, 96), (18, 320), (11, 71), (4, 16)])
+def test_quotients_and_digits_are_exact_up_to_the_ends_of_the_modulus(width, bits):
+    end = math.prod(PRIMES[:width]) // 2  # float64 cannot tell on which side of it these lie
+    numbers = [*integers(bits, end.bit_length() - 1, 200), 0, 1, -1, 2**bits // 2, end, -end, end - 5, 5 - end]
+    y = reduce(coordinates(of_integers(numbers)[:width]))
+    found = to_integers(reduce(quotients(y, bits, len(PRIMES))))
+    assert all(100 * abs((q << bits) - x) <= 58 << bits for q, x in zip(found, numbers, strict=True))
+    assert low_digits(y, 7).tolist() == [[x >> 6 * place & 63 for place in range(7)] for x in numbers]
 
 
 def test_floats_are_encoded_exactly():
@@ -80,7 +98,7 @@ def test_products_match_to_the_last_units(collusion, rows, inner, columns):
     async def work(committee):
         product = await dealt(committee, a, fraction=96) @ await dealt(committee, b, fraction=96)
         (truncated,) = await committee.truncate(product)
-        return [await committee.open_masked(x) for x in (await committee.reshare(product), truncated)], committee.error
+        return [await opened(committee, x) for x in (await committee.reshare(product), truncated)], committee.error
 
     (exact, truncated), error = together(work, collusion)
     assert (exact == a @ b).all()
@@ -92,7 +110,7 @@ def test_the_largest_residues_do_not_overflow_a_long_sum():
 
     async def work(committee):
         row = committee.public(np.ones((1, 4096))) * extreme
-        return await committee.open_masked(row @ row.T)
+        return await opened(committee, row @ row.T)
 
     assert (together(work)[0, 0] - 4096 * extreme**2) % MODULUS == 0
 
@@ -103,7 +121,7 @@ def test_symmetric_products_and_norms():
     async def work(committee):
         x = await dealt(committee, a)
         parts = x.upper_product(x.T).mirrored(), x.squared_norm(), (x @ x.T).trace(), 5 - x[:2] * 3
-        return [await committee.open_masked(part) for part in parts]
+        return [await opened(committee, part) for part in parts]
 
     for found, expected in zip(together(work), (a @ a.T, (a * a).sum(), (a * a).sum(), 5 - 3 * a[:2]), strict=True):
         assert np.all(found == expected)
@@ -111,17 +129,17 @@ def test_symmetric_products_and_norms():
 
 @collusions
 def test_truncation_at_the_edge_of_its_range(collusion):
-    edge = 2**LARGEST_MASKED
+    edge = 2**LARGEST_TRUNCATED
     numbers = [edge, -edge, edge - 1, 0, -1, 1, 2**95, -(2**95)]
 
     async def work(committee):
-        x = await dealt(committee, numbers, 2.0**LARGEST_MASKED / 2**192, 192)
+        x = await dealt(committee, numbers, 2.0**LARGEST_TRUNCATED / 2**192, 192)
         found = [await committee.truncate(x, fraction=fraction) for fraction in (176, 96, 0, -128)]
-        return [await committee.open_masked(part) for (part,) in found], committee.error
+        return [await opened(committee, part) for (part,) in found], committee.error
 
     found, error = together(work, collusion)
-    for quotients, shift in zip(found, (16, 96, 192, 320), strict=True):
-        assert all(abs((q << shift) - x) <= error << shift for q, x in zip(quotients, numbers, strict=True))
+    for results, shift in zip(found, (16, 96, 192, 320), strict=True):
+        assert all(abs((q << shift) - x) <= error << shift for q, x in zip(results, numbers, strict=True))
 
 
 @collusions
@@ -132,23 +150,70 @@ def test_comparisons_are_exact(collusion, bits):
 
     async def work(committee):
         (signs,) = await is_negative(committee, await dealt(committee, numbers, 0.999 * 2.0**bits))
-        return await committee.open_masked(signs), [await committee.any(signs[k], signs[2]) for k in range(2)]
+        return await opened(committee, signs), [await committee.any(signs[k], signs[2]) for k in range(2)]
 
-    signs, opened = together(work, collusion)
+    signs, bits_told = together(work, collusion)
     assert signs.tolist() == [number < 0 for number in numbers]
-    assert opened == [False, True]
+    assert bits_told == [False, True]
+
+
+@collusions
+def test_exponents(collusion):
+    exponents = [0, -1, -37, -100, -101, -30_000]
+
+    async def work(committee):
+        x = await dealt(committee, exponents)
+        found = await two_to_the(committee, x, 100), await maxima(committee, x, np.array([2, 2, 0, 0, 0, 0]), 3, 7)
+        return [(await opened(committee, part)).tolist() for part in (*found, await one_hot(committee, -x[2:3], 40))]
+
+    assert together(work, collusion) == [[2**100, 2**99, 2**63, 1, 0, 0], [-37, 7, 0], np.eye(40)[37].tolist()]
+
+
+@pytest.mark.parametrize("bytes_a_round", [5000, 6 << 20])
+def test_every_node_deals_and_gets_its_own_array_in_any_number_of_rounds(monkeypatch, bytes_a_round):
+    monkeypatch.setattr(trio, "_BYTES_A_ROUND", bytes_a_round)
+    arrays = {node: integers(node, 25, 1 + 900 * node).astype(float) for node in range(4)}
+
+    async def work(committee):
+        shapes = {node: array.shape for node, array in arrays.items()}
+        parts = await committee.deal(encode(arrays[committee.node], 0), shapes, 0, 2.0**32)
+        own = await committee.hand_over({node: parts[node - 1] * parts[node - 1] for node in arrays})
+        assert own.tolist() == (arrays[(committee.node - 1) % 4] ** 2).tolist()
+        return len(own)
+
+    assert together(work) == 1
+
+
+def test_fewer_primes_hold_what_they_promise_and_refuse_more():
+    a = integers(3, 90, 4, 4)
+
+    async def work(committee, factor):
+        narrow = committee.holding(190)
+        x = await dealt(narrow, a, fraction=71)
+        square = await committee.rounded(x @ x * factor, 71)
+        return x.width, square.width, await opened(committee, square)
+
+    *widths, square = together(lambda committee: work(committee, 1))
+    assert widths == [11, 18]
+    assert np.abs(square * 2**71 - a @ a).max() <= 2 * 2**71
+    with pytest.raises(ArithmeticError):
+        together(lambda committee: work(committee, 2**20))
+
+
+def test_the_coins_are_gaussian():
+    assert kstest(Stream(bytes(32)).gaussians(200_001), "norm").pvalue > 1e-3
 
 
 def test_a_matrix_out_of_range_becomes_zeros():
     async def work(committee):
         found = [await clip(committee, await dealt(committee, [[size, 1]]), 2.0**30) for size in (2**29, 2**31)]
-        return [[(await committee.open_masked(part)).tolist() for part in pair] for pair in found]
+        return [[(await opened(committee, part)).tolist() for part in pair] for pair in found]
 
     assert together(work) == [[0, [[2**29, 1]]], [1, [[0, 0]]]]
 
 
 @pytest.mark.parametrize("step", [lambda c, x: c.truncate(x * x), is_negative, lambda c, x: c.reshare(x * x * x)])
-def test_what_could_outgrow_its_mask_or_degree_is_refused(step):
+def test_what_could_outgrow_the_arithmetic_or_its_degree_is_refused(step):
     async def work(committee):
         await step(committee, await dealt(committee, [1], 2.0**LARGEST_COMPARED))
 

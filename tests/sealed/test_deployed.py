@@ -132,9 +132,12 @@ def test_a_cut_a_kill_and_a_restored_backup(daemons):
 def test_no_seed_or_key_is_used_twice_across_restarts(monkeypatch, caplog):
     caplog.set_level(logging.ERROR, "sylvnet")
     seeds, keys, start, cipher = Counter(), Counter(), randomness.Stream.__init__, channels.AESGCM
-    monkeypatch.setattr(
-        randomness.Stream, "__init__", lambda stream, seed: (seeds.update([seed]), start(stream, seed))[1]
-    )
+
+    def counted(stream, seed, number=0):
+        seeds.update([(seed, number)])
+        start(stream, seed, number)
+
+    monkeypatch.setattr(randomness.Stream, "__init__", counted)
     monkeypatch.setattr(channels, "AESGCM", lambda key: keys.update([key]) or cipher(key))
     # Even if every run had the same id.
     monkeypatch.setattr("sylvnet.nodes.daemon.agreement.draw_words", lambda: np.ones(3))
@@ -151,8 +154,10 @@ def test_no_seed_or_key_is_used_twice_across_restarts(monkeypatch, caplog):
 
     simulation = Simulation(Problem.build("stability", {"A": A}, SEALED, checkpoint_interval=0.001), loss=0.01)
     assert simulation.collection(scenario).outcome.verdict == "unstable"
-    # Each is known to one member or to two, in one of the three passes. A pass first asks whether a result is kept.
-    assert (len(seeds), max(seeds.values())) == (3 * 2 * 9, 2)
+    # Each of the three passes first asks whether a result is kept. A committee has two seeds for pads, which two
+    # members hold, and one for the public coins.
+    assert len({seed for seed, _ in seeds}) == 3 * 2 * 3
+    assert Counter(count for count in seeds.values() if count > 2) == {3: 3 * 2}
     assert (len(keys), max(keys.values())) == (3 * 2 * 6, 2)
 
 

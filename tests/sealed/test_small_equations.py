@@ -11,9 +11,7 @@ import sylvnet
 from support import dense_solution, easy_problem, error, singular_problem
 from sylvnet import examples
 from sylvnet.nodes.daemon.cgroups import MEMORY_SETTING
-from sylvnet.nodes.methods.sealed.secret import comparison
 from sylvnet.nodes.methods.sealed.secret.committee import Committee
-from sylvnet.nodes.methods.sealed.small import evidence, kronecker
 from sylvnet.nodes.methods.sealed.small.pseudo_inverse import PseudoInverse
 from sylvnet.nodes.methods.sealed.small.schedule import DROPPED, KEPT, STEPS
 
@@ -35,8 +33,6 @@ def dense_stein_solution(a, b, c):
 @pytest.fixture(autouse=True)
 def bounds_hold(monkeypatch):
     check_claimed_bounds(monkeypatch)
-    for module in (evidence, kronecker):
-        monkeypatch.setattr(module, "is_negative", comparison.is_negative)
 
 
 def test_the_steps_keep_and_drop_what_they_promise():

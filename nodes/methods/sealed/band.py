@@ -6,7 +6,7 @@ import numpy as np
 
 from sylvnet.nodes.methods.sealed.inputs import EXPONENTS
 from sylvnet.nodes.methods.sealed.secret.shared import Shared
-from sylvnet.nodes.methods.sealed.time_domains import Operator
+from sylvnet.nodes.methods.sealed.time_domains import Discrete, Operator
 from sylvnet.schemas.base import Array
 
 DEFAULT_BAND = 2.0**-33
@@ -22,10 +22,11 @@ class Band:
         self.is_given = bool(width)
         self._scale = operator.scale if width else None
         self._inner: Array
-        if operator.scale is None:
+        if isinstance(operator, Discrete):
             relative = np.array(width / (1 - margin) if width else DEFAULT_BAND)
             self._inner, self._outer = np.log1p(relative), -np.log1p(-relative)
         elif width:
+            assert operator.scale
             self._inner = self._outer = np.ldexp(width, -EXPONENTS - operator.scale.spare)
         else:
             self._scale, norms = operator.least_norm

@@ -9,14 +9,19 @@ import math
 import numpy as np
 
 from sylvnet.nodes.methods.sealed.band import Band
-from sylvnet.nodes.methods.sealed.doubling import LARGEST_M, LARGEST_X, State, double_lyapunov
+from sylvnet.nodes.methods.sealed.doubling import LARGEST_M, LARGEST_X, double_lyapunov
+from sylvnet.nodes.methods.sealed.proofs import LARGEST_GAMMA, SLACK, SPARE, TELESCOPE, Rounding
 from sylvnet.nodes.methods.sealed.secret.comparison import is_negative, product, unless
 from sylvnet.nodes.methods.sealed.secret.shared import Shared, concatenate
+from sylvnet.nodes.methods.sealed.sums import State
 from sylvnet.nodes.methods.sealed.time_domains import Operator
 
 _MODERATE_M, _LARGEST_CANDIDATE = 2.0**9, 2.0**15  # the second counts only until one is picked
 _LARGEST_WEIGHT = 2.0**100  # of N · trace X
 _SQUARINGS = 4
+_COUNT_ROUNDING = 1 / 8  # what rounding may add to the trace that counts the modes
+_EIGENVECTOR_ERROR = 8  # times γ / β, in Z
+_VANISHED = 1 / 4  # of ‖Z¹⁶‖
 
 
 class Candidate:
@@ -28,20 +33,21 @@ class Candidate:
         self._picked = self._committee.public(np.zeros(operator.order**2 + 2))
         """M² − M, the trace of M², and N · trace X. All are zero until a doubling is picked."""
 
-    def tests(self, state: State, energy: Shared, drift: float) -> list[Shared]:
-        """Numbers whose signs `consider` needs."""
+    def _tests(self, state: State, energy: Shared, tau: Shared, rounding: Rounding) -> list[Shared]:
+        """Numbers that are all negative if this doubling may be picked. The first pick can do without the first."""
         change, trace, limit = state.change, state.m.trace(), (self._radius / 4) ** 2
         squares = (change * change.T).flat().sum().within(change.bound**2)
         tests = [energy - _MODERATE_M**2, energy - _LARGEST_CANDIDATE**2, squares - limit, -limit - squares]
         tests += [0.5 - trace, trace - (self._most + 0.5)]
-        tests += [state.x.trace() - min(_LARGEST_WEIGHT / state.steps, 1 / (8 * drift))]
+        tests += [tau + SLACK - min(_LARGEST_WEIGHT / state.steps, _COUNT_ROUNDING / rounding.of_the_trace)]
         return tests + ([self._radius - self._band.closeness(state.steps / 2)] if self._band.is_given else [])
 
-    async def consider(self, state: State, bits: list[Shared]) -> None:
+    async def consider(self, state: State, energy: Shared, tau: Shared, rounding: Rounding) -> None:
+        bits = await is_negative(self._committee, *self._tests(state, energy, tau, rounding))
         committee, (is_moderate, *needed) = self._committee, (bit.reshape(1) for bit in bits)
         is_welcome = await committee.reshare(1 - self._exists * (1 - is_moderate))
         is_picked = await product(committee, [is_welcome, *needed])
-        figures = state.m.trace().reshape(1), state.x.trace().reshape(1) * state.steps
+        figures = state.m.trace().reshape(1), tau.reshape(1) * state.steps
         offer = concatenate([state.change.flat(), *figures])
         self._picked = await committee.reshare(self._picked + is_picked * (offer - self._picked))
         self._exists = await committee.reshare(self._exists + is_picked * (1 - self._exists))
@@ -53,15 +59,17 @@ class Candidate:
         z = (self._picked[:-2].reshape(n, n) * round(1 / self._radius)).within(2 * LARGEST_M / self._radius)
         x, passed = self._operator.identity(n), [self._exists]
         for _ in range(_SQUARINGS):
-            energy, fill = await committee.truncate(z.squared_norm(), x.trace() * (1 / LARGEST_X), fraction=16)
-            (outside,) = await is_negative(committee, (0.99 - fill) * LARGEST_M**2 - energy)
+            (energy,) = await committee.truncate(z.squared_norm(), fraction=16)
+            (outside,) = await is_negative(committee, self._operator.room(energy, x.trace()))
             passed.append(1 - outside.reshape(1))
             z, x = await unless(committee, outside, z, LARGEST_M), await unless(committee, outside, x, LARGEST_X)
             z, x = await double_lyapunov(committee, z, x, symmetric=True)
         (energy,) = await committee.truncate(z.squared_norm(), fraction=16)
         size, weight = await committee.truncate(x.trace(), self._picked[-1].within(_LARGEST_WEIGHT), fraction=16)
         # The two lemmas in turn: an eigenvector's error is 8γ / β in Z, and 3.5 √(16 τ) times that in Z¹⁶.
-        allowed = (self._radius / (2 * 8 * 3.5**2 * rounding)) ** 2 / 2**_SQUARINGS / 2
-        bits = await is_negative(committee, energy - 1 / 16, size * weight - allowed)
+        allowed = (
+            (LARGEST_GAMMA * self._radius / (_EIGENVECTOR_ERROR * TELESCOPE**2 * rounding)) ** 2 / 2**_SQUARINGS / SPARE
+        )
+        bits = await is_negative(committee, energy - _VANISHED**2, size * weight - allowed)
         is_proved = await product(committee, [*passed, *(bit.reshape(1) for bit in bits)])
         return is_proved, self._picked[-2:-1].within(self._most + 1)

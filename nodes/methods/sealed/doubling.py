@@ -1,32 +1,10 @@
 """Smith's doubling, X ← X + M X N, M ← M², N ← N², and the ranges that it keeps to."""
 
-from typing import NamedTuple
-
 from sylvnet.nodes.methods.sealed.secret.committee import Committee
 from sylvnet.nodes.methods.sealed.secret.shared import Shared
 
 LARGEST_M = 2.0**30
 LARGEST_X = 2.0**72
-MOST_DOUBLINGS = 60
-
-
-class State(NamedTuple):
-    """A verdict's doubling."""
-
-    doublings: int
-    before: Shared
-    """The M of one doubling earlier."""
-    m: Shared
-    x: Shared
-
-    @property
-    def steps(self) -> int:
-        """N."""
-        return 1 << self.doublings
-
-    @property
-    def change(self) -> Shared:
-        return self.m - self.before
 
 
 async def double(committee: Committee, m: Shared, n: Shared, x: Shared) -> tuple[Shared, Shared, Shared]:

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-from sylvnet.nodes.methods.sealed.doubling import LARGEST_M, LARGEST_X
 from sylvnet.nodes.methods.sealed.secret.shared import Shared
 from sylvnet.nodes.methods.sealed.time_domains import Discrete, Operator
 
@@ -18,7 +17,7 @@ class Witnesses:
     """In discrete time, the traces of all M can cancel, as in a ring of three delays. A run of powers then shows it."""
 
     def __init__(self, operator: Operator) -> None:
-        self._committee, self._order = operator.committee, operator.order
+        self._committee, self._order, self._attempt = operator.matrices, operator.order, operator.attempt
         self._mean = operator.identity(operator.order) if isinstance(operator, Discrete) else None
         """Of the first powers. Their number doubles until it is the order or more."""
         self._length = 1
@@ -34,6 +33,7 @@ class Witnesses:
         if self._length > 1:
             self._earlier = Witness((m * mean.T).flat().sum().within(m.bound * mean.bound), (m, mean))
         if self._length < self._order:
-            (mean,) = await self._committee.truncate((mean + m @ mean) * 0.5)
+            (mean,) = await self._committee.truncate((mean + m @ mean).times_two_to(-1), fraction=m.fraction)
             # The squares of the powers' norms add up to the trace of the next X, which is at most this squared.
-            self._mean, self._length = mean.within(min(mean.bound, 2 * LARGEST_M * LARGEST_X**0.5)), 2 * self._length
+            largest = 2 * self._attempt.largest_m * self._attempt.largest_x**0.5
+            self._mean, self._length = mean.within(min(mean.bound, largest)), 2 * self._length

@@ -8,7 +8,6 @@ from sylvnet.nodes.methods.sealed.columns import Columns, Gains
 from sylvnet.nodes.methods.sealed.doubling import (
     LARGEST_M,
     LARGEST_X,
-    MOST_DOUBLINGS,
     double,
     double_lyapunov,
 )
@@ -17,6 +16,7 @@ from sylvnet.nodes.methods.sealed.secret.comparison import clip, is_negative, un
 from sylvnet.nodes.methods.sealed.secret.shared import Shared
 from sylvnet.nodes.methods.sealed.time_domains import Operator, Series
 from sylvnet.schemas.reports import Status
+from sylvnet.schemas.secrecy import MOST_DOUBLINGS
 
 SETTLED = 2.0**-80  # of ‖M‖² + ‖N‖². What is left of the series would tell an owner about M
 _ROOM = 1.001 * LARGEST_X  # the test of X's size is on its whole part

@@ -12,8 +12,8 @@ class StateMatrix(NamedTuple):
 
     a: Shared
     rate: Shared
-    own_norms: Shared
-    """Numbers whose norm is one of `a` that no choice of units has inflated."""
+    own_square: Shared
+    """Of a norm of `a` that no choice of units has inflated."""
     padding: Shared
     """A 1 for each row that stands for no state."""
     column_squares: Shared
@@ -23,3 +23,5 @@ class StateMatrix(NamedTuple):
     """`a` is within this many times `error_unit` of the true matrix."""
     unsolved: Shared
     """A bit that is set if the arithmetic could not form it. Then the rest means nothing."""
+    room: int = 0
+    """The bits by which `a` may have to be scaled up, to reach a norm near 1."""

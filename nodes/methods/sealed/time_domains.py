@@ -4,17 +4,21 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator
 from fractions import Fraction
+from functools import partial
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 
+from sylvnet.nodes.methods.sealed.attempts import THOROUGH, Attempt
 from sylvnet.nodes.methods.sealed.inputs import Rows, Scale, normalised, unscaled
+from sylvnet.nodes.methods.sealed.proofs import SLACK, power_of_two_above, taylor_error
 from sylvnet.nodes.methods.sealed.secret.committee import Committee
 from sylvnet.nodes.methods.sealed.secret.comparison import is_negative
-from sylvnet.nodes.methods.sealed.secret.shared import FRACTION, Shared, concatenate, fixed
+from sylvnet.nodes.methods.sealed.secret.shared import Shared, concatenate, fixed, linear_combination
 from sylvnet.schemas.base import Array
 
-_POWERS, _BLOCKS = 4, 6  # e^A to degree 23, which leaves 2⁻¹⁰³ at a norm of ½
+_POWERS = 4
 _INTEGRAL_TERMS = 21  # which leaves 2⁻⁶⁹ of C
 _INVERSE_STEPS = 56  # enough for a condition number of 2²⁴
 
@@ -41,10 +45,27 @@ class Operator(ABC):
     least_norm: tuple[Scale, Array]
     """For a verdict in continuous time, a number a little below the norm of A, as a secret choice from a table."""
 
-    def __init__(self, committee: Committee, order: int) -> None:
-        self.committee, self.order, self.is_lyapunov = committee, order, True
-        self.rounding = 2.0 ** (math.ceil(math.log2(8 * committee.error * order)) - FRACTION)
+    def __init__(self, committee: Committee, order: int, attempt: Attempt = THOROUGH) -> None:
+        self.committee, self.order, self.attempt, self.is_lyapunov = committee, order, attempt, True
+        self.rounding = power_of_two_above(8 * committee.error * order) / 2**attempt.fraction
         """δ, a power of two. It bounds the norm of the error in an input, in e^A, and in any one product."""
+        self.matrices = (
+            committee.holding(2 * attempt.fraction + self._largest_product()) if attempt.is_quick else committee
+        )
+        """The committee for A and M, which holds no more primes than they need."""
+
+    def _largest_product(self) -> float:
+        """In bits: the squared norm of an M that has just left its range."""
+        return math.log2(self.attempt.largest_m**4)
+
+    def distortion(self, steps: int) -> float:
+        """How far this many exact steps can move the modulus of an eigenvalue from that of the model, relatively."""
+        return 0
+
+    def room(self, energy: Shared, tau: Shared) -> Shared:
+        """A number that is negative unless M and X are in range, from ‖M‖² and the trace of X."""
+        largest_energy = self.attempt.largest_m**2
+        return (1 - SLACK) * largest_energy - tau * (largest_energy / self.attempt.largest_x) - energy
 
     async def load(self, rows: list[Rows]) -> None:
         """From the rows of A and of Bᵀ, or of A alone."""
@@ -75,7 +96,7 @@ class Operator(ABC):
 
 
 class Continuous(Operator):
-    """L(X) = A X + X B, with A and B scaled to a norm of at most ½."""
+    """L(X) = A X + X B, with A and B scaled to the norm that the attempt asks."""
 
     sign = -1
 
@@ -83,17 +104,26 @@ class Continuous(Operator):
         matrices, self.scale = await normalised(self.committee, *self._rows)
         self.a, self.bt, self.out_of_range = matrices[0], matrices[-1], self.committee.public(0)
 
+    def distortion(self, steps: int) -> float:
+        norm, degree = self.attempt.norm, self.attempt.degree
+        return power_of_two_above(math.expm1(steps * math.exp(norm) * taylor_error(norm, degree))) if degree else 0
+
     async def step(self, a: Shared) -> Shared:
         """e^A by Paterson and Stockmeyer's rule."""
-        powers = [self.identity(a.shape[0]), a]
-        while len(powers) <= _POWERS:
-            powers += await self.committee.truncate(powers[-1] @ a)
-        total = None
-        for block in reversed(range(_BLOCKS)):
-            wide = sum(powers[k] * fixed(Fraction(1, math.factorial(_POWERS * block + k))) for k in range(_POWERS))
-            assert isinstance(wide, Shared)
-            (total,) = await self.committee.truncate(wide if total is None else powers[-1] @ total + wide)
-        assert total is not None
+        truncate, fraction = partial(self.matrices.truncate, fraction=self.attempt.fraction), self.attempt.fraction
+        (square,) = await truncate(a @ a)
+        powers = [self.identity(a.shape[0]), a, square, *await truncate(square @ a, square @ square)]
+        allowed = self.committee.error * self.order / 2**fraction
+        degrees = (k for k in count(_POWERS, _POWERS) if taylor_error(self.attempt.norm, k) < allowed)
+        degree = self.attempt.degree or next(degrees)
+
+        def terms(first: int, length: int) -> Shared:
+            weights = [Fraction(1, math.factorial(first + k)) for k in range(length)]
+            return linear_combination(weights, powers[:length], 2 * fraction)
+
+        (total,) = await truncate(terms(degree - _POWERS, _POWERS + 1))
+        for first in reversed(range(0, degree - _POWERS, _POWERS)):
+            (total,) = await truncate(powers[-1] @ total + terms(first, _POWERS))
         return total
 
     async def apply(self, x: Shared) -> tuple[Shared, Shared]:
@@ -118,6 +148,11 @@ class Discrete(Operator):
     """L(X) = X − A X B. A and B cannot be scaled."""
 
     sign = 1
+
+    def _largest_product(self) -> float:
+        """M times a mean of powers can be larger still."""
+        mean = 2 * self.attempt.largest_m * math.sqrt(self.attempt.largest_x)
+        return max(super()._largest_product(), math.log2(2 * self.attempt.largest_m * mean * self.order))
 
     async def _deal(self) -> None:
         loaded = [await unscaled(self.committee, rows) for rows in self._rows]

@@ -1,157 +1,126 @@
-"""A verdict from X = Σ Mᵏ Mᵏᵀ. docs/privacy.md proves each test, with its rounding bound."""
+"""The tests that give a verdict. Each opens one bit, so ask only those whose answer is the outcome.
 
-import math
-from dataclasses import dataclass
-from typing import Self
+docs/privacy.md proves them, and `proofs.py` names the quantities.
+"""
 
 from sylvnet.nodes.algebra.rounding import EPS
 from sylvnet.nodes.methods.certificate import ROUNDINGS_IN_A
-from sylvnet.nodes.methods.run import Run
-from sylvnet.nodes.methods.sealed.band import Band
-from sylvnet.nodes.methods.sealed.chains import Candidate
-from sylvnet.nodes.methods.sealed.doubling import LARGEST_M, LARGEST_X, MOST_DOUBLINGS, State, double_lyapunov
-from sylvnet.nodes.methods.sealed.growth import Witness, Witnesses
+from sylvnet.nodes.methods.sealed.doubling import LARGEST_M, LARGEST_X
+from sylvnet.nodes.methods.sealed.evidence import Evidence, calm_trace
+from sylvnet.nodes.methods.sealed.growth import Witness
+from sylvnet.nodes.methods.sealed.proofs import (
+    CERTIFIED,
+    CONTRACTION_ROOM,
+    ERRORS_IN_THE_RESIDUAL,
+    RESIDUAL_ROUNDING,
+    REST_ROUNDING,
+    SLACK,
+    power_of_two_above,
+)
 from sylvnet.nodes.methods.sealed.secret.committee import Committee
 from sylvnet.nodes.methods.sealed.secret.comparison import clip, is_negative, product, unless
-from sylvnet.nodes.methods.sealed.secret.shared import FRACTION, Shared
+from sylvnet.nodes.methods.sealed.secret.shared import Shared
+from sylvnet.nodes.methods.sealed.sums import SketchedSum, WholeSum
 from sylvnet.nodes.methods.sealed.time_domains import Operator
 
-_SLACK = 1 / 64  # for the last bits of what is compared
-_SETTLED = 1 / 16  # of ‖M‖², at which the residual is below 0.7
-_CERTIFIED = 0.6  # of the residual's square, which leaves 0.2 of the norm for rounding
 _LARGEST_WITNESS = LARGEST_M**2
+_CAUTION = 4  # the factor on each first-order estimate of what the last digits of A could undo
+_SKETCH_CAUTION = 4  # further bits, where the estimate has ‖Z‖² in the place of ‖X‖
 
 
-def _drift(operator: Operator, doublings: int) -> float:
-    """Times the trace of X, it bounds what rounding has added to the trace of M."""
-    return 2.0 ** math.ceil(math.log2(4 * (doublings + 1) * math.sqrt(operator.order) * operator.rounding))
+def _blur(operator: Operator) -> float:
+    """The relative change in A's entries that a verdict should survive."""
+    return _CAUTION * power_of_two_above((operator.order + ROUNDINGS_IN_A) * EPS)
 
 
-async def _signs(committee: Committee, **groups: list[Shared]) -> dict[str, list[Shared]]:
-    """A bit for each number that is negative, in one comparison."""
-    bits = iter(await is_negative(committee, *(value for group in groups.values() for value in group)))
-    return {name: [next(bits) for _ in group] for name, group in groups.items()}
+async def proves_unstable(evidence: Evidence) -> bool:
+    operator, committee, failures = evidence.operator, evidence.operator.committee, []
+    for witness, grows in zip(evidence.witnesses, evidence.grows, strict=True):
+        failures.append(1 - await product(committee, [grows, *await _is_robust(evidence, witness)]))
+    return not await committee.any(await product(committee, failures), evidence.unbounded, operator.out_of_range)
 
 
-@dataclass(frozen=True)
-class Evidence:
-    """Where the doubling stopped. Each test opens one bit, so ask only those whose answer is the outcome."""
+async def _is_robust(evidence: Evidence, witness: Witness) -> list[Shared]:
+    """Bits that are all set if the last digits of A cannot explain the trace's excess over that of no growth."""
+    operator, steps, (power, *others) = evidence.operator, evidence.state.steps, witness.factors
+    committee, in_range = operator.committee, []
+    for other in others:
+        large, power = await clip(committee, (await committee.truncate(power @ other))[0], _LARGEST_WITNESS)
+        in_range.append(1 - large)
+    rows, trace = await committee.together(
+        committee.rounded(power.row_squares(), 32), committee.rounded(power.trace(), 16)
+    )
+    (exposure,) = await committee.truncate((await operator.column_squares() * rows).sum(), fraction=48)
+    calm = calm_trace(operator, evidence.band, steps)
+    doubt = exposure * (_blur(operator) * steps) ** 2
+    return in_range + await is_negative(
+        committee, *(doubt - excess * excess for excess in (trace - calm, trace + calm))
+    )
 
-    operator: Operator
-    band: Band | None
-    state: State
-    witnesses: list[Witness]
-    candidate: Candidate | None
-    settled: Shared
-    """This and the rest are secret bits: why it stopped, and whether X is too large to bound M's rounding."""
-    large: Shared
-    grows: list[Shared]
-    """By each witness."""
-    at_rest: Shared
-    unbounded: Shared
 
-    @classmethod
-    async def gather(cls, run: Run, operator: Operator, band: Band | None = None, most: int = 0) -> Self:
-        """With a band, only modes beyond it count as growing, and the doubling also stops when M is at rest."""
-        committee, n = operator.committee, operator.order
-        m = await operator.step(operator.a)
-        state, powers = State(0, m, m, operator.identity(n)), Witnesses(operator)
-        candidate = Candidate(operator, band, min(most, n)) if band else None
-        while True:
-            doublings, before, m, x = state
-            drift, witnesses = _drift(operator, doublings), powers.at(m)
-            # Without a growing mode, a trace is at most n and what rounding adds.
-            level = x.trace() * drift + n * (band.growth(state.steps) if band else 1) + _SLACK
-            energy, fill, level, *traces = await committee.truncate(
-                m.squared_norm(), x.trace() * (1 / LARGEST_X), level, *(own.trace for own in witnesses), fraction=16
-            )
-            bits = await _signs(
-                committee,
-                ends=[energy - _SETTLED, (1 - _SLACK - fill) * LARGEST_M**2 - energy],
-                above=[level - trace for trace in traces],
-                below=[level + trace for trace in traces],
-                # ‖M² − M‖ < 0.45 η for the M before this one
-                rest=[5 * state.change.squared_norm() - band.closeness(state.steps / 2, 2)]
-                if band and doublings
-                else [],
-                chain=candidate.tests(state, energy, drift) if candidate and doublings else [],
-            )
-            if (for_candidate := bits.pop("chain")) and candidate:
-                await candidate.consider(state, for_candidate)
-            stops = (bit for group in bits.values() for bit in group)
-            if doublings == MOST_DOUBLINGS or run.out_of_rounds or await committee.any(*stops):
-                break
-            before = m.within(LARGEST_M)
-            await powers.advance(before)
-            m, x = await double_lyapunov(committee, before, x.within(LARGEST_X), symmetric=True)  # ‖X‖ ≤ trace X
-            state = State(doublings + 1, before, m, x)
-            run.iterations += 1
-        (unbounded,) = await is_negative(committee, 1 / (128 * operator.rounding**2 * state.steps) - x.trace())
-        grows = [above + below for above, below in zip(bits["above"], bits["below"], strict=True)]
-        (settled, large), (at_rest,) = bits["ends"], bits["rest"] or [committee.public(0)]
-        return cls(operator, band, state, witnesses, candidate, settled, large, grows, at_rest, unbounded)
+async def marginal_modes(evidence: Evidence, most: int) -> Shared | None:
+    """Within ½ of their number, if that is proved to be 1 to `most`, with all others on the band's stable side."""
+    assert evidence.band
+    operator, committee, state = evidence.operator, evidence.operator.committee, evidence.state
+    rounding = (evidence.tau + SLACK) * (evidence.rounding.of_the_trace / REST_ROUNDING)
+    (is_sharp,) = await is_negative(committee, rounding - evidence.band.closeness(state.steps / 2))
+    is_proved = (await product(committee, [evidence.at_rest, is_sharp, 1 - evidence.unbounded])).reshape(1)
+    count = state.m.trace().reshape(1)
+    if evidence.candidate:
+        is_chain, earlier = await evidence.candidate.proof()
+        count = await committee.reshare(earlier + is_proved * (count - earlier))
+        is_proved = 1 - await committee.reshare((1 - is_proved) * (1 - is_chain))
+    (count,) = await committee.truncate(count, fraction=16)
+    failed = -(1 - is_proved), -evidence.settled, -operator.out_of_range
+    return (
+        None if await committee.any_negative(*failed, count - 0.5, min(most, operator.order) + 0.5 - count) else count
+    )
 
-    @property
-    def _blur(self) -> float:
-        """The relative change in A's entries that a verdict should survive."""
-        return 2.0 ** math.ceil(math.log2((self.operator.order + ROUNDINGS_IN_A) * EPS))
 
-    async def proves_unstable(self) -> bool:
-        committee, failures = self.operator.committee, []
-        for witness, grows in zip(self.witnesses, self.grows, strict=True):
-            failures.append(1 - await product(committee, [grows, *await self._is_robust(witness)]))
-        return not await committee.any(await product(committee, failures), self.unbounded, self.operator.out_of_range)
+async def opened_count(committee: Committee, count: Shared, most: int) -> int:
+    """By bisection. It ends within 1 to `most` even if a member has spoilt the count."""
+    least = 1
+    while least < most:
+        middle = (least + most) // 2
+        least, most = (middle + 1, most) if await committee.any_negative(middle + 0.5 - count) else (least, middle)
+    return least
 
-    async def _is_robust(self, witness: Witness) -> list[Shared]:
-        """Bits that are all set if the last digits of A cannot explain the trace's excess over that of no growth."""
-        committee, steps, (power, *others) = self.operator.committee, self.state.steps, witness.factors
-        in_range = []
-        for other in others:
-            large, power = await clip(committee, (await committee.truncate(power @ other))[0], _LARGEST_WITNESS)
-            in_range.append(1 - large)
-        (rows,) = await committee.truncate(power.row_squares(), fraction=32)
-        (exposure,) = await committee.truncate((await self.operator.column_squares() * rows).sum(), fraction=48)
-        (trace,) = await committee.truncate(power.trace(), fraction=16)
-        level = self.operator.order * (self.band.growth(steps) if self.band else 1)
-        doubt = exposure * (4 * self._blur * steps) ** 2
-        excesses = trace - level, trace + level
-        return in_range + await is_negative(committee, *(doubt - excess * excess for excess in excesses))
 
-    async def marginal_modes(self, most: int) -> Shared | None:
-        """Within ½ of their number, if that is proved to be 1 to `most`, with all others on the band's stable side."""
-        assert self.band
-        assert self.candidate
-        operator, committee, state = self.operator, self.operator.committee, self.state
-        # Rounding must add less than 0.25 η to M² − M.
-        (rounding,) = await committee.truncate(state.x.trace() * (4 * _drift(operator, state.doublings)))
-        allowed = self.band.closeness(state.steps / 2) - committee.error * 2.0**-FRACTION
-        (is_sharp,) = await is_negative(committee, rounding - allowed)
-        is_projector = (await product(committee, [self.at_rest, is_sharp, 1 - self.unbounded])).reshape(1)
-        is_chain, earlier = await self.candidate.proof()
-        count = await committee.reshare(earlier + is_projector * (state.m.trace().reshape(1) - earlier))
-        (count,) = await committee.truncate(count, fraction=16)
-        neither = await committee.reshare((1 - is_projector) * (1 - is_chain))
-        outside = await is_negative(committee, count - 0.5, min(most, operator.order) + 0.5 - count)
-        return None if await committee.any(neither, *outside, self.settled, operator.out_of_range) else count
+async def proves_stable(evidence: Evidence) -> bool:
+    match evidence.state.sum:
+        case WholeSum(x=x):
+            tests = await _by_the_residual(evidence, x)
+        case sketch:
+            assert isinstance(sketch, SketchedSum)
+            tests = await _by_contraction(evidence, sketch.slack)
+    return not await evidence.operator.committee.any_negative(*tests, -evidence.operator.out_of_range)
 
-    async def opened_count(self, count: Shared) -> int:
-        committee, found = self.operator.committee, 1
-        while await committee.any(*await is_negative(committee, found + 0.5 - count)):
-            found += 1
-        return found
 
-    async def proves_stable(self) -> bool:
-        operator, committee = self.operator, self.operator.committee
-        image, exposed = await operator.apply(await unless(committee, self.large, self.state.x, LARGEST_X))
-        large_residual, residual = await clip(
-            committee, image - operator.sign * operator.identity(operator.order), LARGEST_M
-        )
-        (coarse,) = await committee.truncate(exposed, fraction=0)
-        limit = min(LARGEST_X, 1 / (32 * operator.rounding))
-        (large_exposed,) = await is_negative(committee, limit**2 - coarse.squared_norm())
-        rows = await committee.reshare(coarse.row_squares())
-        rows = (await committee.reshare(rows * (1 - large_exposed).reshape(1))).within(LARGEST_X**2)
-        exposure = (await operator.column_squares() * rows).sum()
-        # Is the residual too large, or could the last digits of A make it so?
-        doubts = await is_negative(committee, _CERTIFIED - residual.squared_norm(), (4 * self._blur) ** -2 - exposure)
-        return not await committee.any(large_residual, large_exposed, *doubts, operator.out_of_range)
+async def _by_the_residual(evidence: Evidence, x: Shared) -> list[Shared]:
+    """Numbers of which none is negative if X is a Lyapunov matrix, and the last digits of A could not change that."""
+    operator, committee = evidence.operator, evidence.operator.committee
+    image, exposed = await operator.apply(await unless(committee, evidence.large, x, LARGEST_X))
+    large_residual, residual = await clip(
+        committee, image - operator.sign * operator.identity(operator.order), LARGEST_M
+    )
+    (coarse,) = await committee.truncate(exposed, fraction=0)
+    limit = min(LARGEST_X, 1 / power_of_two_above(ERRORS_IN_THE_RESIDUAL * operator.rounding / RESIDUAL_ROUNDING))
+    (large_exposed,) = await is_negative(committee, limit**2 - coarse.squared_norm())
+    rows = await committee.reshare(coarse.row_squares())
+    rows = (await committee.reshare(rows * (1 - large_exposed).reshape(1))).within(LARGEST_X**2)
+    exposure = (await operator.column_squares() * rows).sum()
+    return [-large_residual, -large_exposed, CERTIFIED**2 - residual.squared_norm(), _blur(operator) ** -2 - exposure]
+
+
+async def _by_contraction(evidence: Evidence, slack: int) -> list[Shared]:
+    """The same for ‖Pᴺ‖ < 1. No row of X, or of X Aᵀ in discrete time, has a norm above τ."""
+    operator, committee, tau = evidence.operator, evidence.operator.committee, evidence.tau
+    size = tau.times_two_to(_SKETCH_CAUTION - slack)
+    square, weight = await committee.truncate(size * size, (await operator.column_squares()).sum(), fraction=32)
+    rounding = (tau + SLACK) * evidence.rounding.of_the_power
+    return [
+        evidence.settled - 1,
+        -evidence.unbounded,
+        CONTRACTION_ROOM - operator.distortion(evidence.state.steps) - rounding,
+        _blur(operator) ** -2 - square * weight,
+    ]

@@ -1,5 +1,6 @@
 """Private channels between nodes that need not be neighbours. Nodes on the way see only ciphertext."""
 
+import hashlib
 from collections import Counter
 from collections.abc import Collection, Mapping
 from typing import Any, Self
@@ -23,8 +24,9 @@ _WORD = 8  # frames carry whole float64 numbers
 
 
 class Channels:
-    def __init__(self, net: Network, keys: Mapping[tuple[int, int], AESGCM]) -> None:
-        self._net, self._keys = net, keys
+    def __init__(self, net: Network, keys: Mapping[tuple[int, int], AESGCM], public_seed: bytes) -> None:
+        self._net, self._keys, self.public_seed = net, keys, public_seed
+        self.node, self.everyone = net.node, range(net.size)
         self._sent = Counter[tuple[int, int]]()
 
     @classmethod
@@ -44,7 +46,7 @@ class Channels:
             for ends, middle in (((net.node, peer), mixed + other_mixed), ((peer, net.node), other_mixed + mixed)):
                 label = b"sylvnet sealed" + context + b"".join(keyring.public[end] + offers[end] for end in ends)
                 keys[ends] = AESGCM(HKDF(SHA256(), 32, None, label).derive(static + middle + fresh))
-        return cls(net, keys)
+        return cls(net, keys, hashlib.sha256(b"".join(offers)).digest())
 
     async def swap(
         self, sizes: Mapping[tuple[int, int], int], outgoing: Mapping[int, NDArray[Any]]
@@ -53,21 +55,23 @@ class Channels:
         net = self._net
         words = np.zeros((net.size, net.size), np.intp)
         for (source, target), size in sizes.items():
-            words[source, target] = (size + _TAG_BYTES * len(_starts(size))) // _WORD if source != target else 0
+            words[source, target] = -(-_sealed_bytes(size) // _WORD) if source != target else 0
         parcels = {target: self._seal(target, array) for target, array in outgoing.items() if target != net.node}
         arrived = await net.route(net.plan_route(words), parcels)
         heard = {
-            source: self._unseal(source, arrived[source]) for source in np.flatnonzero(words[:, net.node]).tolist()
+            source: self._unseal(source, arrived[source].view(np.uint8)[: _sealed_bytes(sizes[source, net.node])])
+            for source in np.flatnonzero(words[:, net.node]).tolist()
         }
         return heard | ({net.node: outgoing[net.node].tobytes()} if net.node in outgoing else {})
 
     def _seal(self, target: int, array: NDArray[Any]) -> Array:
         ends, plain = (self._net.node, target), np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
         segments = (plain[start : start + _SEGMENT_BYTES] for start in _starts(len(plain)))
-        return np.frombuffer(b"".join([self._keys[ends].encrypt(self._nonce(ends), part, None) for part in segments]))
+        sealed = [self._keys[ends].encrypt(self._nonce(ends), part, None) for part in segments]
+        return np.frombuffer(b"".join([*sealed, bytes(-len(plain) % _WORD)] if len(plain) % _WORD else sealed))
 
-    def _unseal(self, source: int, parcel: Array) -> bytes:
-        ends, sealed, length = (source, self._net.node), parcel.view(np.uint8).data, _SEGMENT_BYTES + _TAG_BYTES
+    def _unseal(self, source: int, parcel: NDArray[np.uint8]) -> bytes:
+        ends, sealed, length = (source, self._net.node), parcel.data, _SEGMENT_BYTES + _TAG_BYTES
         segments = (sealed[start : start + length] for start in range(0, len(sealed), length))
         try:
             return b"".join([self._keys[ends].decrypt(self._nonce(ends), part, None) for part in segments])
@@ -80,6 +84,10 @@ class Channels:
     def _nonce(self, ends: tuple[int, int]) -> bytes:
         self._sent[ends] += 1
         return self._sent[ends].to_bytes(12)
+
+
+def _sealed_bytes(size: int) -> int:
+    return size + _TAG_BYTES * len(_starts(size))
 
 
 def _starts(size: int) -> range:

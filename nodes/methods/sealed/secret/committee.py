@@ -1,210 +1,138 @@
-"""The 2T + 1 nodes that hold shares, and every message that they send about them.
+"""What the numerics may ask of the 2T + 1 nodes that hold shares.
 
-- Shares: Shamir, "How to share a secret". The member in place i holds the value at i + 1, modulo each prime.
-- Sharing a product anew: Gennaro, Rabin and Rabin, "Simplified VSS and fast-track multiparty computations".
-- Opening a masked product to one member: Damgård and Nielsen, "Scalable and unconditionally secure multiparty
-  computation", with the truncation of Catrina and Saxena, "Secure computation with fixed-point numbers".
-
-All nodes make the same calls. What they send depends on shapes alone.
+All nodes make the same calls. What they send depends on shapes and public bounds alone.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Awaitable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from itertools import accumulate, pairwise
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sylvnet.nodes.methods.sealed.secret.channels import Channels
-from sylvnet.nodes.methods.sealed.secret.masks import Masks, lagrange_weights
-from sylvnet.nodes.methods.sealed.secret.randomness import LIMB_BITS, Stream, fresh_seed
-from sylvnet.nodes.methods.sealed.secret.residues import (
-    PRIMES,
-    Residues,
-    combine,
-    divide,
-    of_integers,
-    reduce,
-    tiles,
-    to_integers,
-)
+from sylvnet.nodes.methods.sealed.secret.randomness import LIMB_BITS, Stream
+from sylvnet.nodes.methods.sealed.secret.residues import PRIMES, Residues
 from sylvnet.nodes.methods.sealed.secret.shared import FRACTION, Shared, concatenate, encode
-from sylvnet.nodes.network.collectives import Network
 from sylvnet.schemas.base import Array
-from sylvnet.schemas.keys import Keyring
 
-LARGEST_MASKED = 325
-"""The most bits of a truncated array's norm. The mask's other 59 give 40 bits of secrecy over a whole run."""
-_RESIDUE = np.dtype("<f4")
+LARGEST_TRUNCATED = 325
+"""The most bits of a truncated array's norm, on all primes."""
+LARGEST_COMPARED = 320
 Shape = tuple[int, ...]
+T = TypeVar("T")
+U = TypeVar("U")
 
 
-class Committee:
-    def __init__(self, net: Network, members: Sequence[int], channels: Channels, masks: Masks | None) -> None:
-        self.node, self.members, self.collusion = net.node, members, len(members) // 2
-        self.error = math.comb(len(members), self.collusion)
-        """The most that truncating changes an entry by, in units of its last place."""
-        self._everyone, self._channels, self._masks = range(net.size), channels, masks  # only members have masks
-        self._own = Stream(fresh_seed())
+class Committee(ABC):
+    error: int
+    """c, the most that truncating changes an entry by, in units of its last place."""
+    lagrange: int
+    """A member's share times this is its term of the number."""
 
-    @classmethod
-    async def form(cls, net: Network, members: Sequence[int], keyring: Keyring, context: bytes) -> Self:
-        channels = await Channels.agree(net, keyring, range(net.size) if net.node in members else members, context)
-        return cls(net, members, channels, await Masks.agree(channels, net.node, members))
+    def __init__(self, channels: Channels, members: Sequence[int]) -> None:
+        self.node, self.members, self.collusion = channels.node, members, len(members) // 2
+        self.is_member = self.node in members
+        self.width = len(PRIMES)
+        """The number of primes that its results have."""
+        self.coins = Stream(channels.public_seed)
+        """Random numbers that all nodes draw alike. They are new for each run, and no secret."""
+
+    def holding(self, bits: float) -> Self:
+        """This committee, but its results may hold so few primes that only products within 2^bits fit."""
+        return self
+
+    async def together(self, first: Awaitable[T], second: Awaitable[U]) -> tuple[T, U]:
+        """Two pieces of work that deal and open nothing. They may share their rounds."""
+        return await first, await second
 
     # Numbers come in.
 
     def public(self, values: Any, fraction: int = 0) -> Shared:
         """With no fraction, they must be whole numbers. Small ones are their own residues."""
         array = np.asarray(values, float)
+        whole = np.rint(np.ldexp(array, fraction))
+        is_small = np.abs(whole).max(initial=0) < PRIMES[-1] / 2
         shape = len(PRIMES), *array.shape
-        is_small = not fraction and np.abs(array).max(initial=0) < PRIMES[-1] / 2
-        residues = np.broadcast_to(array.astype(np.float32), shape) if is_small else encode(array, fraction)
-        return Shared(residues if self._masks else residues[:0], fraction, float(np.linalg.norm(array)), 0)
+        residues = np.broadcast_to(whole.astype(np.float32), shape) if is_small else encode(array, fraction)
+        return Shared(residues[: len(PRIMES) * self.is_member], fraction, float(np.linalg.norm(array)), 0)
 
+    @abstractmethod
     async def deal(
         self, own: Residues | None, shapes: Mapping[int, Shape], fraction: int, bound: float
     ) -> list[Shared]:
         """Each node in `shapes` shares an array of its own, whose norm is within `bound`."""
-        shares = {}
-        if self.node in shapes:
-            assert own is not None
-            polynomial = [own, *(self._own.residues(*own.shape[1:]) for _ in range(self.collusion))]
-            for at, member in enumerate(self.members, 1):
-                shares[member] = combine(partial(_weighted_sum, [at**k for k in range(len(polynomial))]), *polynomial)
-        heard = await self._swap({(node, m): shape for node, shape in shapes.items() for m in self.members}, shares)
-        return [Shared(heard.get(node, _nothing(shape)), fraction, bound) for node, shape in shapes.items()]
-
-    async def random_signs(self, *shape: int) -> list[Shared]:
-        """Arrays of ±1 from T + 1 members, so that no T know their product."""
-        dealers = dict.fromkeys(self.members[: self.collusion + 1], shape)
-        own = self.public(self._own.signs(*shape)).residues if self.node in dealers else None
-        return await self.deal(own, dealers, 0, math.sqrt(math.prod(shape)))
-
-    def random_numbers(self, count: int, bits: int) -> Shared:
-        """Any T members miss `bits` uniform bits of each."""
-        residues = self._masks.numbers(count, bits) if self._masks else _nothing((count,))
-        return Shared(residues, 0, self.error * 2.0**bits * math.sqrt(count))
 
     # Products get their degree back.
 
+    @abstractmethod
     async def reshare(self, product: Shared) -> Shared:
         """The same numbers, at degree T."""
-        parts = await self.deal(product.residues, dict.fromkeys(self.members, product.shape), 0, math.inf)
-        total = combine(partial(_weighted_sum, lagrange_weights(len(parts))), *(part.residues for part in parts))
-        return replace(product, residues=total, degree=1)
 
     async def truncate(self, *products: Shared, fraction: int = FRACTION) -> list[Shared]:
         """The same numbers with fewer fractional bits, at degree T."""
-        shift = max(LIMB_BITS, *(product.fraction - fraction for product in products))
-        if (
-            max(product.bits - product.fraction for product in products) + fraction + shift > LARGEST_MASKED
-            or shift % LIMB_BITS
-        ):
-            raise ArithmeticError("A number may outgrow its mask.")
-        result = await self._shifted(
-            concatenate([part.flat().widened(fraction + shift) for part in products]).residues, shift
-        )
+        shift = self._shift(max(1, *(product.fraction - fraction for product in products)))
+        if max(product.bits - product.fraction for product in products) + fraction + shift > LARGEST_TRUNCATED:
+            raise ArithmeticError("A number may outgrow the arithmetic.")
+        result = await self._shifted(concatenate([part.flat().widened(fraction + shift) for part in products]), shift)
         ends = pairwise(accumulate((math.prod(product.shape) for product in products), initial=0))
         return [
             Shared(
-                result[:, start:end], fraction, part.bound + self.error * math.sqrt(end - start) / 2**fraction
+                result[:, start:end],
+                fraction,
+                part.bound + self.error * math.sqrt(end - start) / 2**fraction,
+                width=self.width,
             ).reshape(*part.shape)
             for part, (start, end) in zip(products, ends, strict=True)
         ]
 
-    async def _shifted(self, z: Residues, shift: int) -> Residues:
-        """Each entry is opened to one member as z + r. It deals (z + r) / 2^shift, and all take r_high from that."""
-        members, masks, count = self.members, self._masks, len(self.members)
-        cuts = pairwise(z.shape[1] * place // count for place in range(count + 1))
-        duties = {opener: slice(*cut) for opener, cut in zip(members, cuts, strict=True)}
-        shapes = {opener: (duty.stop - duty.start,) for opener, duty in duties.items()}
-        result, terms = np.empty_like(z), {}  # the result holds the shares of r_high for now
-        for place, (opener, duty) in enumerate(duties.items()):
-            if masks:
-                terms[opener] = masks.masked_term(z[:, duty], shift, place, result[:, duty])
-        del z
-        terms = await self._swap({(source, opener): shapes[opener] for source in members for opener in members}, terms)
-        quotient = _quotient(list(terms.values()), shift) if masks else _nothing((0,))
-        del terms
+    async def rounded(self, product: Shared, fraction: int) -> Shared:
+        """`truncate` for one array."""
+        return (await self.truncate(product, fraction=fraction))[0]
 
-        # The quotient need not be hidden, so T members take 0 for their shares of it, and get no message.
-        takers = {m: [(place + step) % count for step in range(self.collusion + 1)] for place, m in enumerate(members)}
-        ends = {(opener, members[taker]): shapes[opener] for opener in members for taker in takers[opener]}
-        quotients = await self._swap(ends, {target: quotient for source, target in ends if source == self.node})
-        for opener, duty in duties.items():
-            if masks and opener in quotients:
-                _subtract_from(result[:, duty], quotients[opener], of_integers([masks.weight(takers[opener])]))
-            else:
-                result[:, duty] *= -1
-        return result
+    def _shift(self, least: int) -> int:
+        return LIMB_BITS * math.ceil(least / LIMB_BITS)
 
-    # Numbers go out. These three are the only ways.
+    @abstractmethod
+    async def _shifted(self, z: Shared, shift: int) -> Residues:
+        """Of a vector, over 2^shift."""
 
+    # Bits. These take vectors of whole numbers, each below 2^top in size.
+
+    @abstractmethod
+    async def signs(self, x: Shared, top: int) -> Shared:
+        """1 where an entry is below zero, and 0 elsewhere."""
+
+    @abstractmethod
+    async def binary_digits(self, x: Shared, top: int, count: int) -> list[Shared]:
+        """The lowest `count` digits in two's complement, and then the signs."""
+
+    # Numbers go out. These are the only ways.
+
+    @abstractmethod
     async def any(self, *bits: Shared) -> bool:
-        """Tell all whether any of these bits is set, but not which: open their sum times a random number."""
-        count = concatenate([bit.flat() for bit in bits]).sum().reshape(1)
-        factor = Shared(self._masks.residue() if self._masks else _nothing((1,)), 0, math.inf)
-        return bool((await self._open(dict.fromkeys(self._everyone, count * factor))).any())
+        """Tell all whether any of these bits is set, but not which."""
 
-    async def open_masked(self, masked: Shared) -> NDArray[np.object_]:
-        """Show the members whole numbers that the caller has masked. Other nodes get zeros."""
-        residues = await self._open(dict.fromkeys(self.members, masked))
-        return to_integers(residues) if self._masks else np.zeros(masked.shape, object)
+    @abstractmethod
+    async def any_negative(self, *values: Shared) -> bool:
+        """Tell all whether any of these numbers is below zero, but not which."""
 
+    @abstractmethod
     async def hand_over(self, results: Mapping[int, Shared]) -> Array:
         """Show each of these nodes its own array."""
-        residues, own = await self._open(results), results.get(self.node)
-        return np.empty(0) if own is None else np.ldexp(to_integers(residues, own.bits).astype(float), -own.fraction)
-
-    async def _open(self, values: Mapping[int, Shared]) -> Array:
-        terms = {node: self._masks.term(value.residues) for node, value in values.items()} if self._masks else {}
-        heard = await self._swap(
-            {(m, node): value.shape for node, value in values.items() for m in self.members}, terms
-        )
-        return reduce(np.sum(list(heard.values()), axis=0, dtype=float)) if heard else np.empty(0)
-
-    async def _swap(
-        self, shapes: Mapping[tuple[int, int], Shape], outgoing: Mapping[int, Residues]
-    ) -> dict[int, Residues]:
-        """`shapes` says what each source sends to each target. A node's own part just stays."""
-        sizes = {ends: len(PRIMES) * _RESIDUE.itemsize * math.prod(shape) for ends, shape in shapes.items()}
-        sent = {node: part.astype(_RESIDUE, copy=False) for node, part in outgoing.items() if node != self.node}
-        heard = {
-            source: np.frombuffer(raw, _RESIDUE).reshape(len(PRIMES), *shapes[source, self.node])
-            for source, raw in (await self._channels.swap(sizes, sent)).items()
-        }
-        return heard | ({self.node: outgoing[self.node]} if self.node in outgoing else {})
 
 
-def _nothing(shape: Shape) -> Residues:
+def as_whole_numbers(values: Sequence[Shared], bits: float | None = None) -> tuple[Shared, int]:
+    """All entries as one vector, and a `top` for it. `bits` bounds each entry, where the norms would say too much."""
+    top = max(math.floor(max(value.bits for value in values) if bits is None else bits) + 1, 1)
+    if top > LARGEST_COMPARED:
+        raise ArithmeticError("A number may outgrow the arithmetic.")
+    x = concatenate([replace(value.flat(), fraction=0, bound=2.0**value.bits) for value in values])
+    return x.within(min(x.bound, 2.0**top * math.sqrt(x.shape[0]))), top
+
+
+def nothing(shape: Shape) -> Residues:
+    """The share of a node outside the committee."""
     return np.empty((0, *shape), np.float32)
-
-
-def _weighted_sum(weights: Sequence[int], total: Array, *others: Array) -> Array:
-    """In place, as `combine` passes copies."""
-    total *= weights[0]
-    for weight, other in zip(weights[1:], others, strict=True):
-        other *= weight
-        total += other
-    return total
-
-
-def _quotient(terms: Sequence[Residues], shift: int) -> Residues:
-    quotient = np.empty_like(terms[0])
-    for tile in tiles(quotient.shape[1]):
-        total = terms[0][:, tile].astype(float)
-        for term in terms[1:]:
-            total += term[:, tile]
-        quotient[:, tile] = divide(total, shift)
-    return quotient
-
-
-def _subtract_from(high: Residues, quotient: Residues, weight: Array) -> None:
-    for tile in tiles(high.shape[1]):
-        share = quotient[:, tile] * weight
-        share -= high[:, tile]
-        high[:, tile] = reduce(share)

@@ -1,11 +1,12 @@
 """Whole numbers modulo a 396-bit product of primes, held as one centred residue for each prime.
 
-Arrays have the primes along axis 0. Residues are stored as float32 and combined as float64, both exactly, so
-a matrix product is one BLAS call a prime. Nothing here is secret or random.
+Arrays have the primes along axis 0, and may hold only the first few. Residues are stored as float32 and combined as
+float64, both exactly, so a matrix product is one BLAS call a prime. Nothing here is secret or random.
 """
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -23,7 +24,7 @@ MODULUS = math.prod(PRIMES)
 MOST_TERMS = 2000
 """A sum of this many products of residues stays below 2⁵³."""
 _COLUMN = np.array(PRIMES, float)[:, None]
-_TILE = 768
+_TILE = 2560
 _FITS_THE_CACHE = 60_000
 
 
@@ -39,19 +40,35 @@ def reduce(values: Array, primes: Array | None = None) -> Array:
 
 def combine(operation: Callable[..., Array], *operands: NDArray[Any]) -> Residues:
     """`operation` on float64 copies, reduced. Large operands go prime by prime."""
-    if max(operand.size for operand in operands) <= _FITS_THE_CACHE:
-        return reduce(operation(*(operand.astype(float) for operand in operands))).astype(np.float32)
+    width = min(map(len, operands))
+    if max(operand[:width].size for operand in operands) <= _FITS_THE_CACHE:
+        return reduce(operation(*(operand[:width].astype(float) for operand in operands))).astype(np.float32)
     result = np.empty(0, np.float32)
-    for index, prime in enumerate(_COLUMN):
-        part = reduce(operation(*(operand[index : index + 1].astype(float) for operand in operands)), prime)
-        result = result if index else np.empty((len(PRIMES), *part.shape[1:]), np.float32)
-        result[index] = part[0]
+    for index, prime in enumerate(_COLUMN[:width]):
+        part = operation(*(operand[index : index + 1].astype(float) for operand in operands))
+        result = result if index else np.empty((width, *part.shape[1:]), np.float32)
+        source, target = part.reshape(-1), result[index : index + 1].reshape(-1)
+        for run in tiles(len(source), 0, _FITS_THE_CACHE // 2):
+            target[run] = reduce(source[run], prime)
     return result
 
 
-def tiles(count: int) -> Iterator[slice]:
+@contextmanager
+def unbuffered() -> Iterator[None]:
+    """For work on tiles. Where rows are shorter than its buffer, numpy copies each prime for each entry."""
+    with np.errstate():  # which restores the size
+        np.setbufsize(_TILE // 2)
+        yield
+
+
+def tiles(stop: int, start: int = 0, length: int = _TILE) -> Iterator[slice]:
     """Runs of entries that stay in the cache while they are worked on."""
-    return (slice(start, min(start + _TILE, count)) for start in range(0, count, _TILE))
+    return (slice(first, min(first + length, stop)) for first in range(start, stop, length))
+
+
+def width_for(bits: float) -> int:
+    """The fewest primes whose product is above 2^bits."""
+    return max(math.ceil(bits / (PRIME_BITS - 0.001)), 1)
 
 
 def of_integers(numbers: Iterable[int]) -> Array:
@@ -77,31 +94,9 @@ def of_floats(whole_numbers: Array, bits: int = 154) -> Residues:
 
 def to_integers(residues: NDArray[Any], bits: float = math.inf) -> NDArray[np.object_]:
     """By the Chinese remainder theorem, from as few primes as numbers below 2^bits need."""
-    primes = PRIMES[: int(min(bits / (PRIME_BITS - 0.01) + 1.1, len(PRIMES)))]
+    primes = PRIMES[: min(width_for(min(bits + 1, 1000)), len(residues))]
     modulus = math.prod(primes)
     total: Any = modulus // 2
     for prime, part in zip(primes, residues, strict=False):
         total = total + part.astype(np.int64).astype(object) * (modulus // prime * pow(modulus // prime, -1, prime))
     return np.asarray(total % modulus - modulus // 2, dtype=object)
-
-
-def divide(residues: Array, bits: int) -> Array:
-    """Residues of x / 2^bits, rounded to within 0.51, for |x| < MODULUS / 4. They need not come reduced.
-
-    With Qᵢ = MODULUS / pᵢ and yᵢ = x / Qᵢ mod pᵢ, x is Σ yᵢ Qᵢ − α·MODULUS, where α = round(Σ yᵢ / pᵢ). Each of
-    those constants over 2^bits has a whole part, which counts modulo the primes, and a fraction.
-    """
-    inverses, fractions, wholes = _division_table(bits)
-    terms = np.empty((len(PRIMES) + 2, residues.shape[1]))
-    terms[:-2] = reduce(residues * inverses)
-    terms[-2] = np.rint((1 / _COLUMN[:, 0]) @ terms[:-2])
-    terms[-1] = np.rint(fractions @ terms[:-1])
-    return reduce(wholes @ terms)
-
-
-@cache
-def _division_table(bits: int) -> tuple[Array, Array, Array]:
-    constants = [*(MODULUS // prime for prime in PRIMES), -MODULUS]
-    inverses = reduce(np.array([[pow(MODULUS // prime, -1, prime)] for prime in PRIMES], float))
-    fractions = np.array([constant % 2**bits / 2**bits for constant in constants])
-    return inverses, fractions, of_integers([*(constant >> bits for constant in constants), 1])

@@ -13,7 +13,7 @@ from typing import Any, Self
 import numpy as np
 
 from sylvnet.nodes.methods.sealed.secret.randomness import LIMB_BITS
-from sylvnet.nodes.methods.sealed.secret.residues import MOST_TERMS, Residues, combine, of_floats, of_integers
+from sylvnet.nodes.methods.sealed.secret.residues import MOST_TERMS, PRIMES, Residues, combine, of_floats, of_integers
 from sylvnet.schemas.base import Array, Indices
 
 FRACTION = 96
@@ -27,9 +27,11 @@ class Shared:
     residues: Residues
     fraction: int
     bound: float
-    """On the array's Frobenius norm. Each operation carries it along, and no mask is put on more than it hides."""
+    """On the array's Frobenius norm. Each operation carries it along, and a committee refuses what may not fit."""
     degree: int = 1
     """Of the sharing polynomials, in multiples of T. A public array has 0, and the committee can open up to 2."""
+    width: int = len(PRIMES)
+    """The number of primes that a member holds. Arrays of unlike widths combine to the lesser."""
 
     def __post_init__(self) -> None:
         if self.degree > 2:
@@ -47,6 +49,14 @@ class Shared:
     def within(self, bound: float) -> Self:
         """With a tighter bound, which the caller has checked or proved."""
         return replace(self, bound=bound)
+
+    def narrowed(self, width: int) -> Self:
+        """On no more than this many primes."""
+        return replace(self, residues=self.residues[:width], width=min(width, self.width))
+
+    def times_two_to(self, exponent: int) -> Self:
+        """Exactly, as only the point moves."""
+        return replace(self, fraction=self.fraction - exponent, bound=math.ldexp(self.bound, exponent))
 
     def __getitem__(self, index: Any) -> Self:
         """Entries that are picked at most once each."""
@@ -70,7 +80,7 @@ class Shared:
         total = combine(np.add, self.widened(fraction).residues, other.widened(fraction).residues)
         count = math.prod(total.shape[1:])
         bound = sum(term.bound * math.sqrt(count / max(math.prod(term.shape), 1)) for term in (self, other))
-        return Shared(total, fraction, bound, max(self.degree, other.degree))
+        return Shared(total, fraction, bound, max(self.degree, other.degree), min(self.width, other.width))
 
     def __neg__(self) -> Self:
         return self._with(-self.residues)
@@ -94,6 +104,8 @@ class Shared:
     __radd__, __rmul__ = __add__, __mul__
 
     def __matmul__(self, other: "Shared") -> "Shared":
+        if other is self and self.shape[0] <= MOST_TERMS:  # one float64 copy serves as both factors
+            return self._product(self, combine(lambda matrix: matrix @ matrix, self.residues))
         return self._contracted(other.T, lambda left, right: left @ right.swapaxes(1, 2))
 
     def row_squares(self) -> "Shared":
@@ -126,29 +138,44 @@ class Shared:
         total = combine(lambda values: values.sum(axis=-1), self.residues)
         return replace(self, residues=total, bound=self.bound * math.sqrt(self.shape[-1]))
 
+    def plus_on_the_diagonal(self, vector: "Shared") -> "Shared":
+        """The vector may have no more fractional bits, and no fewer primes."""
+        places, residues = np.arange(self.shape[0]), self.residues.copy()
+        diagonal = self[places, places] + vector
+        assert (diagonal.fraction, diagonal.width) == (self.fraction, self.width)
+        residues[:, places, places] = diagonal.residues
+        return replace(self, residues=residues, bound=self.bound + vector.bound, degree=diagonal.degree)
+
     def trace(self) -> Self:
         diagonal = np.arange(self.shape[0])
         return self[diagonal, diagonal].sum()
 
     def _with(self, residues: Residues) -> Self:
-        return type(self)(residues, self.fraction, self.bound, self.degree)
+        return type(self)(residues, self.fraction, self.bound, self.degree, self.width)
 
     def _constant(self, number: int, fraction: int) -> "Shared":
         residues = _residues_of(number)[: len(self.residues)].reshape(len(self.residues), *[1] * len(self.shape))
         return Shared(residues, fraction, abs(number) / 2**fraction, 0)
 
     def widened(self, fraction: int) -> "Shared":
+        """With more fractional bits."""
         if fraction == self.fraction:
             return self
         return replace(self * (1 << fraction - self.fraction), fraction=fraction, bound=self.bound)
 
     def _product(self, other: "Shared", residues: Residues) -> "Shared":
-        return Shared(residues, self.fraction + other.fraction, self.bound * other.bound, self.degree + other.degree)
+        fraction, degree = self.fraction + other.fraction, self.degree + other.degree
+        return Shared(residues, fraction, self.bound * other.bound, degree, min(self.width, other.width))
 
     def _contracted(self, other: "Shared", operation: Callable[[Array, Array], Array]) -> "Shared":
         """A sum of products along the last axis of both, in runs that float64 holds exactly."""
         runs = (slice(start, start + MOST_TERMS) for start in range(0, max(self.shape[-1], 1), MOST_TERMS))
-        total, *rest = (combine(operation, self.residues[..., run], other.residues[..., run]) for run in runs)
+        total, *rest = (
+            combine(lambda both: operation(both, both), self.residues[..., run])
+            if other is self
+            else combine(operation, self.residues[..., run], other.residues[..., run])
+            for run in runs
+        )
         for part in rest:
             total = combine(np.add, total, part)
         return self._product(other, total)
@@ -158,9 +185,31 @@ def concatenate(parts: Sequence[Shared]) -> Shared:
     """Along the first axis."""
     if len(parts) == 1:
         return parts[0]
-    fraction = max(part.fraction for part in parts)
-    residues = np.concatenate([part.widened(fraction).residues for part in parts], axis=1)
-    return Shared(residues, fraction, math.hypot(*(part.bound for part in parts)), max(part.degree for part in parts))
+    fraction, width = max(part.fraction for part in parts), min(part.width for part in parts)
+    residues = np.concatenate([part.widened(fraction).residues[:width] for part in parts], axis=1)
+    bound = math.hypot(*(part.bound for part in parts))
+    return Shared(residues, fraction, bound, max(part.degree for part in parts), width)
+
+
+def linear_combination(weights: Sequence[Fraction], parts: Sequence[Shared], fraction: int) -> Shared:
+    """Of arrays of one shape, with all terms rounded by their weights to `fraction` bits. It reduces only once."""
+    factors = [
+        part._constant(round(weight * 2 ** (fraction - part.fraction)), fraction - part.fraction)
+        for weight, part in zip(weights, parts, strict=True)
+    ]
+
+    def total(*operands: Array) -> Array:
+        first, *others = (
+            np.multiply(part, factor, out=part) for factor, part in zip(operands[::2], operands[1::2], strict=True)
+        )
+        for other in others:
+            first += other
+        return np.asarray(first)
+
+    pairs = list(zip(factors, parts, strict=True))
+    residues = combine(total, *(array.residues for pair in pairs for array in pair))
+    bound = sum(factor.bound * part.bound for factor, part in pairs)
+    return Shared(residues, fraction, bound, max(part.degree for part in parts), min(part.width for part in parts))
 
 
 def encode(values: Array, fraction: int = FRACTION) -> Residues:

@@ -6,11 +6,13 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from sylvnet.nodes.algebra.share import Subsystem
+from sylvnet.nodes.methods.sealed.attempts import Attempt
 from sylvnet.nodes.methods.sealed.inputs import EXPONENTS, norm_exponent
 from sylvnet.nodes.methods.sealed.secret.committee import Committee
 from sylvnet.nodes.methods.sealed.secret.residues import Residues, combine
 from sylvnet.nodes.methods.sealed.secret.shared import Shared, concatenate, encode
-from sylvnet.nodes.methods.sealed.secret.whole_numbers import two_to_the
+from sylvnet.nodes.methods.sealed.secret.whole_numbers import for_exponents, two_to_the
+from sylvnet.nodes.methods.sealed.state_matrix import OF_SIZES
 from sylvnet.nodes.methods.sealed.subsystems.layout import Layout, Owner
 from sylvnet.nodes.methods.sealed.subsystems.units import balanced
 
@@ -58,14 +60,16 @@ class Dealt(NamedTuple):
     sizes: Shared
     """What each entry's own rounding errors go by."""
     diagonal: Shared
-    own_norms: Shared
-    """Of each owner's A."""
+    own_square: Shared
+    """The sum of the squared norms of the owners' A."""
     padding: Shared
     """A 1 for each row that stands for no state. That row and its column are zero."""
     rate: Shared
 
 
-async def deal(committee: Committee, layout: Layout, own: Contribution | None, least_rate: int) -> Dealt:
+async def deal(
+    committee: Committee, attempt: Attempt, layout: Layout, own: Contribution | None, least_rate: int
+) -> Dealt:
     owners, piece_count = layout.owners, len(layout.heads)
     shapes = {node: (owner.piece_count + len(owner.states),) for node, owner in owners.items()}
     numbers = await committee.deal(own.whole_numbers if own else None, shapes, 0, math.inf)
@@ -74,16 +78,20 @@ async def deal(committee: Committee, layout: Layout, own: Contribution | None, l
     padding = concatenate([part[count:] for part, count in zip(numbers, counts, strict=True)])
     padding = padding[np.argsort(np.concatenate([owner.states for owner in owners.values()]))]
 
-    scaled = await balanced(committee, layout, exponents, least_rate)
+    scaled = await balanced(for_exponents(committee), layout, exponents, least_rate, attempt.sweeps)
     factors = await two_to_the(committee, concatenate([scaled.pieces, scaled.diagonal]), FINE)
     shapes = {node: (2 * math.prod(owner.shape) + 1,) for node, owner in owners.items()}
     parts = await committee.deal(own.mantissas if own else None, shapes, FINE, math.inf)
     entries = concatenate([part[:-1].reshape(2, part.shape[0] // 2).T for part in parts])
     own_norms = concatenate([part[-1:] for part in parts]) * factors[np.cumsum([0, *counts[:-1]])]
-    values, sizes, own_norms = await committee.truncate(
-        *((entries[:, k] * factors[layout.pieces]).within(1.01 * math.sqrt(piece_count)) for k in range(2)),
-        own_norms.within(1.01 * math.sqrt(len(owners))),
-        fraction=FINE,
+    values, sizes = ((entries[:, k] * factors[layout.pieces]).within(1.01 * math.sqrt(piece_count)) for k in range(2))
+    values, coarse = await committee.together(
+        committee.rounded(values, FINE),
+        committee.truncate(sizes, own_norms.within(1.01 * math.sqrt(len(owners))), fraction=OF_SIZES),
     )
+    sizes, own_norms = coarse
+    (own_square,) = await committee.truncate(own_norms[None].squared_norm().reshape(1), fraction=OF_SIZES)
     values, sizes = (concatenate([part, committee.public([0])])[layout.places] for part in (values, sizes))
-    return Dealt(values, sizes, factors[piece_count:], own_norms, padding.within(math.sqrt(layout.states)), scaled.rate)
+    return Dealt(
+        values, sizes, factors[piece_count:], own_square, padding.within(math.sqrt(layout.states)), scaled.rate
+    )

@@ -14,8 +14,7 @@ from sylvnet.nodes.methods.sealed.secret.shared import Shared, concatenate
 from sylvnet.nodes.methods.sealed.secret.whole_numbers import exceeds, maxima
 from sylvnet.nodes.methods.sealed.subsystems.layout import Layout
 
-# No unit moves by more than 2¹¹ in all, which keeps every exponent here below 2¹⁵.
-_SWEEPS = 16
+# In 16 sweeps no unit moves by more than 2¹¹ in all, which keeps every exponent here below 2¹⁵.
 _STEPS = 2.0 ** np.arange(8)
 _OF_ZERO = int(EXPONENTS[0])
 
@@ -30,13 +29,13 @@ class Exponents(NamedTuple):
     rate: Shared
 
 
-async def balanced(committee: Committee, layout: Layout, exponents: Shared, least_rate: int) -> Exponents:
+async def balanced(committee: Committee, layout: Layout, exponents: Shared, least_rate: int, sweeps: int) -> Exponents:
     heads, tails, owners, signals = layout.heads, layout.tails, len(layout.owners), layout.signals
     in_states, of_states, vertices = heads < owners, tails < owners, owners + signals
     units, divisors = committee.public(np.zeros(vertices)), committee.public(np.zeros(vertices))
     if signals:
         own_rate = await _largest(committee, exponents[in_states & of_states], least_rate)
-        units = await _swept(committee, layout, exponents, own_rate)
+        units = await _swept(committee, layout, exponents, own_rate, sweeps)
         exponents = exponents + units[tails] - units[heads]
         in_d = ~in_states & ~of_states
         with_diagonal = concatenate([exponents[in_d], committee.public(np.zeros(signals))])
@@ -56,7 +55,7 @@ async def _largest(committee: Committee, x: Shared, *least: int) -> Shared:
     return await maxima(committee, x, np.zeros(x.shape, np.intp), 1)
 
 
-async def _swept(committee: Committee, layout: Layout, exponents: Shared, own_rate: Shared) -> Shared:
+async def _swept(committee: Committee, layout: Layout, exponents: Shared, own_rate: Shared, sweeps: int) -> Shared:
     """Each vertex moves towards equal largest edges in and out. An edge into states counts relative to the rate."""
     links, owners = layout.heads != layout.tails, len(layout.owners)
     exponents, heads, tails, vertices = (
@@ -68,16 +67,22 @@ async def _swept(committee: Committee, layout: Layout, exponents: Shared, own_ra
     in_states, is_owner = committee.public(heads < owners), committee.public(np.arange(vertices) < owners)
     units = step = committee.public(np.zeros(vertices))
     rate = own_rate
-    for sweep in range(_SWEEPS + 1):
+    for sweep in range(sweeps + 1):
         edges = exponents + units[tails] - units[heads]
         both_ends = concatenate([edges, edges - rate * in_states])
         largest = await maxima(committee, both_ends, np.r_[heads, vertices + tails], 2 * vertices, _OF_ZERO)
         incoming, outgoing = largest[:vertices], largest[vertices:]
-        if sweep:  # the first only finds a rate, which is the coupling's where the owners are mere integrators
-            step = await _part_of(committee, incoming - rate * is_owner - outgoing + step)
-            units = units + step
-        if sweep < _SWEEPS:
-            rate = await _largest(committee, concatenate([own_rate, (incoming + outgoing)[:owners]]))
+        imbalance, rates = (
+            incoming - rate * is_owner - outgoing + step,
+            concatenate([own_rate, (incoming + outgoing)[:owners]]),
+        )
+        if not sweep:  # the first only finds a rate, which is the coupling's where the owners are mere integrators
+            rate = await _largest(committee, rates)
+        elif sweep < sweeps:
+            step, rate = await committee.together(_part_of(committee, imbalance), _largest(committee, rates))
+        else:
+            step = await _part_of(committee, imbalance)
+        units = units + step
     return units
 
 

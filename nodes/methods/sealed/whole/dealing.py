@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from sylvnet.nodes.algebra.structure import driven_by, parts_of
+from sylvnet.nodes.methods.sealed.attempts import Attempt
 from sylvnet.nodes.methods.sealed.inputs import EXPONENTS
 from sylvnet.nodes.methods.sealed.secret.committee import Committee
 from sylvnet.nodes.methods.sealed.secret.comparison import is_negative
@@ -15,10 +16,6 @@ from sylvnet.nodes.methods.sealed.secret.shared import Shared, concatenate, enco
 from sylvnet.nodes.methods.sealed.secret.whole_numbers import larger, maxima, two_to_the
 from sylvnet.schemas.base import Array, Indices
 
-WIDE = 288
-"""Fractional bits of the magnitudes, as balancing magnifies their errors."""
-_STEP = 32  # bits by which such a number can be shifted at once
-SCALING_STEPS = WIDE // _STEP
 _MOST_LIFT = 140  # bits. A matrix that is smaller still beside its owners' rows may be all rounding
 
 
@@ -34,7 +31,7 @@ class Contribution(NamedTuple):
     """The exponent; whether its rows use each owner; and whether no other owner drives each of its states."""
 
     @classmethod
-    def of(cls, rows: Array, node: int, blocks: Sequence[Indices], shift: float) -> Self:
+    def of(cls, rows: Array, node: int, blocks: Sequence[Indices], shift: float, fraction: int) -> Self:
         """`shift` is added along the diagonal."""
         block = blocks[node]
         square, foreign = rows[:, block], np.delete(rows, block, axis=1)
@@ -45,7 +42,7 @@ class Contribution(NamedTuple):
         shifts = shift * (block[:, None] == np.arange(rows.shape[1]))
         exponent = _sum_exponent(np.abs(rows), shifts)
         signs = np.sign(np.ldexp(rows, -exponent) + np.ldexp(shifts, -exponent))
-        terms = (encode(np.ldexp(term, -exponent) * signs, WIDE) for term in (rows, shifts))
+        terms = (encode(np.ldexp(term, -exponent) * signs, fraction) for term in (rows, shifts))
         uses = [rows[:, other].any() for other in blocks if len(other)]
         # The sum is formed on residues, where it is exact.
         return cls(combine(np.add, *terms), signs, 1.0 * is_one_way, np.r_[exponent, uses, is_closed].astype(float))
@@ -70,10 +67,20 @@ class Dealt(NamedTuple):
     rate: Shared
 
 
-async def deal(committee: Committee, blocks: Sequence[Indices], own: Contribution | None, least_rate: int) -> Dealt:
+class _Couplings(NamedTuple):
+    """The bits of all owners, as `Contribution` describes them."""
+
+    uses: Shared
+    is_closed: Shared
+    is_one_way: Shared
+
+
+async def deal(
+    committee: Committee, attempt: Attempt, blocks: Sequence[Indices], own: Contribution | None, least_rate: int
+) -> Dealt:
     held = {node: block for node, block in enumerate(blocks) if len(block)}
     owners, order = len(held), np.argsort(np.concatenate(blocks))
-    n = len(order)
+    n, wide = len(order), attempt.magnitudes
     owner_of = np.repeat(np.arange(owners), [len(block) for block in held.values()])[order]
 
     async def rows(residues: Residues | None, fraction: int, bound: float) -> Shared:
@@ -87,38 +94,39 @@ async def deal(committee: Committee, blocks: Sequence[Indices], own: Contributio
     is_closed = concatenate([part[1 + owners :] for part in facts])[order]
     squares = {node: (len(block) ** 2,) for node, block in held.items()}
     is_one_way = await committee.deal(encode(own.is_one_way.ravel(), 0) if own else None, squares, 0, math.inf)
-    kept = await _kept_entries(committee, list(held.values()), owner_of, uses, is_closed, concatenate(is_one_way))
-    magnitudes = await committee.reshare(await rows(own.magnitudes if own else None, WIDE, 1) * kept)
 
     rate = await maxima(committee, exponents, np.zeros(owners + 1, np.intp), 1) + (owners + 1).bit_length()
-    factors = await _factors(committee, (exponents - rate)[:owners])
-    for step in range(SCALING_STEPS):
-        scaled = magnitudes * factors[step][owner_of][:, None]
-        (magnitudes,) = await committee.truncate(scaled.within(1.01 * math.sqrt(owners)), fraction=WIDE)
+    factors = await _factors(committee, (exponents - rate)[:owners], attempt.scaling_step, wide // attempt.scaling_step)
+    couplings = _Couplings(uses, is_closed, concatenate(is_one_way))
+    kept = await _kept_entries(committee, list(held.values()), owner_of, couplings, factors[0])
+    magnitudes, steps = await rows(own.magnitudes if own else None, wide, 1), factors.shape[0]
+    for step in range(steps):
+        scaled = magnitudes * (factors[step][owner_of][:, None] if step else kept)
+        magnitudes = await committee.rounded(scaled.within(1.01 * (math.sqrt(owners) if step < steps - 1 else 1)), wide)
     ballast = await two_to_the(
-        committee, await larger(committee, least_rate - rate, committee.public([-_MOST_LIFT])), WIDE
+        committee, await larger(committee, least_rate - rate, committee.public([-_MOST_LIFT])), wide
     )
     return Dealt(magnitudes.within(1), await rows(encode(own.signs, 0) if own else None, 0, n), ballast, rate)
 
 
-async def _factors(committee: Committee, exponents: Shared) -> Shared:
+async def _factors(committee: Committee, exponents: Shared, step: int, count: int) -> Shared:
     """Powers of two, one row for each step, whose product is 2^exponent, or zero where that is below the last place."""
-    left = exponents[None] + committee.public(_STEP * np.arange(SCALING_STEPS)[:, None])
-    limits = np.where(np.arange(SCALING_STEPS) < SCALING_STEPS - 1, -_STEP, -_STEP - 1)
+    left = exponents[None] + committee.public(step * np.arange(count)[:, None])
+    limits = np.where(np.arange(count) < count - 1, -step, -step - 1)
     clipped = await larger(committee, left, committee.public(limits[:, None]))
     clipped = -await larger(committee, -clipped, committee.public([[0]]))
-    return (await two_to_the(committee, clipped.flat(), _STEP)).reshape(*left.shape)
+    return (await two_to_the(committee, clipped.flat(), step)).reshape(*left.shape)
 
 
 async def _kept_entries(
     committee: Committee,
     blocks: Sequence[Indices],
     owner_of: Indices,
-    uses: Shared,
-    is_closed: Shared,
-    is_one_way: Shared,
+    couplings: _Couplings,
+    factors: Shared,
 ) -> Shared:
-    """A 1 for each entry that may be on a loop, as far as the owners' own patterns and who uses whom can tell."""
+    """Its owner's factor for each entry that may be on a loop, as far as the couplings tell, and 0 for the others."""
+    uses, is_closed, is_one_way = couplings
     count, n = len(blocks), len(owner_of)
     own = committee.public(np.eye(count))
     reaches = (uses * (1 - own) + own).within(count)
@@ -126,8 +134,10 @@ async def _kept_entries(
         (reaches,) = await is_negative(committee, -(reaches @ reaches))
     is_looped = await committee.reshare(reaches * reaches.T * (1 - own))
     (has_company,) = await is_negative(committee, -is_looped.within(count).sum())
-    foreign = is_looped.T[owner_of].T * (1 - is_closed)[None]
-    inner = 1 - is_one_way * (1 - has_company)[np.repeat(np.arange(count), [len(block) ** 2 for block in blocks])]
+    weights = await committee.reshare(concatenate([is_looped.T, (1 - has_company)[None]]) * factors[None])
+    foreign = weights[owner_of].T * (1 - is_closed)[None]
+    owner_of_entry = np.repeat(np.arange(count), [len(block) ** 2 for block in blocks])
+    inner = factors[owner_of_entry] - is_one_way * weights[count][owner_of_entry]
     table = await committee.reshare(concatenate([foreign.flat(), inner]))
     places, start = owner_of[:, None] * n + np.arange(n), count * n
     for block in blocks:

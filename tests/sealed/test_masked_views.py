@@ -1,4 +1,7 @@
-"""All that a node sees in a sealed run, for two unlike models with one outcome. These keep docs/privacy.md true."""
+"""All that a node sees under masks, for two unlike models with one outcome. These keep docs/privacy.md true.
+
+The protocol for larger committees is run by three members here, which is the quickest. `test_cheats.py` has the pads.
+"""
 
 import asyncio
 import random
@@ -17,11 +20,13 @@ from support import easy_problem, error
 from sylvnet.nodes.daemon.checkpoints import Checkpoint, DiskStore
 from sylvnet.nodes.jobs.sealed import all_hold_secretly
 from sylvnet.nodes.methods.run import Host, Run
-from sylvnet.nodes.methods.sealed.secret import committee as committee_module
-from sylvnet.nodes.methods.sealed.secret import masks as masks_module
+from sylvnet.nodes.methods.sealed.attempts import THOROUGH
 from sylvnet.nodes.methods.sealed.secret.channels import Channels
 from sylvnet.nodes.methods.sealed.secret.committee import Committee
-from sylvnet.nodes.methods.sealed.secret.masks import MASK_BITS, Masks
+from sylvnet.nodes.methods.sealed.secret.masked import committee as committee_module
+from sylvnet.nodes.methods.sealed.secret.masked import masks as masks_module
+from sylvnet.nodes.methods.sealed.secret.masked.committee import MaskedCommittee
+from sylvnet.nodes.methods.sealed.secret.masked.masks import MASK_BITS, Masks
 from sylvnet.nodes.methods.sealed.secret.randomness import Stream
 from sylvnet.nodes.methods.sealed.secret.residues import PRIMES, reduce, to_integers
 from sylvnet.nodes.methods.sealed.secret.shared import Shared
@@ -42,10 +47,15 @@ def residues(raw):
     return np.frombuffer(raw, "<f4").astype(float).reshape(len(PRIMES), -1)
 
 
+async def masked_committee(net, members, keyring, context):
+    channels = await Channels.agree(net, keyring, range(net.size) if net.node in members else members, context)
+    return MaskedCommittee(channels, members, await Masks.agree(channels, net.node, members))
+
+
 def record_views(run, sabotage=lambda patch: None):
     views = defaultdict(lambda: SimpleNamespace(frames=[], plain=[], openings=[], masked=[], operands=[]))
     exchange, swap, mask, limbs = MemoryLinks.exchange, Channels.swap, Masks.masked_term, Masks._limbs
-    truncate, open_masked, multiply = Committee.truncate, Committee.open_masked, Shared.__mul__
+    truncate, open_masked, multiply = Committee.truncate, MaskedCommittee.open_masked, Shared.__mul__
     chance, latest = random.Random(0), SimpleNamespace()
 
     async def on_wire(links, number, outgoing, expected):
@@ -88,13 +98,15 @@ def record_views(run, sabotage=lambda patch: None):
     with pytest.MonkeyPatch.context() as patch:
         for module in (committee_module, masks_module):
             patch.setattr(module, "fresh_seed", lambda: chance.randbytes(32))
+        patch.setattr("sylvnet.nodes.jobs.sealed.form_committee", masked_committee)
+        patch.setattr("sylvnet.nodes.jobs.sealed_verdict.attempts_for", lambda job: [THOROUGH])
         patch.setattr(MemoryLinks, "exchange", on_wire)
         patch.setattr(Channels, "swap", on_channel)
         patch.setattr(Shared, "__mul__", on_product)
         patch.setattr(Masks, "masked_term", on_mask)
         patch.setattr(Masks, "_limbs", on_limbs)
         patch.setattr(Committee, "truncate", on_truncate)
-        patch.setattr(Committee, "open_masked", on_opening)
+        patch.setattr(MaskedCommittee, "open_masked", on_opening)
         sabotage(patch)
         return run(), dict(views)
 
@@ -224,8 +236,8 @@ def without_encryption(patch):
     ("sabotage", "leak"),
     [
         (without_masks, "products"),
-        (without_random_bits, "compared"),
-        (without_zero_sharing, "guess"),
+        pytest.param(without_random_bits, "compared", marks=pytest.mark.long),
+        pytest.param(without_zero_sharing, "guess", marks=pytest.mark.long),
         (without_encryption, "wire"),
     ],
 )

@@ -1,0 +1,149 @@
+"""Runs under pads in which one node cheats, and all that it then sees."""
+
+import random
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+import numpy as np
+import pytest
+
+from sylvnet.nodes.methods.sealed.secret.channels import Channels
+from sylvnet.nodes.methods.sealed.secret.padded import trio as trio_module
+from sylvnet.nodes.methods.sealed.secret.padded.committee import PaddedCommittee
+from sylvnet.nodes.methods.sealed.secret.padded.spaces import Bytes, Numbers
+from sylvnet.nodes.methods.sealed.secret.padded.trio import DEALER, Step, Trio
+from sylvnet.nodes.methods.sealed.secret.residues import PRIMES, of_integers
+from sylvnet.schemas.errors import ClusterError, SylvnetError
+
+NODES = {"partner": 0, "centre": 1, "dealer": 2, "outsider": 3}  # on the path 0-1-2-3
+
+
+@dataclass
+class Heard:
+    call: str
+    source: int
+    raw: bytes
+    space: object = None
+    content: object = None
+    """What the sender had to say, before any pad. No cheat has it, but one who guesses the model right might."""
+
+
+@dataclass
+class View:
+    cheat: int
+    heard: list = field(default_factory=list)
+    bits: dict = field(default_factory=lambda: defaultdict(list))
+    """What each node took to be opened."""
+    ended: object = None
+
+    @property
+    def opened(self):
+        return max((bits for node, bits in self.bits.items() if node != self.cheat), key=len, default=[])
+
+
+def honest(call, target, raw, chance):
+    return raw
+
+
+def false_shares(call, target, raw, chance):
+    """Also residues that are out of range, as a residue has 24 bits on the wire. Its own copies stay as they were."""
+    return raw if call in ("agree", "show") else chance.choice([chance.randbytes(len(raw)), b"\x7f" * len(raw)])
+
+
+def one_false_share(call, target, raw, chance):
+    return bytes([raw[0] ^ 1]) + raw[1:] if raw and call in ("deal", "bring_in") else raw
+
+
+def false_openings(*victims):
+    def tamper(call, target, raw, chance):
+        return bytes([raw[0] ^ 1]) + raw[1:] if call == "show" and target in victims else raw
+
+    return tamper
+
+
+def view_of(run, cheat, tamper=honest, *, deals=None, stops_at=None, seed=0, sabotage=lambda patch, calls: None):
+    """The cheat's own seeds are the same in every run, and all others go by `seed`. It `deals` that whole number."""
+    view, calls, contents, chance = View(cheat), {}, {}, random.Random(1)
+    swap, deal, any_negative = Channels.swap, PaddedCommittee.deal, PaddedCommittee.any_negative
+    hidden, known = random.Random(f"hidden {seed}"), random.Random("known")
+
+    def following(name, note):
+        method = getattr(Trio, name)
+
+        async def followed(trio, *arguments):
+            node = trio._channels.node
+            calls[node], contents[node] = name.strip("_"), None
+            if name == "show" and node == cheat and len(view.bits[cheat]) == stops_at:
+                raise ClusterError("enough")
+            return await method(trio, *note(trio, *arguments))
+
+        return followed
+
+    def of_split(trio, piece, terms, results, step):
+        def noted(function, space):
+            def note(argument):
+                contents[trio._channels.node] = space, (values := function(argument)).copy()
+                return values
+
+            return note
+
+        if trio.role == DEALER:
+            return piece, terms, results, Step(step.term, noted(step.convert, results), step.take)
+        return piece, terms, results, Step(noted(step.term, terms), step.convert, step.take)
+
+    def of_dealing(trio, own, counts, space, *rest):
+        contents[trio._channels.node] = space, own
+        return own, counts, space, *rest
+
+    said = defaultdict(list)
+
+    async def on_channel(channels, sizes, outgoing):
+        node, call = channels.node, calls.get(channels.node, "agree")
+        if node == cheat:
+            outgoing = {
+                to: np.frombuffer(tamper(call, to, raw.tobytes(), chance), np.uint8) for to, raw in outgoing.items()
+            }
+        elif cheat in outgoing:
+            said[node].append(contents.get(node) or (None, None))
+        heard = await swap(channels, sizes, outgoing)
+        if node == cheat:
+            view.heard += [Heard(call, source, raw, *said[source].pop(0)) for source, raw in heard.items()]
+        return heard
+
+    def on_deal(committee, own, *rest):
+        if committee.node == cheat and deals and own is not None:
+            own = np.broadcast_to(of_integers([deals]).reshape(-1, *[1] * (own.ndim - 1)), own.shape)
+        return deal(committee, own, *rest)
+
+    async def on_bit(committee, *values):
+        view.bits[committee.node].append(bit := await any_negative(committee, *values))
+        return bit
+
+    def seeded(trio, channels, members, seeds, start=Trio.__init__):
+        start(trio, channels, members, {role: pair_seeds[role] for role in seeds})
+
+    holders = [{NODES[role], NODES["dealer"]} for role in ("centre", "partner")]
+    pair_seeds = [(known if cheat in pair else hidden).randbytes(32) for pair in holders]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(trio_module, "fresh_seed", lambda: hidden.randbytes(32))
+        patch.setattr(Trio, "__init__", seeded)
+        for name, note in (("_split", of_split), ("deal", of_dealing), ("bring_in", of_dealing)):
+            patch.setattr(Trio, name, following(name, note))
+        patch.setattr(Trio, "show", following("show", lambda trio, *arguments: arguments))
+        patch.setattr(Channels, "swap", on_channel)
+        patch.setattr(PaddedCommittee, "deal", on_deal)
+        patch.setattr(PaddedCommittee, "any_negative", on_bit)
+        sabotage(patch, calls)
+        try:
+            view.ended = run()
+        except SylvnetError as error:
+            view.ended = error
+    return view
+
+
+def as_fractions(space, values):
+    """Numbers from 0 to 1 that are uniform if the values are."""
+    if isinstance(space, Bytes):
+        return (values.ravel() + np.random.default_rng(0).random(values.size)) / 256
+    assert isinstance(space, Numbers)
+    return (values / np.array(PRIMES[: space.width])[:, None] % 1).ravel()
