@@ -55,6 +55,14 @@ def test_ordinary_models_need_only_the_quick_attempt(attempts, a, question, verd
     assert attempts == [True]
 
 
+@pytest.mark.parametrize("rate", 2.0 ** -np.linspace(19, 20, 3, endpoint=False))
+def test_so_does_a_slow_unstable_mode_wherever_its_growth_falls_between_two_doublings(attempts, rate):
+    basis = np.eye(3) + 2 * MODES
+    a = block_diag(basis * [-1, -0.01, rate] @ np.linalg.inv(basis), -0.1 * np.eye(29))
+    assert sylvnet.check_stability(a, nodes=3, **SEALED).verdict == "unstable"
+    assert attempts == [True]
+
+
 @pytest.mark.parametrize(("rate", "verdict"), [(-1e-11, "stable"), (1e-11, "unstable")])
 def test_a_mode_too_slow_for_it_is_left_to_the_thorough_one(attempts, rate, verdict):
     """The polynomial of the quick attempt damps this oscillation by about as much."""
@@ -62,7 +70,7 @@ def test_a_mode_too_slow_for_it_is_left_to_the_thorough_one(attempts, rate, verd
     assert attempts == [True, False]
 
 
-def test_so_is_a_loop_that_is_nearly_singular(attempts):
+def test_a_loop_that_is_nearly_singular_is_left_to_it_too(attempts):
     assert judged([Model(-1, 1e-9, 1, 1 - 1e-6, "a", "b"), Model(-1, 0, 1, 1, "b", "a")]).verdict == "stable"
     assert attempts == [True, False]
 

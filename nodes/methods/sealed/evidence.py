@@ -8,7 +8,7 @@ from sylvnet.nodes.methods.run import Run
 from sylvnet.nodes.methods.sealed.band import Band
 from sylvnet.nodes.methods.sealed.chains import Candidate
 from sylvnet.nodes.methods.sealed.growth import Witness, Witnesses
-from sylvnet.nodes.methods.sealed.proofs import AT_REST, CONTRACTING, SETTLED, SLACK, Rounding
+from sylvnet.nodes.methods.sealed.proofs import AT_REST, CONTRACTING, LARGEST_ERROR, SETTLED, SLACK, Rounding
 from sylvnet.nodes.methods.sealed.secret.comparison import is_negative
 from sylvnet.nodes.methods.sealed.secret.shared import Shared
 from sylvnet.nodes.methods.sealed.sums import State, first_sum
@@ -27,6 +27,8 @@ class Evidence:
     state: State
     witnesses: list[Witness]
     candidate: Candidate | None
+    energy: Shared
+    """‖M‖²."""
     tau: Shared
     settled: Shared
     """This and the rest are secret bits: why it stopped, and whether τ is too large to bound M's rounding."""
@@ -61,12 +63,14 @@ class Evidence:
             await powers.advance(before)
             state = State(state.doublings + 1, before, *await state.sum.doubled(before))
             run.iterations += 1
-        stops["unbounded"] = [_rounding(operator, state).largest_tau - tau]
+        stops["unbounded"] = [_largest_tau(operator, state) - tau]
         found = iter(await is_negative(committee, *_all(stops)))
         bits = {name: [next(found) for _ in group] for name, group in stops.items()}
         grows = [above + below for above, below in zip(bits["above"], bits["below"], strict=True)]
         (settled, large), (at_rest,) = bits["ends"], bits["rest"] or [committee.public(0)]
-        return cls(operator, band, state, witnesses, candidate, tau, settled, large, grows, at_rest, *bits["unbounded"])
+        return cls(
+            operator, band, state, witnesses, candidate, energy, tau, settled, large, grows, at_rest, *bits["unbounded"]
+        )
 
 
 def calm_trace(operator: Operator, band: Band | None, steps: int) -> Shared | float:
@@ -76,6 +80,11 @@ def calm_trace(operator: Operator, band: Band | None, steps: int) -> Shared | fl
 
 def _rounding(operator: Operator, state: State) -> Rounding:
     return Rounding(operator.rounding, operator.order, state.doublings)
+
+
+def _largest_tau(operator: Operator, state: State) -> float:
+    rounding = _rounding(operator, state)
+    return min(rounding.largest_tau, LARGEST_ERROR / rounding.of_the_power if operator.attempt.is_quick else math.inf)
 
 
 def _all(groups: dict[str, list[Shared]]) -> list[Shared]:
@@ -97,11 +106,20 @@ async def _tests(
     rest = (
         [traces.pop() * math.ceil(1 / AT_REST**2) - band.closeness(state.steps / 2, 2)] if band and tracks_rest else []
     )
-    level = tau * _rounding(operator, state).of_the_trace + calm_trace(operator, band, state.steps) + SLACK
+    rounding, attempt = _rounding(operator, state), operator.attempt
+    # The error in the trace of M² is at most 2‖M‖e + e², and 2‖M‖ ≤ ‖M‖² / E + E for any E.
+    weight = energy * (1 / LARGEST_ERROR) + 2 * LARGEST_ERROR + SLACK
+    levels = [
+        tau * (weight * rounding.of_the_power if own.is_square else rounding.of_the_trace)
+        + calm_trace(operator, band, own.steps(state.steps))
+        + SLACK
+        for own in witnesses
+    ]
     stops = {
-        "ends": [energy - (CONTRACTING if operator.attempt.is_quick else SETTLED) ** 2, operator.room(energy, tau)],
-        "above": [level - trace for trace in traces],
-        "below": [level + trace for trace in traces],
+        "ends": [energy - (CONTRACTING if attempt.is_quick else SETTLED) ** 2, operator.room(energy, tau)],
+        "above": [level - trace for level, trace in zip(levels, traces, strict=True)],
+        "below": [level + trace for level, trace in zip(levels, traces, strict=True)],
         "rest": rest,
+        "unbounded": [_largest_tau(operator, state) - tau] * attempt.is_quick,  # none of its tests could then hold
     }
     return energy, tau, stops

@@ -29,6 +29,9 @@ AT_REST = 0.45
 REST_ROUNDING = 1 / 4
 """The share that rounding may add to the trace of one M. With that of both, the true norm is below η."""
 
+LARGEST_ERROR = 2**9
+"""The most that e, the bound on ‖Mₖ − Pᴺ‖, may be in the quick attempt."""
+
 
 def power_of_two_above(value: float) -> float:
     return 2.0 ** math.ceil(math.log2(value))

@@ -108,8 +108,11 @@ class Shared:
             return self._product(self, combine(lambda matrix: matrix @ matrix, self.residues))
         return self._contracted(other.T, lambda left, right: left @ right.swapaxes(1, 2))
 
+    def row_products(self, other: "Shared") -> "Shared":
+        return self._contracted(other, lambda left, right: np.einsum("pij,pij->pi", left, right))
+
     def row_squares(self) -> "Shared":
-        return self._contracted(self, lambda left, right: np.einsum("pij,pij->pi", left, right))
+        return self.row_products(self)
 
     def squared_norm(self) -> "Shared":
         return self.row_squares().sum().within(self.bound * self.bound)
