@@ -24,8 +24,9 @@ from joined_models import (
 
 import sylvnet
 from support import cli
+from sylvnet.nodes.methods.sealed import attempts
+from sylvnet.nodes.methods.sealed.evidence import Evidence
 from sylvnet.nodes.methods.sealed.secret.residues import to_integers
-from sylvnet.nodes.methods.sealed.verdict import Evidence
 
 long = pytest.mark.long
 
@@ -74,7 +75,7 @@ OTHERS = [
     (loop(-1, 1, 1 - 1e-6), {}, "unstable"),
     (loop(-1e300, 0.9e300), {}, "stable"),
     (loop(-1e-300, 1.1e-300), {}, "unstable"),
-    ([Model(-1, 1e300, 1e300, 0, "y", "y")], {}, "inconclusive"),
+    ([Model(-1, 1e300, 1e300, 0, "y", "y")], {}, "unstable"),
     ([Model(-1, [1, 1], 1, [0.2, 0.2], "yy", "y")], {"margin": 0.1}, "unstable"),
     (loop(2, -1.5), {"discrete": True}, "stable"),
     (loop(2, -1.5), {"discrete": True, "margin": 0.51}, "unstable"),
@@ -155,8 +156,18 @@ def exact_whole_matrix(models):
 
 
 @long
-@pytest.mark.parametrize(("discrete", "gap"), [(False, 0.7), (False, 1e-3), (False, 3e-6), (True, 0.7), (True, 1e-3)])
-def test_the_shared_matrix_is_within_the_rounding_bound_of_one_similar_to_the_true_one(monkeypatch, discrete, gap):
+@pytest.mark.parametrize(
+    ("attempt", "discrete", "gap", "most"),
+    [
+        *((attempts.THOROUGH, False, gap, 2**-79) for gap in (0.7, 1e-3, 3e-6)),
+        *((attempts.THOROUGH, True, gap, 2**-79) for gap in (0.7, 1e-3)),
+        *((attempts.QUICK, discrete, gap, 2**-63) for discrete, gap in [(False, 0.7), (False, 1e-2), (True, 0.7)]),
+    ],
+)
+def test_the_shared_matrix_is_within_the_rounding_bound_of_one_similar_to_the_true_one(
+    monkeypatch, attempt, discrete, gap, most
+):
+    monkeypatch.setattr("sylvnet.nodes.jobs.sealed_verdict.attempts_for", lambda job: [attempt])
     rng, operators, gather = np.random.default_rng(0), [], Evidence.gather
 
     async def watched(run, operator, *more):
@@ -172,14 +183,14 @@ def test_the_shared_matrix_is_within_the_rounding_bound_of_one_similar_to_the_tr
     judged(models, discrete=discrete)
 
     def opened(pick):
-        return to_integers(sum(pick(op).residues.astype(float) * op.committee._masks.lagrange for op in operators))
+        return to_integers(sum(pick(op).residues.astype(float) * op.committee.lagrange for op in operators))
 
     assert not opened(lambda operator: operator.out_of_range).any()
-    found, exact = opened(lambda operator: operator.a) * Fraction(1, 2**96), exact_whole_matrix(models)
+    found, exact = opened(lambda operator: operator.a) * Fraction(1, 2**attempt.fraction), exact_whole_matrix(models)
     scale, unit = (Fraction(2) ** round(math.log2(found[0, k] / exact[0, k])) for k in (0, 2))
     units = np.array([1, 1, unit / scale, unit / scale])
     assert scale == 1 or not discrete
-    assert math.hypot(*(found - scale * exact * units / units[:, None]).flat) < operators[0].rounding <= 2**-79
+    assert math.hypot(*(found - scale * exact * units / units[:, None]).flat) < operators[0].rounding <= most
 
 
 def with_growth(models, growth, discrete):
