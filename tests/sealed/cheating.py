@@ -1,7 +1,7 @@
 """Runs under pads in which one node cheats, and all that it then sees."""
 
 import random
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,6 +12,7 @@ from sylvnet.nodes.methods.sealed.secret.padded import trio as trio_module
 from sylvnet.nodes.methods.sealed.secret.padded.committee import PaddedCommittee
 from sylvnet.nodes.methods.sealed.secret.padded.spaces import Bytes, Numbers
 from sylvnet.nodes.methods.sealed.secret.padded.trio import DEALER, Step, Trio
+from sylvnet.nodes.methods.sealed.secret.randomness import Stream
 from sylvnet.nodes.methods.sealed.secret.residues import PRIMES, of_integers
 from sylvnet.schemas.errors import ClusterError, SylvnetError
 
@@ -34,6 +35,9 @@ class View:
     heard: list = field(default_factory=list)
     bits: dict = field(default_factory=lambda: defaultdict(list))
     """What each node took to be opened."""
+    streams: Counter = field(default_factory=Counter)
+    """How often any node has begun each stream of random numbers."""
+    public_seed: bytes = b""
     ended: object = None
 
     @property
@@ -119,14 +123,22 @@ def view_of(run, cheat, tamper=honest, *, deals=None, stops_at=None, seed=0, sab
         view.bits[committee.node].append(bit := await any_negative(committee, *values))
         return bit
 
-    def seeded(trio, channels, members, seeds, start=Trio.__init__):
-        start(trio, channels, members, {role: pair_seeds[role] for role in seeds})
-
     holders = [{NODES[role], NODES["dealer"]} for role in ("centre", "partner")]
-    pair_seeds = [(known if cheat in pair else hidden).randbytes(32) for pair in holders]
+    halves, agree, start = [], Trio.agree, Stream.__init__
+
+    def on_agreeing(channels, members):
+        view.public_seed = channels.public_seed
+        halves[:] = [(known if cheat in pair else hidden).randbytes(32) for pair in holders if channels.node in pair]
+        return agree(channels, members)
+
+    def on_stream(stream, seed, number=0):
+        view.streams[seed, number] += 1
+        start(stream, seed, number)
+
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(trio_module, "fresh_seed", lambda: hidden.randbytes(32))
-        patch.setattr(Trio, "__init__", seeded)
+        patch.setattr(trio_module, "fresh_seed", lambda: halves.pop(0) if halves else hidden.randbytes(32))
+        patch.setattr(Trio, "agree", on_agreeing)
+        patch.setattr(Stream, "__init__", on_stream)
         for name, note in (("_split", of_split), ("deal", of_dealing), ("bring_in", of_dealing)):
             patch.setattr(Trio, name, following(name, note))
         patch.setattr(Trio, "show", following("show", lambda trio, *arguments: arguments))

@@ -74,6 +74,8 @@ def leaks(role, runs=WHOLE, **options):
             found.add(kind)
     for view in views:
         assert_only_bits_are_opened(view, role)
+        if any(count > 2 for (seed, _), count in view.streams.items() if seed != view.public_seed):
+            found.add("a pad that its two holders draw again")
     return found
 
 
@@ -152,8 +154,11 @@ def with_each_pad_drawn_again(patch, calls):
     patch.setattr(trio_module, "Stream", lambda seed, number=0: Stream(seed, number % 3))
 
 
-def with_one_seed_for_all(patch, calls):
-    patch.setattr(trio_module, "Stream", lambda seed, number=0: Stream(bytes(32), number))
+def with_known_seeds(patch, calls):
+    start = Trio.__init__
+    patch.setattr(
+        Trio, "__init__", lambda trio, *rest: start(trio, *rest[:2], {role: bytes([role] * 32) for role in rest[2]})
+    )
 
 
 @pytest.mark.parametrize(
@@ -169,11 +174,18 @@ def with_one_seed_for_all(patch, calls):
         ("centre", without_pad("deal", 2), "deal", "dealer", Numbers),
         ("centre", without_the_pad_of_outsiders, "bring_in", "outsider", Numbers),
         ("centre", with_each_pad_drawn_again, "split", "dealer", Bytes),
-        ("partner", with_one_seed_for_all, "split", "centre", Numbers),
+        ("partner", with_known_seeds, "split", "centre", Numbers),
     ],
 )
 def test_the_comparison_of_views_fails_without_any_one_pad(role, sabotage, call, sender, space):
     assert (call, NODES[sender], space) in leaks(role, tamper=false_shares, sabotage=sabotage, stops_at=0)
+
+
+def test_it_fails_if_two_messages_share_a_pad():
+    def sabotage(patch, calls):
+        patch.setattr(trio_module, "Stream", lambda seed, number=0: Stream(seed, number - (number % 3 == 2)))
+
+    assert leaks("centre", sabotage=sabotage, stops_at=0) == {"a pad that its two holders draw again"}
 
 
 @pytest.mark.parametrize("victim", NODES)

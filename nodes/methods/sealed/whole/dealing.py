@@ -99,10 +99,10 @@ async def deal(
     factors = await _factors(committee, (exponents - rate)[:owners], attempt.scaling_step, wide // attempt.scaling_step)
     couplings = _Couplings(uses, is_closed, concatenate(is_one_way))
     kept = await _kept_entries(committee, list(held.values()), owner_of, couplings, factors[0])
-    magnitudes, steps = await rows(own.magnitudes if own else None, wide, 1), factors.shape[0]
-    for step in range(steps):
+    magnitudes = await rows(own.magnitudes if own else None, wide, 1)
+    for step in range(factors.shape[0]):
         scaled = magnitudes * (factors[step][owner_of][:, None] if step else kept)
-        magnitudes = await committee.rounded(scaled.within(1.01 * (math.sqrt(owners) if step < steps - 1 else 1)), wide)
+        magnitudes = await committee.rounded(scaled.within(1.01), wide)  # the first factors bring the sum below 1
     ballast = await two_to_the(
         committee, await larger(committee, least_rate - rate, committee.public([-_MOST_LIFT])), wide
     )
