@@ -169,6 +169,19 @@ def test_exponents(collusion):
     assert together(work, collusion) == [[2**100, 2**99, 2**63, 1, 0, 0], [-37, 7, 0], np.eye(40)[37].tolist()]
 
 
+@pytest.mark.parametrize(("count", "groups"), [(2, 1), (40, 1), (60, 25), (5000, 90)])
+def test_maxima_of_groups_of_any_size_with_ties(count, groups):
+    rng = np.random.default_rng(count)
+    numbers, group_of = rng.integers(-count // 3, count // 3 + 1, count), rng.integers(0, groups, count)
+
+    async def work(committee):
+        return await opened(
+            committee, await maxima(committee, await dealt(committee, numbers.tolist()), group_of, groups, 7)
+        )
+
+    assert together(work).tolist() == [max(numbers[group_of == group], default=7) for group in range(groups)]
+
+
 @pytest.mark.parametrize("bytes_a_round", [5000, 6 << 20])
 def test_every_node_deals_and_gets_its_own_array_in_any_number_of_rounds(monkeypatch, bytes_a_round):
     monkeypatch.setattr(trio, "_BYTES_A_ROUND", bytes_a_round)

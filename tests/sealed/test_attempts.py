@@ -1,8 +1,6 @@
 """The quick attempt: what it decides, what it leaves to the thorough one, and the bounds that it rests on."""
 
-import asyncio
 import math
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -18,11 +16,8 @@ from sylvnet.nodes.daemon import footprint
 from sylvnet.nodes.jobs import sealed_verdict
 from sylvnet.nodes.methods.run import Host
 from sylvnet.nodes.methods.sealed import proofs
-from sylvnet.nodes.methods.sealed.attempts import QUICK, THOROUGH
-from sylvnet.nodes.methods.sealed.secret.padded.committee import PaddedCommittee
-from sylvnet.nodes.methods.sealed.secret.padded.trio import Trio
+from sylvnet.nodes.methods.sealed.attempts import QUICK
 from sylvnet.nodes.methods.sealed.sums import COLUMNS, understatement
-from sylvnet.nodes.methods.sealed.whole.dealing import deal
 from sylvnet.sharding.problem import Problem
 
 SEALED = {"method": "sealed", "backend": "memory"}
@@ -123,16 +118,3 @@ def test_the_levels_leave_the_room_that_the_proofs_ask():
     assert proofs.AT_REST + 2 * proofs.REST_ROUNDING < 1
     rounding = proofs.Rounding(2.0**-80, 50, 20)
     assert proofs.TELESCOPE * 2.0**-80 * math.sqrt(2**20 * 1.001 * rounding.largest_tau) < 1 / 2
-
-
-@pytest.mark.parametrize("attempt", [QUICK, THOROUGH])
-def test_the_bounds_of_a_thousand_owners_fit_the_arithmetic(attempt):
-    """A node outside the committee holds no residues, so it can follow the public bounds without the others."""
-
-    async def silent(*_):
-        return {}
-
-    channels = SimpleNamespace(node=5000, public_seed=bytes(32), swap=silent)
-    committee = PaddedCommittee(None, channels, Trio(channels, [0, 1, 2], {}))
-    blocks = list(np.arange(1024)[:, None])
-    assert asyncio.run(deal(committee, attempt, blocks, None, 0)).magnitudes.shape == (1024, 1024)

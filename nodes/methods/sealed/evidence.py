@@ -95,31 +95,33 @@ async def _tests(
     operator: Operator, band: Band | None, state: State, witnesses: list[Witness]
 ) -> tuple[Shared, Shared, dict[str, list[Shared]]]:
     """‖M‖², τ, and numbers of which a negative one ends the doubling."""
-    committee, tracks_rest = operator.committee, bool(band and state.doublings)
-    figures = [state.m.squared_norm(), *(witness.trace for witness in witnesses)]
-    if tracks_rest:
-        figures.append(state.change.squared_norm())
-    (energy, *traces), tau = await committee.together(
-        committee.truncate(*figures, fraction=_OF_CHANGES if tracks_rest else _OF_FIGURES),
-        committee.rounded(state.sum.tau(), _OF_FIGURES),
+    committee, attempt, rounding = operator.committee, operator.attempt, _rounding(operator, state)
+    (energy, *traces), (tau, rest) = await committee.together(
+        committee.truncate(state.m.squared_norm(), *(witness.trace for witness in witnesses), fraction=_OF_FIGURES),
+        committee.together(committee.rounded(state.sum.tau(), _OF_FIGURES), _test_of_rest(operator, band, state)),
     )
-    rest = (
-        [traces.pop() * math.ceil(1 / AT_REST**2) - band.closeness(state.steps / 2, 2)] if band and tracks_rest else []
-    )
-    rounding, attempt = _rounding(operator, state), operator.attempt
-    # The error in the trace of M² is at most 2‖M‖e + e², and 2‖M‖ ≤ ‖M‖² / E + E for any E.
-    weight = energy * (1 / LARGEST_ERROR) + 2 * LARGEST_ERROR + SLACK
-    levels = [
-        tau * (weight * rounding.of_the_power if own.is_square else rounding.of_the_trace)
-        + calm_trace(operator, band, own.steps(state.steps))
-        + SLACK
-        for own in witnesses
-    ]
+
+    def level(witness: Witness) -> Shared:
+        """The most that its trace can be, as computed, without a growing mode."""
+        error = tau * rounding.of_the_trace
+        if witness.is_square:  # 2‖M‖e + e², where 2‖M‖ ≤ ‖M‖² / E + E and e ≤ E
+            error = tau * rounding.of_the_power * (energy * (1 / LARGEST_ERROR) + 2 * LARGEST_ERROR + SLACK)
+        return error + calm_trace(operator, band, witness.steps(state.steps)) + SLACK
+
+    levels = list(zip(map(level, witnesses), traces, strict=True))
     stops = {
         "ends": [energy - (CONTRACTING if attempt.is_quick else SETTLED) ** 2, operator.room(energy, tau)],
-        "above": [level - trace for level, trace in zip(levels, traces, strict=True)],
-        "below": [level + trace for level, trace in zip(levels, traces, strict=True)],
+        "above": [most - trace for most, trace in levels],
+        "below": [most + trace for most, trace in levels],
         "rest": rest,
         "unbounded": [_largest_tau(operator, state) - tau] * attempt.is_quick,  # none of its tests could then hold
     }
     return energy, tau, stops
+
+
+async def _test_of_rest(operator: Operator, band: Band | None, state: State) -> list[Shared]:
+    """A number that is negative if ‖M² − M‖ < 0.45 η for the M before this one, where there is such a test."""
+    if not (band and state.doublings):
+        return []
+    change = await operator.committee.rounded(state.change.squared_norm(), _OF_CHANGES)
+    return [change * math.ceil(1 / AT_REST**2) - band.closeness(state.steps / 2, 2)]

@@ -47,14 +47,13 @@ async def _is_robust(evidence: Evidence, witness: Witness) -> list[Shared]:
     for other in others:
         large, power = await clip(committee, (await committee.truncate(power @ other))[0], _LARGEST_WITNESS)
         in_range.append(1 - large)
-    rows, figures = await committee.together(
+    rows, trace = await committee.together(
         committee.rounded(power.row_squares(), 32),
-        committee.truncate(witness.trace if witness.is_square else power.trace(), evidence.energy, fraction=16),
+        committee.rounded(witness.trace if witness.is_square else power.trace(), 16),
     )
-    trace, energy = figures
     (exposure,) = await committee.truncate((await operator.column_squares() * rows).sum(), fraction=48)
     if witness.is_square:  # a row of M² is at most ‖M‖ times that of M
-        exposure = exposure * energy
+        exposure = exposure * evidence.energy
     calm = calm_trace(operator, evidence.band, steps)
     doubt = exposure * (_blur(operator) * steps) ** 2
     return in_range + await is_negative(

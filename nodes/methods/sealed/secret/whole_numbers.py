@@ -11,6 +11,7 @@ from sylvnet.schemas.base import Array, Indices
 
 _BITS = 16
 _OF_THEIR_NUMBER = 32  # bits
+_LARGEST_FIELD, _FEW_COMPARISONS = 16, 2048
 LARGEST = 2.0**_BITS
 """Callers keep each number, and each difference of two that are compared, below this in size."""
 
@@ -45,11 +46,32 @@ async def maxima(committee: Committee, x: Shared, groups: Indices, count: int, i
         x, groups = x[order], groups[order]
         if len(groups) == count:
             return _small(x)
-        ranks = np.arange(len(groups)) - np.searchsorted(groups, groups)
-        second = np.flatnonzero(ranks % 2)
-        unpaired = np.setdiff1d(np.arange(len(groups)), np.r_[second - 1, second])
-        winners = await larger(committee, x[second - 1], x[second])
-        x, groups = concatenate([winners, x[unpaired]]), np.r_[groups[second], groups[unpaired]]
+        sizes, ranks = np.bincount(groups), np.arange(len(groups)) - np.searchsorted(groups, groups)
+        field, left = _field(sizes), sizes[groups] - ranks
+        firsts, byes = (
+            np.flatnonzero((ranks % field == 0) & (has_rivals == (left > 1))) for has_rivals in (True, False)
+        )
+        heats = firsts + np.minimum(np.arange(field)[:, None], left[firsts] - 1)  # the last runner fills a short one
+        x, groups = concatenate([await _winners(committee, x[heats]), x[byes]]), np.r_[groups[firsts], groups[byes]]
+
+
+def _field(sizes: Indices) -> int:
+    """How many run in one heat. A larger field saves rounds, but all of its pairs are compared."""
+    fields = range(min(int(sizes.max()), _LARGEST_FIELD), 2, -1)
+    return next((k for k in fields if (-(-sizes[sizes > 1] // k)).sum() * math.comb(k, 2) <= _FEW_COMPARISONS), 2)
+
+
+async def _winners(committee: Committee, heats: Shared) -> Shared:
+    """The largest number in each column."""
+    field = heats.shape[0]
+    if field == 2:
+        return await larger(committee, heats[0], heats[1])
+    earlier, later = np.triu_indices(field, 1)
+    (behind,) = await is_negative(committee, _small(heats[earlier] - heats[later]), bits=_BITS)
+    beats = concatenate([1 - behind, behind])  # a tie goes to the earlier
+    matches = np.argsort(np.r_[earlier, later], kind="stable").reshape(field, field - 1)
+    has_won = await product(committee, [beats[rows] for rows in matches.T])
+    return _small(await committee.reshare((has_won * heats).T.sum()))
 
 
 async def _digits(committee: Committee, x: Shared, count: int) -> list[Shared]:

@@ -74,15 +74,18 @@ async def _inverse(
     # A step corrects the errors of those before it, so only the last few need all bits. An error in a small
     # eigenvalue grows as that does, and must not change its sign.
     rough = min(round(sum(math.log2(2 * gain) for gain in gains)) + order.bit_length() + _SPARE_BITS, WORKING)
-    cheap = committee.holding(2 * (rough + _OF_GAINS) + len(gains) + 3 * order.bit_length())
+    rough_steps = len(gains) - _FINE_STEPS
+    cheap = committee.holding(2 * (rough + order.bit_length()) + max(2 * _OF_GAINS, rough_steps - norm_bits) + 6)
     rough_k, v = await cheap.truncate(k, k.T.times_two_to(-2 * norm_bits), fraction=rough)
     for steps, gain in enumerate(gains):
+        if steps == rough_steps:
+            v = await committee.rounded(v, rough)  # which puts it on all primes
         v = v.within(2 * root * 2.0 ** (steps - norm_bits))
-        if steps < len(gains) - _FINE_STEPS:
-            v = await _stepped(cheap, rough_k, v, gain, rough)
-        else:
-            v = await committee.rounded(v, WORKING) if v.fraction < WORKING else v
-            v = await _stepped(committee, k, v, gain, WORKING)
+        v = await (
+            _stepped(cheap, rough_k, v, gain, rough)
+            if steps < rough_steps
+            else _stepped(committee, k, v, gain, WORKING)
+        )
     (residual,) = await committee.truncate((identity - k @ v).within(2 * root), fraction=WORKING)
     (coarse,) = await committee.truncate(v, fraction=32)
     (square,) = await committee.truncate(coarse.squared_norm().reshape(1), fraction=0)

@@ -58,30 +58,28 @@ async def _largest(committee: Committee, x: Shared, *least: int) -> Shared:
 async def _swept(committee: Committee, layout: Layout, exponents: Shared, own_rate: Shared, sweeps: int) -> Shared:
     """Each vertex moves towards equal largest edges in and out. An edge into states counts relative to the rate."""
     links, owners = layout.heads != layout.tails, len(layout.owners)
-    exponents, heads, tails, vertices = (
-        exponents[links],
-        layout.heads[links],
-        layout.tails[links],
-        owners + layout.signals,
-    )
+    exponents, heads, tails = exponents[links], layout.heads[links], layout.tails[links]
+    vertices = owners + layout.signals
     in_states, is_owner = committee.public(heads < owners), committee.public(np.arange(vertices) < owners)
     units = step = committee.public(np.zeros(vertices))
-    rate = own_rate
-    for sweep in range(sweeps + 1):
-        edges = exponents + units[tails] - units[heads]
-        both_ends = concatenate([edges, edges - rate * in_states])
-        largest = await maxima(committee, both_ends, np.r_[heads, vertices + tails], 2 * vertices, _OF_ZERO)
-        incoming, outgoing = largest[:vertices], largest[vertices:]
-        imbalance, rates = (
-            incoming - rate * is_owner - outgoing + step,
-            concatenate([own_rate, (incoming + outgoing)[:owners]]),
+
+    async def largest_edges(rate: Shared, count: int) -> tuple[Shared, Shared]:
+        """Into each of the first vertices, and out of it."""
+        edges, ends = exponents + units[tails] - units[heads], np.r_[heads, tails]
+        both_ends, groups = concatenate([edges, edges - rate * in_states]), np.r_[heads, count + tails]
+        largest = await maxima(committee, both_ends[ends < count], groups[ends < count], 2 * count, _OF_ZERO)
+        return largest[:count], largest[count:]
+
+    async def next_rate(incoming: Shared, outgoing: Shared) -> Shared:
+        """It is the coupling's where the owners are mere integrators."""
+        return await _largest(committee, concatenate([own_rate, (incoming + outgoing)[:owners]]))
+
+    rate = await next_rate(*await largest_edges(own_rate, owners))
+    for _ in range(sweeps):
+        incoming, outgoing = await largest_edges(rate, vertices)
+        step, rate = await committee.together(
+            _part_of(committee, incoming - rate * is_owner - outgoing + step), next_rate(incoming, outgoing)
         )
-        if not sweep:  # the first only finds a rate, which is the coupling's where the owners are mere integrators
-            rate = await _largest(committee, rates)
-        elif sweep < sweeps:
-            step, rate = await committee.together(_part_of(committee, imbalance), _largest(committee, rates))
-        else:
-            step = await _part_of(committee, imbalance)
         units = units + step
     return units
 

@@ -124,7 +124,8 @@ class PaddedCommittee(Committee):
         return least
 
     async def _shifted(self, z: Shared, shift: int) -> Residues:
-        width = self._width_for(z)
+        # What dropping primes takes from an entry is below 2^shift, and counts like the entry itself.
+        width = self._width_for(z.within(z.bound + math.ldexp(math.sqrt(z.shape[0]), shift - z.fraction)))
         dropped = min(max(shift - _BELOW_THE_LAST_PLACE, 0) // PRIME_BITS, width - 1)
         return await self._shares(
             lambda run: coordinates(z.residues[:width, run], self.lagrange, dropped),

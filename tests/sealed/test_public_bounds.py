@@ -1,0 +1,82 @@
+"""The public bounds of every legal size fit the arithmetic, through all doublings of both attempts.
+
+A node outside the committee holds no residues, so it can follow the bounds alone, and quickly.
+"""
+
+import asyncio
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from sylvnet.nodes.jobs import sealed_verdict
+from sylvnet.nodes.methods.run import Host, Run
+from sylvnet.nodes.methods.sealed.attempts import attempts_for
+from sylvnet.nodes.methods.sealed.evidence import Evidence
+from sylvnet.nodes.methods.sealed.secret.committee import Committee, as_whole_numbers
+from sylvnet.nodes.methods.sealed.secret.padded.committee import LARGEST_RISK, PaddedCommittee
+from sylvnet.nodes.methods.sealed.secret.padded.trio import Trio
+from sylvnet.nodes.network.collectives import Network
+from sylvnet.schemas.job import Job
+from sylvnet.schemas.plan import Plan
+from sylvnet.schemas.signals import Ports
+from sylvnet.schemas.subsystem_plan import SubsystemPlan
+
+QUESTIONS = [{}, {"discrete": True, "allow_marginal": 2}, {"damping": 0.1, "allow_marginal": 2, "band": 0.1}]
+long = pytest.mark.long
+
+
+class Alone(PaddedCommittee):
+    """It lets no doubling stop, and then fails every test."""
+
+    has_doubled = False
+    together = Committee.together
+
+    async def any_negative(self, *values):
+        self._width_for(as_whole_numbers(values)[0])
+        return self.has_doubled
+
+
+def plan_of(order, owners, signals, question):
+    """The owners are on a ring of signals, if there are any, and two more nodes hold nothing."""
+    job = Job(kind="stability", n=order, method="sealed", **question)
+    blocks = (*np.array_split(np.arange(order), owners), np.arange(0), np.arange(0))
+    names = tuple(f"node-{node}" for node in range(len(blocks)))
+    fields = job, names, blocks, blocks, {(0, node): 1.0 for node in range(1, len(blocks))}
+    if not signals:
+        return Plan(*fields)
+    outputs = [tuple(f"s{k}" for k in range(owner, signals, owners)) for owner in range(owners)]
+    return SubsystemPlan(*fields, (*map(Ports, outputs[1:] + outputs[:1], outputs), *[Ports((), ())] * 2))
+
+
+@pytest.mark.parametrize(
+    ("order", "owners", "signals", "question"),
+    [
+        (1, 1, 1, QUESTIONS[1]),
+        pytest.param(1022, 1022, 0, {}, marks=long),
+        *(pytest.param(2048 if "damping" in own else 4096, 3, 0, own, marks=long) for own in QUESTIONS),
+        *(pytest.param(40, 2, signals, {}, marks=long) for signals in (3, 7, 15, 31, 63, 127, 255)),
+        *(pytest.param(2048, 32, 1024, own, marks=long) for own in QUESTIONS),
+    ],
+)
+@np.errstate(all="ignore")  # as in a job
+def test_the_longest_run_stays_within_its_risk(monkeypatch, order, owners, signals, question):
+    plan, gather = plan_of(order, owners, signals, question), Evidence.gather
+
+    async def silent(*_):
+        return {}
+
+    async def noted(*arguments):
+        evidence = await gather(*arguments)
+        committee.has_doubled = True
+        return evidence
+
+    monkeypatch.setattr(Evidence, "gather", noted)
+    monkeypatch.setattr(Trio, "split", silent)
+    channels = SimpleNamespace(node=plan.size, public_seed=bytes(32), swap=silent)
+    committee, run = Alone(None, channels, Trio(channels, [0, 1, 2], {})), Run(plan.job, Network.alone(), Host())
+    for attempt in attempts_for(plan.job):
+        committee.has_doubled = False
+        asyncio.run(sealed_verdict._attempted(run, SimpleNamespace(plan=plan, node=owners), committee, attempt))
+    assert run.iterations == sum(attempt.most_doublings for attempt in attempts_for(plan.job))
+    assert 0 < committee._account.risk < LARGEST_RISK / 2  # with --damping, each attempt may double twice
