@@ -11,7 +11,7 @@ import sylvnet
 from support import dense_solution, easy_problem, error, singular_problem
 from sylvnet import examples
 from sylvnet.nodes.daemon.cgroups import MEMORY_SETTING
-from sylvnet.nodes.methods.sealed.secret.committee import Committee
+from sylvnet.nodes.methods.sealed.secret.padded.committee import PaddedCommittee
 from sylvnet.nodes.methods.sealed.small.pseudo_inverse import PseudoInverse
 from sylvnet.nodes.methods.sealed.small.schedule import DROPPED, KEPT, STEPS
 
@@ -153,7 +153,7 @@ def test_the_series_keeps_its_answer_for_a_slow_state():
         (np.diag([1, -1, 0]), [[1], [1], [1e-10]], {}, "solved", [[1], [-1], [0]]),
         (np.diag([1, -1, 0]), [[1], [1], [2e-10]], {}, "no_solution", None),
         (np.diag([1, -4]), [[1], [1]], {"tol": 1e-40}, "rounding_limit", [[1], [-0.25]]),
-        (np.diag([1, -4]), [[1], [1]], {"max_rounds": 400}, "not_converged", None),
+        (np.diag([1, -4]), [[1], [1]], {"max_rounds": 200}, "not_converged", None),
     ],
 )
 def test_edge_cases(a, c, options, status, x):
@@ -185,14 +185,14 @@ def test_no_status_rests_on_the_iteration(monkeypatch, spoil, c, options):
 
 @long
 def test_bits_and_traffic_tell_neither_the_rank_nor_the_condition(monkeypatch):
-    opened, any_of = [], Committee.any
+    opened, any_of = [], PaddedCommittee.any
 
     async def recorded(committee, *bits):
         answer = await any_of(committee, *bits)
         opened[-1] += [answer] * (committee.node == 0)
         return answer
 
-    monkeypatch.setattr(Committee, "any", recorded)
+    monkeypatch.setattr(PaddedCommittee, "any", recorded)
     outcomes = []
     for third in (0, 1e-9, 0.1):
         opened.append([])
