@@ -12,7 +12,7 @@ from sylvnet.nodes.methods.sealed.secret.padded import trio as trio_module
 from sylvnet.nodes.methods.sealed.secret.padded.committee import PaddedCommittee
 from sylvnet.nodes.methods.sealed.secret.padded.spaces import Bytes, Numbers
 from sylvnet.nodes.methods.sealed.secret.padded.trio import DEALER, Step, Trio
-from sylvnet.nodes.methods.sealed.secret.randomness import Stream
+from sylvnet.nodes.methods.sealed.secret.randomness import SEED_BYTES, Stream
 from sylvnet.nodes.methods.sealed.secret.residues import PRIMES, of_integers
 from sylvnet.schemas.errors import ClusterError, SylvnetError
 
@@ -37,7 +37,8 @@ class View:
     """What each node took to be opened."""
     streams: Counter = field(default_factory=Counter)
     """How often any node has begun each stream of random numbers."""
-    public_seed: bytes = b""
+    own_seeds: set = field(default_factory=set)
+    """Those that hide nothing from the cheat: that of the public coins, and any that it has sent."""
     ended: object = None
 
     @property
@@ -65,7 +66,17 @@ def false_openings(*victims):
     return tamper
 
 
-def view_of(run, cheat, tamper=honest, *, deals=None, stops_at=None, seed=0, sabotage=lambda patch, calls: None):
+def view_of(
+    run,
+    cheat,
+    tamper=honest,
+    *,
+    deals=None,
+    makes_up_terms=False,
+    stops_at=None,
+    seed=0,
+    sabotage=lambda patch, calls: None,
+):
     """The cheat's own seeds are the same in every run, and all others go by `seed`. It `deals` that whole number."""
     view, calls, contents, chance = View(cheat), {}, {}, random.Random(1)
     swap, deal, any_negative = Channels.swap, PaddedCommittee.deal, PaddedCommittee.any_negative
@@ -91,6 +102,8 @@ def view_of(run, cheat, tamper=honest, *, deals=None, stops_at=None, seed=0, sab
 
             return note
 
+        if trio._channels.node == cheat and makes_up_terms:
+            step = step._replace(term=lambda run: terms.pad(made_up, run.stop - run.start))
         if trio.role == DEALER:
             return piece, terms, results, Step(step.term, noted(step.convert, results), step.take)
         return piece, terms, results, Step(noted(step.term, terms), step.convert, step.take)
@@ -99,7 +112,7 @@ def view_of(run, cheat, tamper=honest, *, deals=None, stops_at=None, seed=0, sab
         contents[trio._channels.node] = space, own
         return own, counts, space, *rest
 
-    said = defaultdict(list)
+    said, made_up = defaultdict(list), Stream(bytes(32), 2**60)
 
     async def on_channel(channels, sizes, outgoing):
         node, call = channels.node, calls.get(channels.node, "agree")
@@ -107,6 +120,7 @@ def view_of(run, cheat, tamper=honest, *, deals=None, stops_at=None, seed=0, sab
             outgoing = {
                 to: np.frombuffer(tamper(call, to, raw.tobytes(), chance), np.uint8) for to, raw in outgoing.items()
             }
+            view.own_seeds |= {raw.tobytes() for raw in outgoing.values() if raw.nbytes == SEED_BYTES}
         elif cheat in outgoing:
             said[node].append(contents.get(node) or (None, None))
         heard = await swap(channels, sizes, outgoing)
@@ -127,7 +141,7 @@ def view_of(run, cheat, tamper=honest, *, deals=None, stops_at=None, seed=0, sab
     halves, agree, start = [], Trio.agree, Stream.__init__
 
     def on_agreeing(channels, members):
-        view.public_seed = channels.public_seed
+        view.own_seeds.add(channels.public_seed)
         halves[:] = [(known if cheat in pair else hidden).randbytes(32) for pair in holders if channels.node in pair]
         return agree(channels, members)
 
@@ -148,7 +162,9 @@ def view_of(run, cheat, tamper=honest, *, deals=None, stops_at=None, seed=0, sab
         sabotage(patch, calls)
         try:
             view.ended = run()
-        except SylvnetError as error:
+        except (SylvnetError, RuntimeError) as error:
+            # A cheat whose own copies are off may take another bit than the others, and so send at the wrong time.
+            assert isinstance(error, SylvnetError) or "out of step" in str(error)  # noqa: PT017
             view.ended = error
     return view
 

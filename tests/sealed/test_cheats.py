@@ -31,9 +31,17 @@ CHEATS = {
     "honest": {},
     "huge inputs": {"deals": 2**390 + 12345},
     "false shares": {"tamper": false_shares},
+    "false terms": {"makes_up_terms": True},  # its copies agree with the others', so no opening gives it away
     "one false share": {"tamper": one_false_share},
     "false openings": {"tamper": false_openings(0, 1, 2, 3)},
 }
+QUICK_CASES = [
+    ("centre", "false terms"),
+    ("centre", "false shares"),
+    ("partner", "huge inputs"),
+    ("dealer", "false openings"),
+    ("outsider", "one false share"),
+]
 UNLIKELY = 1e-9
 long = pytest.mark.long
 
@@ -74,7 +82,7 @@ def leaks(role, runs=WHOLE, **options):
             found.add(kind)
     for view in views:
         assert_only_bits_are_opened(view, role)
-        if any(count > 2 for (seed, _), count in view.streams.items() if seed != view.public_seed):
+        if any(count > 2 for (seed, _), count in view.streams.items() if seed not in view.own_seeds):
             found.add("a pad that its two holders draw again")
     return found
 
@@ -95,13 +103,9 @@ def assert_only_bits_are_opened(view, role):
 @pytest.mark.parametrize(
     ("role", "cheat"),
     [
-        pytest.param(role, cheat, marks=() if quick else long)
+        pytest.param(role, cheat, marks=() if (role, cheat) in QUICK_CASES else long)
         for role in NODES
         for cheat in CHEATS
-        for quick in [
-            f"{role}, {cheat}"
-            in ("centre, false shares", "partner, huge inputs", "dealer, false openings", "outsider, one false share")
-        ]
     ],
 )
 def test_a_cheat_sees_the_same_of_two_unlike_models_but_for_the_opened_bits(role, cheat):

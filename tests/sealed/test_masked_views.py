@@ -196,6 +196,7 @@ def test_no_node_can_tell_the_models_apart():
     assert leaks() == set()
 
 
+@pytest.mark.long
 def test_no_node_can_tell_which_trace_showed_the_growth():
     rings = 1.5 * block_diag(np.roll(np.eye(3), 1, 0), np.roll(np.eye(5), 1, 0))
     assert leaks(models=(rings, np.diag([1.4, *[0.1] * 7])), verdict="unstable", discrete=True) == set()
