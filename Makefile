@@ -5,10 +5,11 @@ LOWEST := build/lowest
 SPU := build/spu
 SPU_BASE ?= python3.11
 
-.PHONY: demo test lint lowest sealed sockets rates units verdicts faults chaos models dask properties nudged bench growth clean
+.PHONY: demo test lint lowest sealed sockets rates units verdicts modes studies faults chaos models dask properties nudged bench growth clean
 
 demo: $(VENV)/.has-package
-	$(BIN)/sylvnet demo
+	mkdir -p build
+	$(BIN)/sylvnet demo --report build/demo.html
 
 test: $(VENV)/.has-test
 	$(BIN)/pytest -q -n 4 --dist worksteal
@@ -29,6 +30,12 @@ lowest: $(LOWEST)/.has-package
 
 sockets rates units verdicts faults chaos models dask: $(VENV)/.has-test
 	$(BIN)/pytest -q -s -m long --timeout 3600 tests/*/test_*$@.py
+
+studies: $(VENV)/.has-test
+	$(BIN)/pytest -q -s -m long --timeout 3600 tests/*/test_stud*.py
+
+modes: $(VENV)/.has-test
+	$(BIN)/pytest -q -s -m long --timeout 3600 tests/jobs/test_modes.py
 
 sealed: $(VENV)/.has-test
 	$(BIN)/pytest -q -s -m long --timeout 3600 tests/sealed tests/jobs/test_marginal.py

@@ -35,12 +35,15 @@ def in_turns(repeats, *contenders):
 
 def row(work, reference, ours, theirs, unit):
     """Each of `ours` and `theirs` is a time, and perhaps a node's peak megabytes, rounds and all megabytes sent."""
+    digits = 9 if unit == "rounds" else 3
     shown = [
-        ", ".join([f"{float(f'{own[0]:.3g}'):g} {unit}", *map(str.format, _FURTHER_FIGURES, own[1:])])
+        ", ".join([f"{float(f'{own[0]:.{digits}g}'):,g} {unit}", *map(str.format, _FURTHER_FIGURES, own[1:])])
         for own in (ours, theirs)
     ]
     ratio = ours[0] / theirs[0]
-    outcome = f"{ratio:.2f}× its time" if ratio > 1 else f"{1 / ratio:,.2f}× faster"
+    outcome = (
+        f"{ratio:.2f}× its {'rounds' if unit == 'rounds' else 'time'}" if ratio > 1 else f"{1 / ratio:,.2f}× faster"
+    )
     print("|", " | ".join([work, shown[0], reference, shown[1], outcome]), "|", flush=True)
 
 

@@ -4,7 +4,10 @@ SPU_PYTHON names the Python that has SecretFlow SPU, if not the one that `make b
 """
 
 import asyncio
+import json
 import os
+import subprocess
+import time
 from functools import partial
 from pathlib import Path
 from statistics import median
@@ -92,6 +95,25 @@ def demo():
         count(f"the demo's sealed verdict `{result['verdict']}`", result["rounds"], "rounds")
 
 
+def study():
+    if not (converter := data_file("studies/compensation/converter")):
+        return
+
+    def command(case):
+        started, grid = time.perf_counter(), converter.parent / f"grid/{case}.mat"
+        arguments = *SYLVNET, "stability", converter, grid, "--method", "sealed", "--explain", "--json"
+        result = json.loads(subprocess.run(arguments, capture_output=True, timeout=1800, check=False).stdout)
+        return time.perf_counter() - started, result
+
+    seconds, together = command("{case}")
+    times, alone = zip(*(command(case["name"]) for case in together["cases"]), strict=True)
+    assert [own["verdict"] for own in together["cases"]] == [own["verdict"] for own in alone]
+    work = f"sealed study of {len(alone)} cases with `--explain`, whole command"
+    row(work, f"{len(alone)} commands", [seconds], [sum(times)], "s")
+    row("the same", "the slowest case alone", [together["rounds"]], [max(own["rounds"] for own in alone)], "rounds")
+    count("the same", together["bytes_sent"] / 1e6, "MB sent")
+
+
 def ports(signals=50, states=50, whole_states=200):
     """Each owner's outputs are the other's inputs. Every matrix is full, and both models decay at about one rate."""
     random = np.random.default_rng(0)
@@ -138,4 +160,4 @@ def product(order=564, products=3):
 
 
 if __name__ == "__main__":
-    run_sections(wecc, grid, npcc, kundur, demo, ports, product)
+    run_sections(wecc, grid, npcc, kundur, demo, study, ports, product)

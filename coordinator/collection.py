@@ -8,8 +8,9 @@ import numpy as np
 
 from sylvnet.schemas.base import Array
 from sylvnet.schemas.errors import ClusterError
+from sylvnet.schemas.modes import States
 from sylvnet.schemas.plan import Plan
-from sylvnet.schemas.reports import Final, Outcome
+from sylvnet.schemas.reports import Final, Outcome, worst_of
 from sylvnet.schemas.runs import RunId
 
 
@@ -24,6 +25,28 @@ class Collection:
     is_factor: bool
     name: str = ""
     """The cluster's name, where it has one."""
+    labels: tuple[str, ...] = ()
+    """What one user with all the files calls each node's subsystem."""
+
+    @property
+    def titles(self) -> dict[str, str]:
+        """Each node's name, with its label if it has one."""
+        labelled = {name: f"{name} ({label})" for name, label in zip(self.plan.names, self.labels, strict=False)}
+        return {name: name for name in self.plan.names} | labelled
+
+    @property
+    def worst_case(self) -> str:
+        return worst_of(self.plan.job, self.outcome.cases).name if self.outcome.cases else ""
+
+    @property
+    def with_states(self) -> list[int]:
+        """The owners whose own states are at hand."""
+        return [final.node for final in self.finals if final.states is not None and final.node in self.plan.owners]
+
+    def states(self, case: str | None = None) -> dict[str, States]:
+        """Those in the worst mode of a case, or of all."""
+        case = self.worst_case if case is None else case
+        return {self.plan.names[final.node]: own for final in self.finals if (own := (final.states or {}).get(case))}
 
     @property
     def run(self) -> RunId:
@@ -38,11 +61,7 @@ class Collection:
                     f"{plan.names[0]} and {plan.names[final.node]} report different runs. Start all members again."
                 )
             mine, theirs = first.outcome, final.outcome
-            if (mine.status, mine.unstable_modes, first.layout) != (
-                theirs.status,
-                theirs.unstable_modes,
-                final.layout,
-            ):
+            if _gist(first) != _gist(final):
                 raise ClusterError(
                     f"{plan.names[0]} reports {mine.status}, but {plan.names[final.node]} reports "
                     f"{theirs.status}. Delete each node's state/result.npz, and run the job again."
@@ -55,6 +74,11 @@ class Collection:
         }
         array = _assemble(plan, first, pieces) if pieces else None
         return cls(plan, first.outcome.model_copy(update=totals), finals, array, first.layout == "factor", name)
+
+
+def _gist(final: Final) -> tuple[object, ...]:
+    outcome = final.outcome
+    return outcome.status, outcome.unstable_modes, final.layout, [(case.name, case.status) for case in outcome.cases]
 
 
 def _assemble(plan: Plan, first: Final, pieces: Mapping[int, Array]) -> Array:

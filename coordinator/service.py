@@ -16,7 +16,7 @@ from sylvnet.runtime.sockets import Switchboard
 from sylvnet.schemas.base import Array
 from sylvnet.schemas.cluster import Cluster
 from sylvnet.schemas.errors import ClusterError, InputError, SylvnetError
-from sylvnet.schemas.frames import PROTOCOL_VERSION, frame_limit
+from sylvnet.schemas.frames import PROTOCOL_VERSION, report_limit
 from sylvnet.schemas.keys import KeyPair
 from sylvnet.schemas.reports import REPORTS, Failure, Final, Goodbye, Progress, Receipt, Report, Welcome
 from sylvnet.schemas.runs import RunId
@@ -58,7 +58,7 @@ class Coordinator:
         self._board = Switchboard(keys)
         try:
             address = bind_address(cluster.coordinator.address, bind)
-            self._channel = self._board.listen(zmq.ROUTER, address, self._node_of, (1 << 20) + frame_limit(self._plan))
+            self._channel = self._board.listen(zmq.ROUTER, address, self._node_of, report_limit(self._plan))
         except BaseException:
             self._board.close()
             raise
@@ -173,7 +173,12 @@ class Coordinator:
             self._forget(other)
         self._finals[node] = report
         self._progress[node] = Progress(
-            node=node, run=report.run, phase="finished", round=outcome.rounds, residual=outcome.residual
+            node=node,
+            run=report.run,
+            phase="finished",
+            round=outcome.rounds,
+            residual=outcome.residual,
+            finished_cases=len(outcome.cases),
         )
         if piece is not None:
             self._pieces[node] = piece

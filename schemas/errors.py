@@ -1,5 +1,8 @@
 """Errors that users see. Each message names the cause and the remedy."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class SylvnetError(Exception):
     """The base of every error that sylvnet raises on purpose."""
@@ -21,3 +24,11 @@ class ClusterError(SylvnetError, RuntimeError):
     """A node or link failed."""
 
     exit_code = 4
+
+
+@contextmanager
+def naming_case(name: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"Case {name!r}: {error}") from None

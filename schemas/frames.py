@@ -10,6 +10,7 @@ import numpy as np
 
 from sylvnet.schemas.base import Array
 from sylvnet.schemas.methods import Method
+from sylvnet.schemas.modes import MOST_MODES
 from sylvnet.schemas.plan import Plan
 from sylvnet.schemas.plan_checks import kronecker_order
 from sylvnet.schemas.subsystem_plan import SubsystemPlan
@@ -21,6 +22,9 @@ _NUMBER = np.dtype("<f8")
 HEADER_BYTES = _HEADER.size
 _FEW_NUMBERS = 48  # below this, Python beats numpy's call overhead
 MAX_BASIS = 6000
+MOST_AT_ONCE = 256
+"""Of a study's cases."""
+_NAMED_NUMBER = 450  # bytes of JSON
 NOTHING: Array = np.empty(0)
 
 
@@ -55,6 +59,7 @@ def _dense_numbers(plan: Plan) -> int:
     n, m = (plan.order,) * 2 if isinstance(plan, SubsystemPlan) else plan.job.shape
     basis = min(n * m, MAX_BASIS) + 2
     coarse = (n * n + m * m) * bool(plan.job.share_modes or plan.is_implicit)
+    coarse += 8 * n * n * plan.job.explain
     return max((plan.size + 2) * (n * m + coarse + n * (plan.job.inputs or 0) + 4 * (n + m)), 2 * basis * basis)
 
 
@@ -67,7 +72,7 @@ def _factor_numbers(plan: Plan) -> int:
 def _sealed_numbers(plan: Plan) -> int:
     """A share of one entry takes 9 numbers, and every member's may pass one edge at once."""
     members, order = 2 * plan.job.collusion + 1, plan.order
-    compared = max(350 * (order + 16), 32 * plan.size**2)
+    compared = max(350 * (order + 16), 32 * plan.size**2, 2000 * (order + plan.size + 100) * plan.job.explain)
     entries = max(order * max(order + 1, plan.job.inputs or 0), compared, 2 * kronecker_order(plan.job) ** 2)
     if isinstance(plan, SubsystemPlan) and (signals := len(plan.wiring.signals)):  # the search for their units
         entries = max(entries, 32 * (plan.port_pairs + signals), 450 * (plan.size + signals))
@@ -84,8 +89,15 @@ _MOST_NUMBERS: dict[Method, Callable[[Plan], int]] = {
 
 
 def frame_limit(plan: Plan) -> int:
-    """An upper bound on the bytes of any frame or report of this job."""
-    return (1 << 16) + 8 * (_MOST_NUMBERS[plan.job.first_method](plan.working) + 8 * plan.size**2)
+    """An upper bound on the bytes of any frame of this job."""
+    of_a_case = (1 << 16) + 8 * (_MOST_NUMBERS[plan.job.first_method](plan.working) + 8 * plan.size**2)
+    return of_a_case * min(len(plan.job.cases) or 1, MOST_AT_ONCE) + 1024 * plan.size * len(plan.job.cases)
+
+
+def report_limit(plan: Plan) -> int:
+    """The same for a report, which may hold X, or the modes and words of each case."""
+    of_modes = _NAMED_NUMBER * ((MOST_MODES + 1) * (plan.size + 1) + min(plan.job.n, 200)) * plan.job.explain
+    return (1 << 20) + frame_limit(plan) + (len(plan.job.cases) + 1) * ((1 << 15) + of_modes)
 
 
 def all_finite(values: Array) -> bool:

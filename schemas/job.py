@@ -1,5 +1,6 @@
 """What the nodes are asked to compute, and how."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Annotated, Self, cast
 
@@ -20,8 +21,16 @@ from sylvnet.schemas.names import Name
 from sylvnet.schemas.time_units import TimeUnit
 
 MAX_DIMENSION = 20_000_000
+MOST_CASES = 2000
 _LARGEST_DENSE_GRAMIAN = 1000
 _LARGEST_SEALED = 4096  # the masks are sized for it
+
+
+def _in_order(cases: tuple[str, ...]) -> tuple[str, ...]:
+    for name, count in Counter(cases).most_common(1):
+        if count > 1:
+            raise ValueError(f"two cases have the name {name!r}. Give each its own")
+    return tuple(sorted(cases))
 
 
 class Job(Model):
@@ -50,6 +59,8 @@ class Job(Model):
     band: float | None = Field(None, gt=0)
     damping: float = Field(0.0, ge=0, lt=1)
     external: Annotated[tuple[Name, ...], AfterValidator(lambda names: tuple(sorted({*names})))] | None = None
+    explain: bool = False
+    cases: Annotated[tuple[Name, ...], Field(max_length=MOST_CASES), AfterValidator(_in_order)] = ()
     share_modes: float = Field(0.0, ge=0, le=1)
     share_interfaces: bool = False
     collusion: int = Field(1, ge=1, le=4)
@@ -102,8 +113,13 @@ class Job(Model):
 
     @property
     def has_x(self) -> bool:
-        """Whether an answer comes with a matrix. A sealed verdict's certificate is never opened."""
-        return not (self.is_sealed and self.question.gives_verdict)
+        """Whether an answer comes with a matrix. A sealed verdict opens no certificate, and a study keeps none."""
+        return not (self.cases or (self.is_sealed and self.question.gives_verdict))
+
+    @property
+    def has_table(self) -> bool:
+        """Whether an answer comes with rows of cases or modes."""
+        return self.explain or bool(self.cases)
 
     @property
     def own_settings(self) -> set[str]:
@@ -183,7 +199,7 @@ class Job(Model):
 
 
 def _flag(setting: str) -> str:
-    return "--e" if setting == "descriptor" else "--" + setting.replace("_", "-")
+    return {"descriptor": "--e", "cases": "a study of cases"}.get(setting, "--" + setting.replace("_", "-"))
 
 
 def _listed(names: Iterable[str], word: str = "or") -> str:

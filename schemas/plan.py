@@ -128,6 +128,15 @@ class Plan:
         job = self.job.model_copy(update={"n": 2 * n, "m": None, "damping": 0.0})
         return replace(self, job=job, rows=blocks, columns=blocks)
 
+    @cached_property
+    def of_one_case(self) -> Self:
+        return replace(self, job=self.job.model_copy(update={"cases": ()}))
+
+    @property
+    def owners(self) -> list[int]:
+        """The nodes that hold data."""
+        return [node for node in range(self.size) if self.parts(node)]
+
     def parts(self, node: int) -> dict[str, Part]:
         """What the partition gives this node, by matrix name."""
         job = self.job

@@ -1,5 +1,6 @@
 """What nodes tell the coordinator, and what it answers. Only X, where asked for, is more than scalars."""
 
+from collections.abc import Iterable
 from datetime import UTC
 from typing import Annotated, Literal
 
@@ -7,6 +8,9 @@ from pydantic import AwareDatetime, Field, TypeAdapter
 
 from sylvnet.schemas.base import Model, counted
 from sylvnet.schemas.cluster import Cluster
+from sylvnet.schemas.job import Job
+from sylvnet.schemas.modes import Mode, States, excess
+from sylvnet.schemas.names import Name
 from sylvnet.schemas.runs import RunId
 
 REPORT_VERSION = 1
@@ -41,6 +45,46 @@ def format_bytes(size: int) -> str:
     return f"{size / 1e3:.0f} kB" if size < 1e6 else f"{size / 1e6:,.1f} MB"
 
 
+Verdict = Literal["stable", "marginal", "unstable", "inconclusive"]
+
+
+class Case(Model):
+    """How one case of a study ended. Its fields are those of a job with that case alone."""
+
+    name: Name
+    status: Verdict | Literal["refused"]
+    verdict: Verdict
+    """A refused case is `inconclusive`."""
+    mode: Mode | None = None
+    modes: tuple[Mode, ...] = ()
+    unstable_modes: int | None = None
+    modes_exact: bool | None = None
+    marginal_modes: int | None = None
+    band: float | None = None
+    iterations: int = 0
+    message: Text = ""
+    notes: tuple[Text, ...] = ()
+
+
+WORST_FIRST = ("unstable", "refused", "inconclusive", "marginal", "stable")
+
+
+def worst_of(job: Job, cases: Iterable[Case]) -> Case:
+    def rank(case: Case) -> tuple[int, bool, float]:
+        mode = case.mode
+        return WORST_FIRST.index(case.status), not mode, -excess(job, mode.real, mode.imag) if mode else 0.0
+
+    return min(cases, key=rank)
+
+
+class FinishedCase(Model):
+    """What a node keeps of a case while the others go on."""
+
+    run: RunId
+    case: Case
+    states: States
+
+
 class Outcome(Model):
     """How a job ended. A node counts its own bytes; the coordinator adds them up."""
 
@@ -54,13 +98,16 @@ class Outcome(Model):
     residual: float | None = None
     disagreement: float = 0.0
     seconds: float = 0.0
-    verdict: Literal["stable", "marginal", "unstable", "inconclusive"] | None = None
+    verdict: Verdict | None = None
     unstable_modes: int | None = None
     modes_exact: bool | None = None
     shift: float | None = None
     marginal_modes: int | None = None
     band: float | None = None
     open_inputs: tuple[str, ...] = ()
+    mode: Mode | None = None
+    modes: tuple[Mode, ...] = ()
+    cases: tuple[Case, ...] = ()
     shared_modes: int = 0
     step: float | None = None
     message: Text = ""
@@ -106,6 +153,7 @@ class Progress(Model):
     round: int = 0
     residual: float | None = None
     disagreement: float | None = None
+    finished_cases: int = Field(0, ge=0)
     waiting_for: tuple[int, ...] = ()
     refused: dict[Text, int] = Field(default_factory=dict)
 
@@ -123,6 +171,8 @@ class Final(Model):
     history: tuple[tuple[int, float, float], ...] = ()
     events: tuple[Event, ...] = ()
     peak_memory: int = 0
+    states: dict[str, States] | None = None
+    """By case, or under "" outside a study. Only a node that runs for the user who holds all shards sends them."""
 
 
 class Failure(Model):

@@ -3,8 +3,13 @@
 import math
 
 from sylvnet.schemas.job import Job
+from sylvnet.schemas.modes import MOST_MODES
+from sylvnet.schemas.plan import Plan
 
 MOST_QUICK_DOUBLINGS, MOST_DOUBLINGS = 32, 60
+DIGIT_BITS, EXPONENT_BITS, SHARE_BITS = 14, 10, 7
+FIGURE_BITS = DIGIT_BITS + EXPONENT_BITS + 1
+"""Of each of the two figures of an eigenvalue: four digits, a power of ten and a sign."""
 
 
 def most_bits(job: Job) -> int:
@@ -17,7 +22,26 @@ def most_bits(job: Job) -> int:
     return math.ceil(math.log2(ways))
 
 
-def secrecy(job: Job) -> str:
+def most_bits_in_all(plan: Plan) -> int:
+    """The same with the cases and the mode, for the member with the most states."""
+    job, sizes = plan.job, [len(block) for block in plan.owned if len(block)]
+    of_the_mode = 2 + 2 * FIGURE_BITS + SHARE_BITS * (len(sizes) + max(sizes))  # 2 for resolved and repeated
+    return (most_bits(job) + of_the_mode * job.explain) * max(len(job.cases), 1)
+
+
+def secrecy(plan: Plan) -> str:
+    job = plan.job
+    told = (
+        " If the verdict is unstable, all learn the worst mode's eigenvalue and each owner's share in it."
+        if job.is_sealed
+        else f" If the verdict is unstable, all learn up to {MOST_MODES} modes and each owner's share in them. To find "
+        "those, one node may get all of A."
+    )
+    return _promise(plan) + told * job.explain
+
+
+def _promise(plan: Plan) -> str:
+    job = plan.job
     if not job.is_sealed:
         return (
             f"This job is NOT sealed: it runs openly, by {job.first_method}, and the other members can work out much "
@@ -27,6 +51,6 @@ def secrecy(job: Job) -> str:
     if job.collusion > 1:
         return f"{hides} any {job.collusion} members together, if all follow the protocol."
     if job.question.gives_verdict:
-        most = f"{most_bits(job)} bits a run at most"
+        most = f"{most_bits_in_all(plan):,} bits a run at most"
         return f"{hides} any one member. One who cheats can spoil the verdict, and learn {most}."
     return f"{hides} any one member who follows the protocol. One who cheats can get it in the place of its part of X."

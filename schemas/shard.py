@@ -7,7 +7,8 @@ from sylvnet.schemas.indices import format_indices
 from sylvnet.schemas.plan import Plan
 from sylvnet.schemas.subsystem_plan import SubsystemPlan
 
-SHARD_VERSION = 1
+SHARD_VERSION, STUDY_SHARD_VERSION = 1, 2
+"""Version 2 adds the cases, and only a study is written in it."""
 SHARD_FILE = "shard.npz"
 
 
@@ -17,6 +18,7 @@ class ShardManifest(Model):
     node: str
     holds: dict[str, tuple[str | None, str | None]]
     """For each matrix, the rows and columns held; None stands for all. A subsystem's B and C list its signals."""
+    cases: tuple[str, ...] = ()
 
     @classmethod
     def expected(cls, cluster: str, plan: Plan, node: int) -> "ShardManifest":
@@ -30,4 +32,5 @@ class ShardManifest(Model):
         if isinstance(plan, SubsystemPlan) and holds:
             inputs, outputs = map(json.dumps, plan.ports[node])
             holds |= {"B": (None, inputs), "C": (outputs, None)}
-        return cls(cluster=cluster, node=plan.names[node], holds=holds)
+        version = STUDY_SHARD_VERSION if plan.job.cases else SHARD_VERSION
+        return cls(version=version, cluster=cluster, node=plan.names[node], holds=holds, cases=plan.job.cases)

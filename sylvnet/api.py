@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar, Unpack
 
-from sylvnet.files.model import as_model, is_system, pencil, time_domain
+from sylvnet.files.model import as_model, is_system
 from sylvnet.files.system import as_system
 from sylvnet.hankel import hankel_values
 from sylvnet.local.backends import run_problem
@@ -17,8 +17,8 @@ from sylvnet.reduction.truncation import reduce_system
 from sylvnet.results import NoAnswerError, Result
 from sylvnet.schemas.base import Array, Matrix
 from sylvnet.schemas.errors import InputError
-from sylvnet.schemas.kinds import Kind
 from sylvnet.sharding.problem import Problem, aligned, require_same_states
+from sylvnet.sharding.python_models import of_model, stability_problem
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -39,7 +39,7 @@ async def lyapunov_async(a: Any, c: Any, *, e: Any = None, **options: Unpack[Opt
     The sign is that of scipy.linalg.solve_continuous_lyapunov. For lyap(A, Q), pass C = −Q.
     With `e`, the equations are A X Eᵀ + E X Aᵀ = C and E X Eᵀ − A X Aᵀ = C.
     """
-    return await run_problem(_of_model("lyapunov", a, e, {"C": c}, options), options)
+    return await run_problem(of_model("lyapunov", a, e, {"C": c}, options), options)
 
 
 async def gramian_async(
@@ -51,7 +51,7 @@ async def gramian_async(
     `a` may be a python-control StateSpace, which brings its own F. Raises NoAnswerError if A is unstable.
     """
     given = {"F": _port_matrix(a, f, "C" if observability else "B")}
-    result = await run_problem(_of_model("gramian", a, e, given, options, observability=observability), options)
+    result = await run_problem(of_model("gramian", a, e, given, options, observability=observability), options)
     if result.status == "unstable":
         raise NoAnswerError(result)
     return result
@@ -66,6 +66,7 @@ async def check_stability_async(
     band: float | None = None,
     damping: float = 0.0,
     external: str | Iterable[str] | None = None,
+    explain: bool = False,
     **options: Unpack[Options],
 ) -> Result:
     """Certify whether every eigenvalue of A has a real part below −margin. See `verdict` in the result.
@@ -74,15 +75,11 @@ async def check_stability_async(
     may lie within `band` of that boundary. With `damping`, each mode must have a larger damping ratio.
     `e` is the E of E ẋ = A x. A list of StateSpace objects is joined by the names of their inputs and outputs.
     `external` names the inputs that are meant to stay unfed, and any other is then refused.
+    With `explain`, an unstable result names its worst `mode`. A dict in the place of a model makes a study of `cases`.
     """
     question: dict[str, Any] = {"margin": margin, "allow_marginal": allow_marginal, "band": band, "damping": damping}
     question["external"] = [external] if isinstance(external, str) else external
-    if not (isinstance(a, list | tuple) and any(map(is_system, a))):
-        return await run_problem(_of_model("stability", a, e, {}, options, **question), options)
-    if e is not None:
-        raise InputError("Each subsystem brings its own E, as an attribute. Leave out `e`.")
-    systems = [as_system(value, _subsystem_name(value, place)) for place, value in enumerate(a)]
-    problem = Problem.of_subsystems(systems, options, **question)
+    problem = stability_problem(a, e, options, explain=explain, **question)
     with problem.naming_holders():
         return await run_problem(problem, options)
 
@@ -95,11 +92,6 @@ async def reduce_async(
     Raises NoAnswerError if the model is unstable, or if the Gramians cannot vouch for `error`.
     """
     return await reduce_system(as_system(model, "The model", e), order, error, options)
-
-
-def _subsystem_name(value: Any, place: int) -> str:
-    name = getattr(value, "name", None)
-    return f"subsystem {place}" + f" ({name})" * (isinstance(name, str) and not name.startswith("sys["))
 
 
 def _blocking(function: Callable[P, Coroutine[Any, Any, T]]) -> Callable[P, T]:
@@ -173,14 +165,6 @@ def _answer(result: Result) -> Array:
     if result.status == "rounding_limit":
         warnings.warn(result.message, RuntimeWarning, stacklevel=3)
     return array
-
-
-def _of_model(kind: Kind, a: Any, e: Any, others: dict[str, Any], options: Options, **job: Any) -> Problem:
-    model = as_model(a, e)
-    discrete, notes = time_domain([model], options.get("discrete"))
-    problem = Problem.build(kind, pencil(model, discrete) | others, options | {"discrete": discrete}, **job)
-    problem.notes[:0] = [*model.notes, *notes]
-    return problem
 
 
 def _mass_matrix(a: Any, e: Any) -> Matrix | None:

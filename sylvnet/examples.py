@@ -1,7 +1,8 @@
 """The examples of Deng, Hong, Anderson and Shi, "Network Flows that Solve Sylvester Matrix Equations",
-and a generated power grid."""
+a generated power grid, and a generated wind farm on a compensated line."""
 
 from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
@@ -75,3 +76,33 @@ def grid_areas(first_tie: float) -> list[SimpleNamespace]:
             SimpleNamespace(**dict(zip(("A", "B", "C", "InputName", "OutputName"), (*matrices, *names), strict=True)))
         )
     return areas
+
+
+# In per unit, and in a frame that turns at 50 Hz.
+_BASE_SPEED = 2 * np.pi * 50
+
+
+def wind_farm() -> SimpleNamespace:
+    """A doubly fed induction generator at 80% of synchronous speed. Its current control acts as a rotor resistance."""
+    to_currents = np.linalg.inv([[5.57, 5.4], [5.4, 5.53]])
+    a = -np.diag([0.008, 0.03]) @ to_currents - 1j * np.diag([1, 1 - 0.8])
+    return _on_two_axes(a, [1, 0], to_currents[0], "v", "i", ["stator_flux", "rotor_flux"])
+
+
+def compensated_line(compensation: float) -> SimpleNamespace:
+    """A line from a loaded bus to a strong grid. A series capacitor cancels that share of its reactance."""
+    resistance, reactance, shunt, load = 0.04, 0.6, 0.05, 0.1
+    rows = [-load / shunt, 1 / shunt, 0], np.array([-1, -resistance, -1]) / reactance, [0, compensation * reactance, 0]
+    states = ["bus_voltage", "line_current", "capacitor_voltage"]
+    return _on_two_axes(np.array(rows) - 1j * np.eye(3), [-1 / shunt, 0, 0], [1, 0, 0], "i", "v", states)
+
+
+def _on_two_axes(a: Any, b: Any, c: Any, takes: str, gives: str, states: list[str]) -> SimpleNamespace:
+    """From a model of complex phasors, whose time is in radians."""
+
+    def real(matrix: Any) -> Array:
+        return np.kron(np.real(matrix), np.eye(2)) + np.kron(np.imag(matrix), [[0, -1], [1, 0]])
+
+    inputs, outputs, names = ([f"{name}_{axis}" for name in own for axis in "dq"] for own in ([takes], [gives], states))
+    matrices = {"A": _BASE_SPEED * real(a), "B": _BASE_SPEED * real(np.c_[b]), "C": real([c])}
+    return SimpleNamespace(**matrices, InputName=inputs, OutputName=outputs, StateName=names)

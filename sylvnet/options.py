@@ -7,6 +7,7 @@ from sylvnet.schemas.methods import Method, Partition
 
 if TYPE_CHECKING:
     from sylvnet.nodes.flows.flow import Flow
+    from sylvnet.schemas import reports
 
 Backend = Literal["zmq", "memory", "dask"]
 
@@ -17,6 +18,22 @@ class Progress(NamedTuple):
     round: int
     residual: float | None
     disagreement: float | None
+
+
+class StudyProgress(Progress):
+    """The same three figures, and how many of a study's cases are finished."""
+
+    finished: int
+    cases: int
+
+
+def progress_of(report: "reports.Progress", cases: int) -> Progress:
+    figures = report.round, report.residual, report.disagreement
+    if not cases:
+        return Progress(*figures)
+    progress = StudyProgress(*figures)
+    progress.finished, progress.cases = report.finished_cases, cases
+    return progress
 
 
 class Layout(TypedDict, total=False):

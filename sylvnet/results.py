@@ -1,7 +1,7 @@
 """What the Python API returns."""
 
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -11,9 +11,11 @@ import numpy as np
 from sylvnet.coordinator.collection import Collection
 from sylvnet.nodes.algebra.cholesky import factor_of
 from sylvnet.nodes.daemon.footprint import require_memory
-from sylvnet.schemas.base import Array, Indices
-from sylvnet.schemas.errors import SylvnetError
-from sylvnet.schemas.reports import ZERO_COLUMNS, Outcome, Status, exit_code
+from sylvnet.schemas.base import Array, Indices, some_of
+from sylvnet.schemas.errors import InputError, SylvnetError
+from sylvnet.schemas.modes import Mode, States
+from sylvnet.schemas.reports import ZERO_COLUMNS, Case, Outcome, Status, exit_code
+from sylvnet.views.findings import as_json, as_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -43,6 +45,9 @@ class Result:
     message: str
     notes: tuple[str, ...]
     open_inputs: tuple[str, ...] = ()
+    mode: Mode | None = None
+    modes: tuple[Mode, ...] = ()
+    cases: tuple[Case, ...] = ()
     _collection: Collection = field(kw_only=True)
 
     @classmethod
@@ -58,7 +63,7 @@ class Result:
         x = collection.array
         if plan.job.is_sealed and x is not None and not x.any(axis=int(plan.job.transposed)).all():
             trouble += (ZERO_COLUMNS,)
-        fields = outcome.model_dump(exclude={"version", "reused_from"})
+        fields = {name: value for name, value in outcome if name not in ("version", "reused_from")}
         fields["notes"] = notes + outcome.notes + trouble
         return cls(**fields, _collection=collection)
 
@@ -94,13 +99,19 @@ class Result:
         """The states, columns or rows that each node held."""
         return self._collection.plan.blocks
 
+    def states(self, case: str | None = None) -> dict[str, States]:
+        """For each owner, its states in the worst mode, as fractions of its part. In a study, name any case."""
+        if case is not None and str(case) not in (names := [own.name for own in self.cases]):
+            raise InputError(f"There is no case {case!r}. Name one of those in `cases`: {some_of(names) or 'none'}.")
+        return self._collection.states(None if case is None else str(case))
+
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
-        return self._outcome().model_dump(mode="json")
+        return as_json(self._told())
 
     def plot(self) -> "Figure":
-        """Convergence and a picture of X, as a matplotlib figure."""
-        from sylvnet.views.plots import overview
+        """Convergence and a picture of X, or the worst mode over the cases, as a matplotlib figure."""
+        from sylvnet.views.overview import overview
 
         return overview(self._collection)
 
@@ -108,15 +119,18 @@ class Result:
         """One self-contained HTML page about this run."""
         from sylvnet.views.report import write_report
 
-        write_report(Path(path), self._collection, self._outcome())
+        write_report(Path(path), self._told())
 
     def _outcome(self) -> Outcome:
         # These can name files, whose names need not be text.
         message, *notes = (text.encode(errors="replace").decode() for text in (self.message, *self.notes))
         return self._collection.outcome.model_copy(update={"message": message, "notes": tuple(notes)})
 
+    def _told(self) -> Collection:
+        return replace(self._collection, outcome=self._outcome())
+
     def __repr__(self) -> str:
-        return "\n".join([self._outcome().summary(), *(f"note: {note}" for note in self.notes)])
+        return "\n".join([as_text(self._told()), *(f"note: {note}" for note in self.notes)])
 
 
 class NoAnswerError(SylvnetError, np.linalg.LinAlgError):

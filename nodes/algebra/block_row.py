@@ -1,6 +1,7 @@
 """A square matrix held as one block of rows on each node."""
 
 import copy
+import math
 from collections.abc import Sequence
 from typing import Self
 
@@ -71,6 +72,10 @@ class BlockRow:
             product += self.outer @ fetched
         return product
 
+    async def apply_transposed(self, own: Array) -> Array:
+        """`apply` for the transpose."""
+        return np.asarray(self.inner.T @ own + await self.return_sums(self.outer.T @ own))
+
     async def apply_to_few(self, vectors: Array) -> Array:
         """`apply` for a few vectors given as rows, which sparse matrices multiply faster one by one."""
         fetched = await self.fetch(vectors.T)
@@ -114,13 +119,14 @@ class BlockRow:
 
     async def return_sums(self, values: Array) -> Array:
         """The reverse of `fetch`: each owner adds up what the others have for its rows."""
+        if values.dtype.kind == "c":
+            return (await self.return_sums(np.ascontiguousarray(values).view(float))).view(values.dtype)
         parcels = np.split(values, np.cumsum(self._counts[self.net.node])[:-1])
         sending = {peer: parcel for peer, parcel in enumerate(parcels) if len(parcel)}
-        total = np.zeros(self.inner.shape[0])
-        for places, parcel in zip(
-            self._asked, await self.net.route(self.net.plan_route(self._counts), sending), strict=True
-        ):
-            total[places] += parcel
+        total = np.zeros((self.inner.shape[0], *values.shape[1:]))
+        schedule = self.net.plan_route(self._counts, math.prod(values.shape[1:]))
+        for places, parcel in zip(self._asked, await self.net.route(schedule, sending), strict=True):
+            total[places] += parcel.reshape(len(places), *values.shape[1:])
         return total
 
 

@@ -1,7 +1,8 @@
 """One node's share of the equation, in the orientation that flows and methods work in."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -14,7 +15,29 @@ from sylvnet.schemas.plan import Plan
 from sylvnet.schemas.subsystem_plan import SubsystemPlan
 
 Shard = Mapping[str, Matrix]
-"""A node's entries of A to F as Plan.parts lists them, and perhaps an initial state X0."""
+"""A node's entries of A to F as Plan.parts lists them, and perhaps an initial state X0 and the names of its variables.
+
+In a study, those of case k are under "k/A" and so on, unless one model serves every case.
+"""
+STATE_NAMES = "names"
+
+
+def of_case(shard: Shard, place: int) -> Shard:
+    prefix = f"{place}/"
+    return {name.removeprefix(prefix): shard[name] for name in shard if name.startswith(prefix)} or shard
+
+
+def of_all_cases(shards: Sequence[Shard]) -> Shard:
+    def is_the_first(shard: Shard) -> bool:
+        return shard.keys() == shards[0].keys() and all(_are_equal(shard[name], shards[0][name]) for name in shard)
+
+    if all(map(is_the_first, shards)):
+        return shards[0]
+    return {f"{place}/{name}": matrix for place, shard in enumerate(shards) for name, matrix in shard.items()}
+
+
+def _are_equal(one: Matrix, other: Matrix) -> bool:
+    return bool(type(one) is type(other) and one.shape == other.shape and not (one != other).sum())
 
 
 class Subsystem(NamedTuple):
@@ -65,14 +88,35 @@ class LocalProblem:
     """Where A was computed from the user's model: how far each entry of this node's rows may be from the true one."""
     pattern: Pattern | None = None
     """And the pattern of that model, as rounding fills in the zeros of A."""
+    state_names: tuple[str, ...] = ()
+    """Of this node's states, in a job that explains its verdict."""
+    cases: tuple["LocalProblem", ...] = ()
+    """In a study, one for each of the job's cases. All the matrices above are then empty."""
 
     @classmethod
     def from_shard(cls, plan: Plan, node: int, shard: Shard) -> Self:
+        problem = cls._of_matrices(plan, node, shard)
+        if not plan.job.explain:
+            return problem
+        numbers = range(len(plan.blocks[node])) if problem.subsystem else plan.blocks[node]
+        names = shard[STATE_NAMES] if STATE_NAMES in shard else np.array([f"x[{k}]" for k in numbers], str)
+        return replace(problem, state_names=tuple(problem.without_overlap(names).tolist()))
+
+    @classmethod
+    def empty(cls, plan: Plan, node: int) -> Self:
+        return cls(plan, node, _nothing(), _nothing(), _nothing(), _nothing(), _nothing(), equation_of(plan.job))
+
+    def with_states(self, is_state: Mask) -> Self:
+        """Without the names of the algebraic variables."""
+        return replace(self, state_names=tuple(compress(self.state_names, is_state)))
+
+    @classmethod
+    def _of_matrices(cls, plan: Plan, node: int, shard: Shard) -> Self:
         job = plan.job
         if isinstance(plan, SubsystemPlan):
-            subsystem = Subsystem(*(shard.get(name, _nothing()) for name in "ABCDE"))
-            nothing = _nothing()
-            return cls(plan, node, nothing, nothing, nothing, nothing, nothing, equation_of(job), subsystem=subsystem)
+            return replace(
+                cls.empty(plan, node), subsystem=Subsystem(*(shard.get(name, _nothing()) for name in "ABCDE"))
+            )
         keeps_sparse = job.abilities.keeps_sparse or job.descriptor
         held = {name: matrix if name in "AE" and keeps_sparse else dense(matrix) for name, matrix in shard.items()}
         a, b, c, f, initial = (held.get(name, _nothing()) for name in ("A", "B", "C", "F", "X0"))

@@ -1,7 +1,7 @@
 """How nodes settle, at each start, what they all still hold of one earlier run."""
 
 import math
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 
 import numpy as np
 
@@ -15,10 +15,11 @@ async def draw_run(net: Network) -> RunId:
     return run_of(await net.sum(draw_words()))
 
 
-async def all_hold(net: Network, run: RunId) -> bool:
-    """Whether every node names this same run."""
-    most, least = await _extremes(net, bool(run), run)
-    return most == least and bool(run)
+async def which_all_hold(net: Network, runs: Sequence[RunId]) -> list[bool]:
+    """For each place, whether every node names this same run there."""
+    values = np.array([np.append(bool(run), words_of(run)) for run in runs])
+    most, least = await net.max([values, -values])
+    return list(((most == -least).all(axis=1) & (values[:, 0] > 0)).tolist())
 
 
 async def latest_common(net: Network, newest: Callable[[float], Awaitable[Checkpoint]]) -> Checkpoint:

@@ -2,28 +2,28 @@
 
 import logging
 import math
-from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any, NamedTuple, Protocol, Self
+from typing import NamedTuple, Protocol, Self
 
-from pydantic import AwareDatetime
+from pydantic import AwareDatetime, Field
 
-from sylvnet.nodes.jobs.dispatch import NodeResult
+from sylvnet.nodes.jobs.conclusion import NodeResult
 from sylvnet.nodes.methods.run import Saved, holds_answers
 from sylvnet.nodes.network.faults import FaultLog
 from sylvnet.runtime.state_folder import changing
 from sylvnet.runtime.storage import Arrays, read_archive, sync_folder, write_archive
 from sylvnet.schemas.base import Model
 from sylvnet.schemas.errors import InputError
+from sylvnet.schemas.modes import States
 from sylvnet.schemas.plan import Plan
-from sylvnet.schemas.reports import Layout, Outcome
+from sylvnet.schemas.reports import FinishedCase, Layout, Outcome
 from sylvnet.schemas.runs import RunId
 
 log = logging.getLogger("sylvnet")
 CHECKPOINT_VERSION = 3
-RESULT_FILE = "result.npz"
+RESULT_FILE, CASES_FILE = "result.npz", "cases.npz"
 _KEPT = 2  # a neighbour may have died while writing the newest
 
 
@@ -57,6 +57,12 @@ class Store(Protocol):
 
     def save_result(self, finished: Finished | None) -> None: ...
 
+    def load_cases(self) -> tuple[FinishedCase, ...]:
+        """Those that an unfinished study has decided."""
+        ...
+
+    def save_cases(self, cases: tuple[FinishedCase, ...]) -> None: ...
+
 
 class _Manifest(Model):
     version: int = CHECKPOINT_VERSION
@@ -69,6 +75,8 @@ class _Manifest(Model):
     outcome: Outcome | None = None
     layout: Layout = "whole"
     history: tuple[tuple[int, float, float], ...] = ()
+    states: dict[str, States] = Field(default_factory=dict)
+    cases: tuple[FinishedCase, ...] = ()
 
 
 class DiskStore:
@@ -124,7 +132,7 @@ class DiskStore:
         self._result_is_too_old = manifest.version < self._oldest_result
         ended = manifest.ended or datetime.fromtimestamp(int(path.stat().st_mtime), UTC)
         outcome = found[0].outcome.model_copy(update={"reused_from": ended})
-        result = NodeResult(outcome, arrays["X"], manifest.layout, manifest.history)
+        result = NodeResult(outcome, arrays["X"], manifest.layout, manifest.history, manifest.states)
         return Finished("" if self._result_is_too_old else manifest.run, result)
 
     def save_result(self, finished: Finished | None) -> None:
@@ -145,8 +153,21 @@ class DiskStore:
             outcome=result.outcome,
             layout=result.layout,
             history=result.history,
+            states=result.states,
         )
         self._write(path, manifest, {"X": result.x})
+
+    def load_cases(self) -> tuple[FinishedCase, ...]:
+        path = self._folder / CASES_FILE
+        return found[0].cases if path.exists() and (found := self._read(path, 0)) else ()
+
+    def save_cases(self, cases: tuple[FinishedCase, ...]) -> None:
+        if cases:
+            self._write(
+                self._folder / CASES_FILE, _Manifest(job=self._job, shard=self._shard, round=0, cases=cases), {}
+            )
+        else:
+            _remove(self._folder / CASES_FILE)
 
     def _write(self, path: Path, manifest: _Manifest, arrays: Saved) -> bool:
         try:
@@ -164,7 +185,7 @@ class DiskStore:
 
     def _read(self, path: Path, round_number: int) -> tuple[_Manifest, Arrays] | None:
         try:
-            fields, arrays = _read_any_version(path)
+            fields, arrays = read_archive(path, CHECKPOINT_VERSION)
             manifest = _Manifest.checked(fields)
         except (InputError, OSError) as error:
             cause = str(error).replace(str(path), "it")
@@ -187,16 +208,6 @@ class DiskStore:
 def _tell_the_owner(text: str) -> None:
     """An event would go to the coordinator, and show whose shard has changed."""
     log.warning(text)
-
-
-def _read_any_version(path: Path) -> tuple[dict[str, Any], Arrays]:
-    try:
-        return read_archive(path, CHECKPOINT_VERSION)
-    except InputError:
-        for version in range(1, CHECKPOINT_VERSION):
-            with suppress(InputError):
-                return read_archive(path, version)
-        raise
 
 
 def _remove(path: Path) -> None:

@@ -35,6 +35,7 @@ def final_report(
         history=() if node else result.history,
         events=tuple(faults.events),
         peak_memory=peak if is_local or not cluster.job.is_sealed else 0,  # it could tell how sparse a shard is
+        states=result.states if is_local else None,
     )
 
 

@@ -8,11 +8,13 @@ from sylvnet.nodes.daemon.cgroups import memory_limit
 from sylvnet.nodes.methods.gmres.krylov import FEWEST_VECTORS
 from sylvnet.nodes.methods.sealed.sizes import working_numbers
 from sylvnet.schemas.errors import InputError
+from sylvnet.schemas.frames import MOST_AT_ONCE
 from sylvnet.schemas.methods import BLOCK_PARTITIONS, Method
 from sylvnet.schemas.plan import Plan
 
 _INTERPRETER_BYTES = 150 << 20  # Python with numpy, scipy and their buffers
 _BASIS_SHARE = 0.45  # of what is left: a checkpoint being read is a second copy of the basis
+_AMPLE_BASIS, _COARSE_COPIES = 400, 16  # what a case gets before it has company: vectors, and matrices of order n
 
 
 def _lowrank_numbers(plan: Plan, node: int) -> int:
@@ -79,6 +81,16 @@ def basis_megabytes(plan: Plan, node: int) -> float:
     """
     left = available_bytes() - _INTERPRETER_BYTES - least_bytes(plan, node)
     return min(plan.job.memory, max(1.0, _BASIS_SHARE * left / 2**20))
+
+
+def cases_at_once(plan: Plan, node: int) -> int:
+    """How many cases of a study fit in the job's `memory`, and in what this node's limit leaves."""
+    if plan.job.is_sealed:
+        numbers = working_numbers(plan.working, node, in_the_first_attempt=False)
+    else:
+        n, held = plan.working.order, len(plan.working.blocks[node])
+        numbers = _NEEDS[plan.job.first_method][0](plan.working, node) + (_AMPLE_BASIS * held + _COARSE_COPIES * n) * n
+    return int(min(max(basis_megabytes(plan, node) * 2**20 // (8 * numbers), 1), MOST_AT_ONCE))
 
 
 def require_memory(needed: float, purpose: str, remedy: str) -> None:

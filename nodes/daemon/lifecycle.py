@@ -4,6 +4,7 @@ import asyncio
 import logging
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
 from pathlib import Path
 
 from sylvnet.nodes.daemon.allocator import keep_freed_memory
@@ -19,7 +20,7 @@ from sylvnet.nodes.daemon.shard_file import shard_digest
 from sylvnet.nodes.daemon.staleness import note_shard
 from sylvnet.nodes.daemon.threads import limit_threads
 from sylvnet.nodes.flows.flow import Flow
-from sylvnet.nodes.jobs.dispatch import NodeResult
+from sylvnet.nodes.jobs.conclusion import NodeResult
 from sylvnet.nodes.network.faults import FaultLog
 from sylvnet.nodes.network.keeper import Keeper
 from sylvnet.nodes.network.presence import Reason
@@ -52,7 +53,7 @@ async def run_node(
             + (f"Pass --flow FILE.py:{cluster.job.flow}." if cluster.job.flow else "Remove --flow.")
         )
     require_room(cluster.plan, range(node, node + 1))
-    log.log(logging.INFO if cluster.job.is_sealed else logging.WARNING, secrecy(cluster.job))
+    log.log(logging.INFO if cluster.job.is_sealed else logging.WARNING, secrecy(cluster.plan))
     keep_freed_memory(generously=cluster.job.is_sealed)
     limit_threads(cluster.plan.size)
     shard, problem = load_problem(folder)
@@ -149,7 +150,7 @@ class _Daemon:
             self._participant.checkpoint_seconds,
         )
         if on_result:
-            await asyncio.to_thread(on_result, result)
+            await asyncio.to_thread(on_result, replace(result, events=tuple(self._faults.events)))
         lingering = asyncio.create_task(links.linger())
         try:
             # The receipt shows that every node has its result, so no neighbour needs this one any more.
@@ -177,6 +178,7 @@ class _Daemon:
             round=self._outcome.rounds if self._outcome else links.round,
             residual=self._outcome.residual if self._outcome else residual,
             disagreement=disagreement,
+            finished_cases=len(self._outcome.cases) if self._outcome else self._participant.finished_cases,
             waiting_for=links.waiting_for,
             refused=dict(self._faults.refused),
         )

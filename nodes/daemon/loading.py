@@ -1,6 +1,6 @@
 """All that a node does with its shard before it meets another member."""
 
-from sylvnet.nodes.algebra.share import LocalProblem, Shard
+from sylvnet.nodes.algebra.share import LocalProblem, Shard, of_case
 from sylvnet.nodes.daemon.identity import NodeFolder
 from sylvnet.nodes.daemon.shard_file import load_shard
 from sylvnet.nodes.jobs.dispatch import prepare
@@ -11,7 +11,7 @@ from sylvnet.schemas.shard import SHARD_FILE
 def load_problem(folder: NodeFolder) -> tuple[Shard, LocalProblem]:
     cluster, node = folder.cluster, folder.node
     shard = load_shard(folder.path, cluster, node)
-    if "X0" in shard and not cluster.job.abilities.is_flow:
+    if "X0" in of_case(shard, 0) and not cluster.job.abilities.is_flow:
         raise InputError(f'The shard in {folder.path} has an initial state. Set method = "cg" or "flow" in the job.')
     try:
         return shard, prepare(cluster.plan, node, shard)

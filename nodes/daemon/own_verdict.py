@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from sylvnet.nodes.algebra.share import LocalProblem, Shard, Subsystem
+from sylvnet.nodes.algebra.share import LocalProblem, Shard, Subsystem, of_case
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.subsystem_plan import SubsystemPlan
 
@@ -13,8 +13,10 @@ _NEAR = 1e-9  # of the fastest rate
 
 
 def own_verdict(problem: LocalProblem, shard: Shard) -> str:
-    """Empty where the node holds no model that could run alone."""
+    """Empty where the node holds no model that could run alone, or one for each case."""
     job, order = problem.plan.job, len(problem.columns)
+    if problem.cases:
+        return own_verdict(problem.cases[0], shard) if of_case(shard, 0) is shard else ""
     if not job.question.gives_verdict or job.descriptor or not order:
         return ""
     if order > _LARGEST:

@@ -10,12 +10,13 @@ from typing import TypeVar
 import numpy as np
 
 from sylvnet.nodes.algebra.share import LocalProblem
-from sylvnet.nodes.daemon.agreement import all_hold, draw_run, latest_common
+from sylvnet.nodes.daemon.agreement import draw_run, latest_common, which_all_hold
 from sylvnet.nodes.daemon.checkpoints import Checkpoint, Finished, Store
-from sylvnet.nodes.daemon.footprint import basis_megabytes, require_room
+from sylvnet.nodes.daemon.footprint import basis_megabytes, cases_at_once, require_room
 from sylvnet.nodes.daemon.run_limit import RunLimit
 from sylvnet.nodes.flows.flow import Flow
-from sylvnet.nodes.jobs.dispatch import NodeResult, diverged, run_job
+from sylvnet.nodes.jobs.conclusion import NodeResult
+from sylvnet.nodes.jobs.dispatch import diverged, run_job
 from sylvnet.nodes.methods.run import Host, Run, Saved
 from sylvnet.nodes.network.collectives import Network
 from sylvnet.nodes.network.faults import FaultLog
@@ -25,7 +26,7 @@ from sylvnet.nodes.network.presence import Presence, Reason, RestartedError, Set
 from sylvnet.schemas.errors import ClusterError
 from sylvnet.schemas.frames import NOTHING
 from sylvnet.schemas.plan import Plan
-from sylvnet.schemas.reports import VERDICTS, Outcome
+from sylvnet.schemas.reports import VERDICTS, FinishedCase, Outcome
 from sylvnet.schemas.runs import RunId, draw_words, run_of
 
 T = TypeVar("T")
@@ -50,7 +51,7 @@ class Participant(Host):
         run_limit: RunLimit | None = None,
     ) -> None:
         self.latest: tuple[float | None, float | None] = (None, None)
-        self.checkpoint_seconds = 0.0
+        self.checkpoint_seconds, self.finished_cases = 0.0, 0
         self.run_limit = run_limit or RunLimit.of(problem.plan, problem.node)
         self._problem, self._links, self._faults, self._store = problem, links, faults, store
         self._flow_type, self._keeper = flow_type, keeper
@@ -74,6 +75,8 @@ class Participant(Host):
             except SettledError:
                 assert self._kept is not None
                 finished = self._kept
+            if self._store and self._job.cases:
+                self._store.save_cases(())
             self.run = finished.run
             self._links.finish()
             return finished
@@ -87,7 +90,7 @@ class Participant(Host):
                 return await self._attempt_alone(net)
             # Meeting every neighbour first ensures that each notices if this node is later replaced.
             await net.exchange(dict.fromkeys(net.weights, NOTHING), dict.fromkeys(net.weights, 0))
-            if not await self._all_hold(net, self._links.kept_run):
+            if not all(await self._which_all_hold([self._links.kept_run])):
                 await self._attempt_together(net)
             await net.max(0.0)  # after this, every node has stored its result
         except DivergedError:
@@ -98,12 +101,12 @@ class Participant(Host):
             self._store.discard_after(0)
         return self._kept
 
-    async def _all_hold(self, net: Network, run: RunId) -> bool:
+    async def _which_all_hold(self, runs: list[RunId]) -> list[bool]:
         if not self._job.is_sealed:
-            return await all_hold(net, run)
-        from sylvnet.nodes.jobs.sealed import all_hold_secretly
+            return await which_all_hold(self._pass.net, runs)
+        from sylvnet.nodes.jobs.sealed import which_all_hold_secretly
 
-        return await all_hold_secretly(self._pass, self._problem.plan, run)
+        return await which_all_hold_secretly(self._pass, self._problem.plan, runs)
 
     async def _attempt_together(self, net: Network) -> None:
         if self.run_limit:
@@ -186,6 +189,20 @@ class Participant(Host):
     def admit(self, plan: Plan, extra_bytes: int) -> None:
         require_room(plan, range(self._problem.node, self._problem.node + 1), extra_bytes)
         self._admitted = plan
+
+    def cases_at_once(self, plan: Plan) -> int:
+        return cases_at_once(plan, self._problem.node)
+
+    async def recall_cases(self) -> list[FinishedCase]:
+        kept = {own.case.name: own for own in await self.compute(self._store.load_cases)} if self._store else {}
+        runs = [kept[name].run if name in kept else "" for name in self._job.cases]
+        held = await self._which_all_hold(runs)
+        return [kept[name] for name, is_held in zip(self._job.cases, held, strict=True) if is_held and name in kept]
+
+    async def keep_cases(self, cases: tuple[FinishedCase, ...]) -> None:
+        if self._store:
+            await self.compute(partial(self._store.save_cases, cases))
+        self.finished_cases = len(cases)
 
     def checkpoint_due(self, size: Callable[[], int]) -> bool:
         worked = self.now() - self._working_since

@@ -6,12 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from sylvnet.nodes.algebra.share import Shard
+from sylvnet.nodes.algebra.share import STATE_NAMES, Shard, of_all_cases, of_case
 from sylvnet.runtime.storage import Arrays, dump_archive, read_archive, write_archive
-from sylvnet.schemas.base import Matrix
+from sylvnet.schemas.base import Matrix, some_of
 from sylvnet.schemas.cluster import Cluster
 from sylvnet.schemas.errors import InputError
-from sylvnet.schemas.shard import SHARD_FILE, SHARD_VERSION, ShardManifest
+from sylvnet.schemas.plan import Plan
+from sylvnet.schemas.shard import SHARD_FILE, STUDY_SHARD_VERSION, ShardManifest
 
 _SPARSE_FIELDS = ("data", "indices", "indptr")
 
@@ -33,7 +34,7 @@ def load_shard(folder: Path, cluster: Cluster, node: int) -> Shard:
     path = folder / SHARD_FILE
     remedy = f"Copy this node's own shard there, or build it with `sylvnet shard {folder}`."
     try:
-        fields, arrays = read_archive(path, SHARD_VERSION)
+        fields, arrays = read_archive(path, STUDY_SHARD_VERSION)
     except OSError as error:
         raise InputError(f"Cannot read the shard {path}: {error.strerror}. {remedy}") from None
     except InputError as error:
@@ -51,13 +52,30 @@ def load_shard(folder: Path, cluster: Cluster, node: int) -> Shard:
         raise InputError(
             f"{path} was built for other blocks or signals than cluster.toml gives {expected.node}. {remedy}"
         )
-    shapes = {name: part.shape for name, part in cluster.plan.parts(node).items()}
-    if "X0" in arrays:
-        shapes["X0"] = cluster.job.shape
+    if found.cases != expected.cases:
+        differing = some_of(map(repr, sorted({*found.cases} ^ {*expected.cases})))
+        raise InputError(
+            f"{path} was built for other cases than cluster.toml lists. They differ in {differing}. {remedy}"
+        )
     try:
-        return {name: _matrix(arrays, name, shape) for name, shape in shapes.items()}
+        if not any("/" in name for name in arrays):
+            return _one_model(arrays, cluster.plan, node)
+        held = (dict(of_case(arrays, place)) for place in range(max(len(found.cases), 1)))
+        return of_all_cases([_one_model(own, cluster.plan, node) for own in held])
     except (KeyError, ValueError) as error:
         raise InputError(f"The shard {path} does not fit the job: {error}. {remedy}") from None
+
+
+def _one_model(arrays: Arrays, plan: Plan, node: int) -> Shard:
+    shapes = {name: part.shape for name, part in plan.parts(node).items()}
+    if "X0" in arrays:
+        shapes["X0"] = plan.job.shape
+    shard = {name: _matrix(arrays, name, shape) for name, shape in shapes.items()}
+    if (names := arrays.get(STATE_NAMES)) is not None:
+        if names.shape != plan.blocks[node].shape or names.dtype.kind != "U":
+            raise ValueError("the names of its states are not one text for each")
+        shard[STATE_NAMES] = names
+    return shard
 
 
 def shard_digest(shard: Shard) -> str:

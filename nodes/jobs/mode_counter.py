@@ -69,6 +69,10 @@ class ModeCounter:
                 self._proofs[outward] = answer
         return self._proofs[outward]
 
+    def count_at(self, shift: float) -> int:
+        """That of the certificate which has this shift."""
+        return max(proof.unstable_modes for proof in self._proofs.values() if proof.shift == shift)
+
     async def in_band(self, band: float) -> Answer:
         """`marginal` if no mode lies beyond the band, and any number in it. Its X is both certificates, stacked."""
         outer = await self.beyond(band)

@@ -2,23 +2,26 @@
 
 import math
 import secrets
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from sylvnet.nodes.algebra.share import LocalProblem
+from sylvnet.nodes.jobs.conclusion import Method
 from sylvnet.nodes.jobs.sealed_verdict import sealed_verdict
 from sylvnet.nodes.jobs.sealed_words import NO_GRAMIAN, explain_no_x, explain_series, explain_small
 from sylvnet.nodes.methods.answer import Answer
 from sylvnet.nodes.methods.run import Run
 from sylvnet.nodes.methods.sealed.columns import Columns
 from sylvnet.nodes.methods.sealed.evidence import Evidence
-from sylvnet.nodes.methods.sealed.inputs import Rows, copies_differ, normalised
+from sylvnet.nodes.methods.sealed.inputs import Rows, copies_differ, normalised, rows_agree
 from sylvnet.nodes.methods.sealed.membership import committee_of
 from sylvnet.nodes.methods.sealed.secret.committee import Committee
 from sylvnet.nodes.methods.sealed.secret.forming import form_committee
+from sylvnet.nodes.methods.sealed.secret.pool import pooled
 from sylvnet.nodes.methods.sealed.secret.shared import Shared
 from sylvnet.nodes.methods.sealed.small.equation import DOUBLINGS_IF_SINGULAR, solve_small
 from sylvnet.nodes.methods.sealed.small.kronecker import kronecker
@@ -29,6 +32,8 @@ from sylvnet.schemas.plan import Plan
 from sylvnet.schemas.plan_checks import kronecker_order
 from sylvnet.schemas.reports import ZERO_COLUMNS
 from sylvnet.schemas.runs import RUN_WORDS, RunId, words_of
+
+T = TypeVar("T")
 
 
 class _Found(NamedTuple):
@@ -46,9 +51,23 @@ class _Found(NamedTuple):
 
 
 async def answer_sealed(run: Run, problem: LocalProblem) -> Answer:
+    return await _answer_on(await _committee(run, problem.plan), run, problem)
+
+
+async def sealed_side_by_side(
+    run: Run, plan: Plan, cases: Sequence[Callable[[Method], Awaitable[T]]], take: Callable[[list[T]], Awaitable[None]]
+) -> None:
+    """Each case gets a method that shares one committee with the others."""
+
+    def seated(case: Callable[[Method], Awaitable[T]], committee: Committee) -> Awaitable[T]:
+        return case(partial(_answer_on, committee))
+
+    await pooled(await _committee(run, plan), [partial(seated, case) for case in cases], take)
+
+
+async def _answer_on(committee: Committee, run: Run, problem: LocalProblem) -> Answer:
     plan, job = problem.plan, run.job
-    committee = await _committee(run, plan)
-    if problem.knows_a and await copies_differ(committee, problem.a, _holders(plan)):
+    if problem.knows_a and await copies_differ(committee, problem.a, plan.owners):
         raise problem.different_copies()
     answer = await _BY_ANSWER[job.question.gives](run, problem, committee)
     if run.out_of_rounds and not (answer.succeeded or answer.is_verdict or answer.is_finding):
@@ -57,20 +76,16 @@ async def answer_sealed(run: Run, problem: LocalProblem) -> Answer:
     return answer
 
 
-async def all_hold_secretly(run: Run, plan: Plan, kept: RunId) -> bool:
-    """Whether every node keeps the result of this same run. Nobody learns who does not."""
-    words = words_of(kept or secrets.token_hex(4 * RUN_WORDS))
-    return not await copies_differ(await _committee(run, plan), words, range(plan.size))
+async def which_all_hold_secretly(run: Run, plan: Plan, kept: Sequence[RunId]) -> list[bool]:
+    """For each place, whether every node keeps a result of this same run there. Nobody learns who does not."""
+    words = np.array([words_of(own or secrets.token_hex(4 * RUN_WORDS)) for own in kept])
+    return await rows_agree(await _committee(run, plan), words, range(plan.size))
 
 
 async def _committee(run: Run, plan: Plan) -> Committee:
     assert run.host.keyring is not None
     run.net.is_numeric = False
     return await form_committee(run.net, committee_of(plan), run.host.keyring, plan.fingerprint + run.id.encode())
-
-
-def _holders(plan: Plan) -> list[int]:
-    return [node for node in range(plan.size) if plan.parts(node)]
 
 
 async def _operator(committee: Committee, problem: LocalProblem) -> Operator:
@@ -88,7 +103,7 @@ def _coefficients(problem: LocalProblem) -> list[Rows]:
         return [transposed]
     blocks = problem.row_blocks
     if problem.knows_a:
-        first_holder = _holders(problem.plan)[0]
+        first_holder = problem.plan.owners[0]
         blocks = tuple(np.arange(n if node == first_holder else 0) for node in range(problem.plan.size))
     return [Rows(problem.a if len(blocks[problem.node]) else np.empty((0, n)), blocks, n), transposed]
 

@@ -9,6 +9,7 @@ from sylvnet.nodes.methods.run import Run
 from sylvnet.nodes.methods.sealed.attempts import Attempt, attempts_for
 from sylvnet.nodes.methods.sealed.band import Band
 from sylvnet.nodes.methods.sealed.evidence import Evidence
+from sylvnet.nodes.methods.sealed.mode.worst import worst_mode
 from sylvnet.nodes.methods.sealed.operators import least_rate, operator_of
 from sylvnet.nodes.methods.sealed.secret.committee import Committee
 from sylvnet.nodes.methods.sealed.sizes import working_numbers
@@ -32,6 +33,7 @@ async def sealed_verdict(run: Run, problem: LocalProblem, committee: Committee) 
                 working_numbers(problem.plan, problem.node, in_the_first_attempt=is_first) for is_first in (True, False)
             )
             run.host.admit(problem.plan, 8 * (later - first))
+            await committee.fall_in()
         answer = await _attempted(run, problem, committee, attempt)
         if answer.is_verdict or run.out_of_rounds:
             break
@@ -55,6 +57,8 @@ async def _attempted(run: Run, problem: LocalProblem, committee: Committee, atte
     status: Status = "inconclusive"
     if await proves_unstable(evidence):
         status = "unstable"
+        if job.explain:
+            run.explanation = await worst_mode(evidence, job, plan.owned, problem.state_names)
     elif most and (count := await marginal_modes(evidence, in_all)):
         if job.damping:  # only A's own modes can be counted
             count = await marginal_modes(await gather(0.0, most), most)

@@ -10,6 +10,8 @@ from sylvnet.nodes.flows.flow import Flow
 from sylvnet.nodes.jobs.mode_counter import ModeCounter, Parts
 from sylvnet.nodes.jobs.verdict_words import explain
 from sylvnet.nodes.methods.answer import Answer
+from sylvnet.nodes.methods.modes.boundary import Boundary
+from sylvnet.nodes.methods.modes.search import offending_modes
 from sylvnet.nodes.methods.run import Run
 
 # Fractions of a typical rate of A, unround so that they do not land on an eigenvalue.
@@ -23,10 +25,15 @@ async def check_stability(run: Run, problem: LocalProblem, flow_type: type[Flow]
     """`problem` holds A divided by `unit`. The answer's shift and band are in the user's units."""
     job, parts = run.job, Parts(run, problem)
     counter = ModeCounter(run, problem, parts, flow_type, unit)
+    judge = ModeCounter(run, rotated(problem), parts, flow_type, unit) if job.damping else counter
     if job.damping:
-        answer = await _in_sector(counter, ModeCounter(run, rotated(problem), parts, flow_type, unit))
+        answer = await _in_sector(counter, judge)
     else:
         answer = await (_with_marginal_modes(counter) if job.allow_marginal else _on_the_boundary(counter))
+    if job.explain and answer.status == "unstable":
+        boundary = Boundary(job.discrete, job.damping, answer.shift, judge.count_at(answer.shift))
+        # Equal stages of a cascade have a defective mode, and their parts alone a repeated one.
+        run.explanation = (await offending_modes(run, await parts.alone(problem), answer.x, boundary)).times(unit)
     is_widened = answer.marginal_modes > 0 and not answer.is_verdict and answer.band > await _band(counter)
     answer = replace(answer, shift=answer.shift * unit, band=answer.band * unit)
     return replace(answer, message=explain(run, problem.equation, answer, counter.remedy, is_widened=is_widened))

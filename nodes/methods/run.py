@@ -9,11 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sylvnet.nodes.methods.answer import Answer
+from sylvnet.nodes.methods.explanation import Explanation
 from sylvnet.nodes.methods.resumable import LoopState
 from sylvnet.nodes.network.collectives import Network
 from sylvnet.schemas.job import Job
 from sylvnet.schemas.keys import Keyring
 from sylvnet.schemas.plan import Plan
+from sylvnet.schemas.reports import FinishedCase
 from sylvnet.schemas.runs import RunId
 
 T = TypeVar("T")
@@ -46,6 +48,17 @@ class Host:
 
     def admit(self, plan: Plan, extra_bytes: int) -> None:
         """Take this for the plan that the node works on. Raises InputError if that does not fit in memory."""
+
+    def cases_at_once(self, plan: Plan) -> int:
+        """How many cases of a study this node has room for."""
+        return 1
+
+    async def recall_cases(self) -> list[FinishedCase]:
+        """Those that all nodes have kept from one earlier run. All nodes call this together."""
+        return []
+
+    async def keep_cases(self, cases: tuple[FinishedCase, ...]) -> None:
+        """Store all the cases that are finished so far."""
 
     def checkpoint_due(self, size: Callable[[], int]) -> bool:
         """`size` gives the bytes that a checkpoint would take now."""
@@ -83,6 +96,7 @@ class Run:
         """For this node's rows and columns, the eigenvalues of its modes and their claims to be shared."""
         self.room = job.memory
         """Megabytes for a basis and a coarse space. Once the nodes have compared them, the least of all."""
+        self.explanation: Explanation | None = None
         self.notes: list[str] = []
         self.history: list[tuple[int, float, float]] = []
         self._saved = saved or {}

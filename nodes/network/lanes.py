@@ -51,6 +51,8 @@ class Lane:
     def advance(self, heard: Heard | None) -> None:
         try:
             self.turn = self._steps.send(heard)
+            while self.turn is None:  # it has only made way for the event loop
+                self.turn = next(self._steps)
         except StopIteration as end:
             self.turn, self.result = None, end.value
         else:

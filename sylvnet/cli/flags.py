@@ -11,8 +11,9 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from sylvnet.files.cases import is_pattern, matches
 from sylvnet.files.matrices import as_matrix
-from sylvnet.files.read import locate, read_value
+from sylvnet.files.read import file_of, locate, read_value
 from sylvnet.nodes.algebra.share import dense
 from sylvnet.nodes.daemon.custom_flow import load_flow
 from sylvnet.options import Backend, Layout, Options
@@ -28,7 +29,11 @@ def matrix_argument(name: str, meaning: str) -> Any:
 
 MatrixA = Annotated[str, matrix_argument("A", 'n×n, as FILE, FILE:NAME or "[1 2; 3 4]".')]
 Models = Annotated[
-    list[str], matrix_argument("MODEL...", 'A, as FILE, FILE:NAME or "[1 2; 3 4]"; or one file for each subsystem.')
+    list[str],
+    matrix_argument(
+        "MODEL...",
+        'A, as FILE, FILE:NAME or "[1 2; 3 4]"; or one file for each subsystem. {case} in a path makes a study.',
+    ),
 ]
 MatrixB = Annotated[str, matrix_argument("B", "m×m.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else, on standard output.")]
@@ -136,6 +141,9 @@ class VerdictFlags:
     band: Band = None
     damping: Damping = 0.0
     external: External = None
+    explain: Annotated[
+        bool, Option("--explain", help="If unstable, tell all the worst mode's frequency and each owner's share in it.")
+    ] = False
 
     def settings(self) -> dict[str, Any]:
         return vars(self) | {"external": external_names(self.external)}
@@ -151,7 +159,10 @@ def external_names(given: list[str] | None) -> list[str] | None:
 
 @dataclass
 class OutputFlags:
-    out: Annotated[Path | None, Option(metavar="FILE", help="Save X as .npy, .npz, .mat, .mtx or .csv.")] = None
+    out: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Save X as .npy, .npz, .mat, .mtx or .csv; or cases and modes as .csv or .xlsx."),
+    ] = None
     report: Annotated[Path | None, Option(metavar="FILE.html", help="Write a page about the run.")] = None
     json: Json = False
 
@@ -198,10 +209,10 @@ def input_files(*arguments: str | None) -> list[Path]:
     found = []
     for argument in filter(None, arguments):
         try:
-            found.append(locate(argument)[0])
+            found += [locate(own)[0] for own in (matches(argument).values() if is_pattern(argument) else [argument])]
         except InputError:
             continue
-    return [path for path in found if path is not None]
+    return [file_of(path) for path in found if path is not None]
 
 
 def _read_blocks(text: str) -> Any:

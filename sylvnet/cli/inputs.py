@@ -1,14 +1,17 @@
 """From a command's matrix arguments to a problem."""
 
 from collections.abc import Iterable, Sequence
+from functools import cache
 from typing import Any
 
 import typer
 
+from sylvnet.files.cases import arguments_by_case, cases_of, is_pattern
 from sylvnet.files.labels import align
 from sylvnet.files.matrices import as_labelled
 from sylvnet.files.model import Model, pencil, read_model, state_matrix, time_domain
 from sylvnet.files.read import is_square, locate, read_value
+from sylvnet.files.stacks import StackError
 from sylvnet.files.system import System, read_system
 from sylvnet.files.table import Fits
 from sylvnet.options import Options
@@ -16,7 +19,8 @@ from sylvnet.schemas.base import Matrix
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.kinds import KINDS, Kind
 from sylvnet.schemas.plan import Part
-from sylvnet.sharding.problem import Problem, require_same_states
+from sylvnet.sharding.problem import Problem, model_terms, require_same_states
+from sylvnet.sharding.study import study_of_models, study_of_subsystems
 
 
 def source_of(name: str, argument: str) -> str:
@@ -47,16 +51,49 @@ def read_pencil(argument: str, e: str | None, fits: Fits = is_square, part: Part
     return model._replace(e_name=f"{model.e_name} in {model.source}", notes=(*model.notes, note))
 
 
-def read_subsystems(arguments: Sequence[str], e: str | None) -> list[System]:
+def _refuse_e(e: str | None) -> None:
     if e is not None:
         raise InputError("--e is for one whole model. Save each subsystem's E in its own file.")
+
+
+def read_subsystems(arguments: Sequence[str], e: str | None) -> list[System]:
+    _refuse_e(e)
     return [read_system(argument) for argument in arguments]
 
 
 def read_problem(
     kind: Kind, given: Sequence[str], e: str | None, options: Options, *, observability: bool = False, **job: Any
 ) -> Problem:
-    """`given` are the kind's matrices in their order, or for a verdict perhaps subsystems."""
+    """`given` are the kind's matrices in their order, or for a verdict perhaps subsystems, and perhaps with cases."""
+    arguments, is_verdict = [*given, e], KINDS[kind].gives_verdict
+    if not any(map(is_pattern, arguments)):
+        try:
+            return _read_one(kind, given, e, options, observability, job)
+        except InputError:  # only now is it worth reading the files again, in search of stacks
+            if not (is_verdict and any(map(_is_stack, arguments))):
+                raise
+    if not is_verdict:
+        raise InputError("{case} in a path makes a study, which is for `stability`. Name one file.")
+    cases = arguments_by_case(arguments)
+    if len(given) == 1:
+        return study_of_models(cases, lambda own: read_pencil(str(own[0]), own[1]), options, **job)
+    _refuse_e(e)
+    read = cache(read_system)  # a plain path serves every case
+    return study_of_subsystems(cases, lambda own: [read(str(file)) for file in own[:-1]], given, options, **job)
+
+
+def _is_stack(argument: str | None) -> bool:
+    try:
+        return cases_of(argument) is not None
+    except StackError:
+        raise
+    except InputError:
+        return False
+
+
+def _read_one(
+    kind: Kind, given: Sequence[str], e: str | None, options: Options, observability: bool, job: dict[str, Any]
+) -> Problem:
     question = KINDS[kind]
     if question.gives_verdict and len(given) > 1:
         return Problem.of_subsystems(read_subsystems(given, e), options, **job)
@@ -80,8 +117,8 @@ def read_problem(
         matrices["C"] = read_value(arguments["C"], ["C"], lambda c: c.shape == (n, m))
     if "F" in arguments:
         matrices["F"] = _read_ports(arguments["F"], n, observability)
-    job["time_unit"] = None if models[0].time_unit == "seconds" else models[0].time_unit
-    problem = Problem.build(kind, matrices, options, sources, observability=observability, discrete=discrete, **job)
+    job = job | model_terms(models[0], discrete, job.get("explain", False))
+    problem = Problem.build(kind, matrices, options, sources, observability=observability, **job)
     problem.notes[:0] = [note for model in models for note in model.notes] + implied
     return problem
 

@@ -16,30 +16,34 @@ from sylvnet.cli.flags import FlowFile, Json, OutputFlags, with_flag_groups
 from sylvnet.cli.output import (
     check_outputs,
     minding_earlier,
+    out_suffixes,
     prints_x,
-    require_x,
     save,
     save_part,
+    saves_x,
     show,
-    warn_if_earlier,
 )
 from sylvnet.cli.signals import run_interruptibly
+from sylvnet.coordinator.collection import Collection
 from sylvnet.coordinator.service import Coordinator
-from sylvnet.files.write import check_output
+from sylvnet.files.write import MATRIX_SUFFIXES, PAGE_SUFFIXES, check_output
+from sylvnet.files.write_table import TABLE_SUFFIXES
 from sylvnet.nodes.daemon.custom_flow import load_flow
 from sylvnet.nodes.daemon.identity import NodeFolder
 from sylvnet.nodes.daemon.lifecycle import run_node
 from sylvnet.nodes.daemon.staleness import why_old
-from sylvnet.nodes.jobs.dispatch import NodeResult
-from sylvnet.options import Progress
+from sylvnet.nodes.jobs.conclusion import NodeResult
+from sylvnet.options import progress_of
 from sylvnet.results import Result
 from sylvnet.runtime.cluster_file import CLUSTER_FILE, load_cluster
 from sylvnet.runtime.key_file import KEY_FILE, load_keys
 from sylvnet.runtime.state_folder import inspect, last_outcome, occupy, publish
+from sylvnet.schemas.base import counted
 from sylvnet.schemas.errors import ClusterError, InputError, SylvnetError
-from sylvnet.schemas.reports import exit_code
+from sylvnet.schemas.reports import Final, exit_code
 from sylvnet.schemas.shard import SHARD_FILE
 from sylvnet.schemas.status import Snapshot
+from sylvnet.views import findings
 from sylvnet.views.progress import live_progress
 
 log = logging.getLogger("sylvnet")
@@ -58,7 +62,7 @@ Hosts = Annotated[
     ),
 ]
 OwnOut = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="Save this node's result as .npy, .npz, .mat, .mtx or .csv.")
+    Path | None, typer.Option(metavar="FILE", help="Save this node's result as .npy, .npz, .mat, .mtx, .csv or .xlsx.")
 ]
 LogFormat = Annotated[Literal["text", "json"], typer.Option(help="The form of the log on standard error.")]
 ExitZero = Annotated[
@@ -76,11 +80,15 @@ def node(
     exit_zero: ExitZero = False,
     as_json: Json = False,
     out: OwnOut = None,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="Write this owner's page on the run.")
+    ] = None,
 ) -> None:
     """Run one node until its job ends. Started again, it resumes from its checkpoints.
 
     --out saves what this node has of the answer: a verdict's certificate for `sylvnet verify`, or its part of
     X or Z. In .npz and .mat, a certificate comes with its margin, and a part with its rows or columns.
+    A study, or a job with `explain`, also has a table of its cases or modes, with this owner's own states.
 
     \b
     Example:
@@ -88,29 +96,40 @@ def node(
     """
     _start_log(log_format, folder.name)
     if out:
-        check_output(out, _own_files(folder))
+        check_output(out, _own_files(folder), dict.fromkeys(MATRIX_SUFFIXES + TABLE_SUFFIXES))
+    if report:
+        check_output(report, _own_files(folder), PAGE_SUFFIXES)
     unsaved: list[InputError] = []
+    views: list[Collection] = []
 
     def export(result: NodeResult) -> None:
-        if out and result.x.shape != (0, 0):
-            try:
-                save_part(out, result, own.cluster.plan, own.node)
-            except InputError as error:
-                unsaved.append(error)  # the other members still need this one
-        else:
-            warn_if_earlier(out)
+        views.append(view := _own_view(own, result))
+        try:
+            if out:
+                save_part(out, result, view)
+            if report:
+                Result._of(view).write_report(report)
+        except InputError as error:
+            unsaved.append(error)  # the other members still need this one
 
-    with minding_earlier(out) as warn:
+    with minding_earlier(out, report) as warn:
         own = NodeFolder.open(folder, hosts)
         _start_log(log_format, own.name)
         if out:
-            require_x(own.cluster.job)
+            check_output(out, (), out_suffixes(own.cluster.job))
         flow_type = load_flow(flow) if flow else None
         outcome = run_interruptibly(run_node(own, bind=bind, flow_type=flow_type, on_result=export), warn)
         if unsaved:
             raise unsaved[0]
-    print(outcome.model_dump_json() if as_json else outcome.summary())
+    print(json.dumps(findings.as_json(views[0])) if as_json else findings.as_text(views[0]))
     raise typer.Exit(0 if exit_zero else exit_code(outcome.status))
+
+
+def _own_view(own: NodeFolder, result: NodeResult) -> Collection:
+    """The run as this one node knows it."""
+    outcome, is_whole = result.outcome, result.layout == "whole" and result.x.shape != (0, 0)
+    final = Final(node=own.node, outcome=outcome, history=result.history, events=result.events, states=result.states)
+    return Collection(own.cluster.plan, outcome, (final,), result.x if is_whole else None, False, own.cluster.name)
 
 
 @with_flag_groups
@@ -132,7 +151,7 @@ def coordinator(
     cluster, keys = load_cluster(folder).with_hosts(hosts), load_keys(folder)
     job = cluster.job
     check_outputs(output, job, _own_files(folder))
-    wants_x = bool(output.out or (job.collect and (output.report or prints_x(output, job))))
+    wants_x = saves_x(output, job) or (job.collect and bool(output.report or prints_x(output, job)))
 
     async def serve() -> Result:
         with occupy(folder) as state, Coordinator(cluster, keys, wants_x=wants_x, bind=bind) as service:
@@ -143,7 +162,7 @@ def coordinator(
                 def watch(snapshot: Snapshot) -> None:
                     publish(state, snapshot.model_copy(update=context))
                     for report in snapshot.nodes[:1]:
-                        progress(Progress(report.round, report.residual, report.disagreement))
+                        progress(progress_of(report, len(job.cases)))
 
                 watch(service.snapshot())
                 collection = await service.collect(watch)
@@ -203,6 +222,8 @@ def status(folder: Folder, as_json: Json = False) -> None:
             print(f"An old result does not count, as {reason}:", indent(old.summary(), "  old | "), sep="\n")
         if runs:
             print(f"sealed runs: {runs.used:,} of at most {runs.most:,} on the shard of the last start")
+        if is_running and (decided := max((report.finished_cases for report in snapshot.nodes), default=0)):
+            print(f"{counted(decided, 'case')} finished")
         width = max(map(len, (*names, "node")))
         print(f"{'node':<{width}}  {'phase':<11} {'round':>10} {'residual':>9}  waiting for")
         for row in nodes:

@@ -1,31 +1,58 @@
 """From an owner's files to its node's shard, checked against the cluster file."""
 
 from collections.abc import Mapping
+from functools import cache
 
 import numpy as np
 
 from sylvnet.cli.inputs import show_notes, source_of
+from sylvnet.files.cases import cases_of, is_pattern, side_by_side
 from sylvnet.files.common_time import has_time, in_time_unit, is_same_time
 from sylvnet.files.fields import Role, role_of
 from sylvnet.files.labels import COLUMNS, ROWS, Labelled, Labels, require_same_places
 from sylvnet.files.matrices import as_labelled, shape_of
-from sylvnet.files.model import Model, read_model, require_time_domain, state_matrix
+from sylvnet.files.model import Model, read_model, read_state_names, require_time_domain, state_matrix
 from sylvnet.files.read import locate, read_value, read_variables
+from sylvnet.files.signal_names import names_for
 from sylvnet.files.system import read_system
 from sylvnet.files.variables import numeric
-from sylvnet.nodes.algebra.share import Shard
-from sylvnet.schemas.base import Matrix, counted
-from sylvnet.schemas.errors import InputError
+from sylvnet.nodes.algebra.share import Shard, of_all_cases
+from sylvnet.schemas.base import Matrix, counted, some_of
+from sylvnet.schemas.errors import InputError, naming_case
 from sylvnet.schemas.job import Job
 from sylvnet.schemas.plan import Part, Plan
 from sylvnet.schemas.subsystem_plan import SubsystemPlan
 from sylvnet.sharding.problem import cut
-from sylvnet.sharding.subsystems import Owned, listing_notes
+from sylvnet.sharding.subsystems import Owned, listing_notes, stored_names
 
 _EVERYWHERE = "under [job] in every cluster.toml"
 
 
-def subsystem_shard(plan: SubsystemPlan, node: int, model: str | None, given: Mapping[str, str]) -> Shard:
+def own_shard(plan: Plan, node: int, model: str | None, given: Mapping[str, str]) -> Shard:
+    """`given` has the arguments of the matrices' own flags."""
+    arguments, listed = [model, *given.values()], plan.job.cases
+
+    @cache
+    def of_one_case(model: str | None, *others: str) -> Shard:
+        own = dict(zip(given, others, strict=True))
+        if isinstance(plan, SubsystemPlan):
+            return _subsystem_shard(plan, node, model, own)
+        return _rows_shard(plan, node, model, own)
+
+    if not listed:
+        if patterns := list(filter(is_pattern, arguments)):
+            raise InputError(f"{patterns[0]} stands for cases, and the job has none. List them as cases {_EVERYWHERE}.")
+        return of_one_case(*arguments)
+    found, shards = list(map(cases_of, arguments)), []
+    if unlisted := sorted({name for own in found for name in own or ()} - {*listed}):
+        show_notes([f"cluster.toml does not list the cases {some_of(map(repr, unlisted))}, so they are left out."])
+    for name, own in side_by_side(arguments, found, list(map(str, arguments)), listed).items():
+        with naming_case(name):
+            shards.append(of_one_case(*own))
+    return of_all_cases(shards)
+
+
+def _subsystem_shard(plan: SubsystemPlan, node: int, model: str | None, given: Mapping[str, str]) -> Shard:
     holder, job, block = plan.names[node], plan.job, len(plan.blocks[node])
     if model is None or given:
         raise InputError(f"In this job {holder} supplies {plan.holdings(node)}. Give --model FILE, and nothing else.")
@@ -42,8 +69,9 @@ def subsystem_shard(plan: SubsystemPlan, node: int, model: str | None, given: Ma
     own = Owned.listed(system, plan.ports[node], holder)
     show_notes(listing_notes(system, plan.ports[node]))
     states = len(own.states)
-    if states == block and (job.is_sealed or own.order != block):
-        own = own.without_e()
+    fits = states == block or (bool(job.cases) and states < block)
+    if fits and (job.is_sealed or own.order != block):
+        own = own.without_e().padded(block)
     if own.order != block:
         size = counted(states, "state") + f" among {own.order} variables" * (own.order != states)
         raise InputError(
@@ -53,7 +81,7 @@ def subsystem_shard(plan: SubsystemPlan, node: int, model: str | None, given: Ma
     return own.shard()
 
 
-def rows_shard(plan: Plan, node: int, model: str | None, given: Mapping[str, str]) -> Shard:
+def _rows_shard(plan: Plan, node: int, model: str | None, given: Mapping[str, str]) -> Shard:
     """`model` stands for whichever of A, E and F is not given, and A's file for E."""
     holder, job, parts = plan.names[node], plan.job, plan.parts(node)
     arguments = (dict.fromkeys(parts.keys() & "AEF", model) if model else {}) | dict(given)
@@ -67,7 +95,16 @@ def rows_shard(plan: Plan, node: int, model: str | None, given: Mapping[str, str
     values = {name: _read(name, arguments[name], part, job, given.get("E")) for name, part in parts.items()}
     tables = {name: _fitted(name, values[name], arguments[name], part, holder) for name, part in parts.items()}
     _check_labels(tables, parts, arguments, job.question.has_b)
-    return {name: table.values for name, table in tables.items()}
+    shard = {name: table.values for name, table in tables.items()}
+    if job.question.gives_verdict:
+        shard |= _names_of_rows(arguments["A"], tables["A"], plan.blocks[node].tolist(), job.n)
+    return shard
+
+
+def _names_of_rows(argument: str, a: Labelled, block: list[int], order: int) -> dict[str, Matrix]:
+    """The file may name this owner's states, or all."""
+    names = read_state_names(argument) or a.rows or ()
+    return stored_names(names_for([names[k] for k in block] if len(names) == order else names, block), block)
 
 
 def _check_time(model: Model, job: Job) -> None:

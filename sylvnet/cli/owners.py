@@ -11,7 +11,7 @@ import typer
 from sylvnet.cli.flags import LayoutFlags, MassMatrix, MethodFlags, Observability, VerdictFlags, with_flag_groups
 from sylvnet.cli.inputs import read_problem, show_notes
 from sylvnet.cli.members import Folder, Hosts
-from sylvnet.cli.owner_data import rows_shard, subsystem_shard
+from sylvnet.cli.owner_data import own_shard
 from sylvnet.cli.signals import run_interruptibly
 from sylvnet.nodes.daemon.footprint import require_room
 from sylvnet.nodes.daemon.identity import NodeFolder
@@ -21,6 +21,7 @@ from sylvnet.nodes.daemon.peer_check import REACHED, probe_peers
 from sylvnet.nodes.daemon.shard_file import save_shard
 from sylvnet.runtime.key_file import KEY_FILE, create_keys, load_keys
 from sylvnet.runtime.storage import make_folder
+from sylvnet.schemas.base import counted
 from sylvnet.schemas.errors import ClusterError, InputError
 from sylvnet.schemas.job import Job
 from sylvnet.schemas.kinds import KINDS, Kind
@@ -28,6 +29,7 @@ from sylvnet.schemas.plan import Plan
 from sylvnet.schemas.secrecy import secrecy
 from sylvnet.schemas.shard import SHARD_FILE
 from sylvnet.schemas.subsystem_plan import SubsystemPlan
+from sylvnet.sharding.study import require_all
 
 
 @with_flag_groups
@@ -59,7 +61,7 @@ def split(
     Example:
       sylvnet split "[-2 1; 1 -3]" --job stability --out cluster
     """
-    from sylvnet.local.split import split_problem
+    from sylvnet.local.split import split_problem, usual_output
 
     if observability and "F" not in KINDS[job].matrices:
         raise InputError("--observability is for --job gramian. Remove it.")
@@ -78,14 +80,14 @@ def split(
     if settings.share_interfaces is None and not problem.plan.job.descriptor:  # an E shows its interface anyway
         closed = problem.plan.job.model_copy(update={"share_interfaces": False})
         problem = replace(problem, plan=replace(problem.plan, job=closed))
+    require_all(problem.refused)
     cluster = split_problem(problem, out)
     for name in cluster.plan.names if settings.flow else ():
         shutil.copy(str(settings.flow).rpartition(":")[0], out / name / "flow.py")
     show_notes([*problem.notes, *_unconnected(cluster.plan)])
     print(f"Wrote {len(cluster.nodes)} node folders, the coordinator's and docker-compose.yml. Start, in any order:")
-    print(
-        " ", shlex.join(["sylvnet", "coordinator", str(out / "coordinator"), *["--out", "X.npz"] * cluster.job.has_x])
-    )
+    saved = ["--out", name] if (name := usual_output(cluster.job)) else []
+    print(" ", shlex.join(["sylvnet", "coordinator", str(out / "coordinator"), *saved]))
     print(" ", shlex.join(["sylvnet", "node", str(out / "node-0")]), "   # and each other node")
 
 
@@ -130,6 +132,7 @@ def shard(
     Example:
       sylvnet shard north --a my-rows.csv
       sylvnet shard north --model my-area.mat
+      sylvnet shard north --model "my-area/{case}.mat"
     """
     own = NodeFolder.open(folder)
     plan = own.cluster.plan
@@ -138,15 +141,13 @@ def shard(
         raise InputError(f"{own.name} holds no data in this job, so it needs no shard. Just start it.")
     if (folder / SHARD_FILE).exists() and not overwrite:
         raise InputError(f"{folder / SHARD_FILE} exists, and is kept. Pass --replace to build it anew.")
-    if isinstance(plan, SubsystemPlan):
-        held = subsystem_shard(plan, own.node, model, given)
-    else:
-        held = rows_shard(plan, own.node, model, given)
+    held = own_shard(plan, own.node, model, given)
     try:
         save_shard(folder, own.cluster, own.node, held)
     except OSError as error:
         raise InputError(f"Cannot write {folder / SHARD_FILE}: {error.strerror}. Make room for it.") from None
-    print(f"Wrote {folder / SHARD_FILE}: {own.name} holds {own.cluster.plan.holdings(own.node)}.")
+    cases = f", in {counted(len(plan.job.cases), 'case')}" * bool(plan.job.cases)
+    print(f"Wrote {folder / SHARD_FILE}: {own.name} holds {plan.holdings(own.node)}{cases}.")
 
 
 def check(
@@ -174,7 +175,7 @@ def check(
     print(
         f"  job: {plan.job.kind} by {plan.job.first_method} on {plan.size} nodes, fingerprint {plan.fingerprint.hex()}"
     )
-    print(f"  {secrecy(plan.job)}")
+    print(f"  {secrecy(plan)}")
     print(f"  holds: {plan.holdings(own.node)}")
     if finding := own_verdict(problem, held):
         print(f"  {finding}")

@@ -21,7 +21,7 @@ from sylvnet.cli.output import minding_earlier
 from sylvnet.cli.signals import run_interruptibly
 from sylvnet.files.read import is_square, read_value
 from sylvnet.files.system import read_system
-from sylvnet.files.write import NAMED_SUFFIXES, check_output
+from sylvnet.files.write import NAMED_SUFFIXES, PAGE_SUFFIXES, check_output
 from sylvnet.reduction.truncation import reduce_system
 from sylvnet.results import NoAnswerError
 from sylvnet.views.progress import live_progress
@@ -53,7 +53,7 @@ def reduce(
     """
     with minding_earlier(out, report):
         inputs = input_files(model, e, layout.blocks, layout.graph, layout.inner_graph, settings.initial)
-        for path, suffixes in ((out, NAMED_SUFFIXES), (report, (".html", ".htm"))):
+        for path, suffixes in ((out, NAMED_SUFFIXES), (report, PAGE_SUFFIXES)):
             if path:
                 check_output(path, inputs, suffixes)
         system = read_system(model, None if e is None else read_value(e, ["E"], is_square))

@@ -22,7 +22,7 @@ from sylvnet.cli.flags import (
     with_flag_groups,
 )
 from sylvnet.cli.inputs import read_dual_problem, read_problem
-from sylvnet.cli.output import check_outputs, minding_earlier, prints_x, save, show
+from sylvnet.cli.output import check_outputs, minding_earlier, prints_x, save, saves_x, show
 from sylvnet.cli.signals import run_interruptibly
 from sylvnet.hankel import hankel_values
 from sylvnet.local.backends import run_problem
@@ -120,11 +120,12 @@ def stability(
     are joined where an InputName equals an OutputName.
 
     Exits with 0 for stable or marginal, 5 for unstable and 3 for inconclusive.
-    --out saves the certificate for `sylvnet verify`.
+    --out saves the certificate for `sylvnet verify`. In a study, or with --explain, a .csv or .xlsx gets the table.
 
     \b
     Example:
       sylvnet stability "[-2 1; 1 -3]" --blocks 1,1 --out certificate.npz
+      sylvnet stability converter.mat "grid/{case}.mat" --method sealed --explain --out cases.xlsx
     """
     _run("stability", models, layout, settings, output, backend, e, **question.settings())
 
@@ -153,7 +154,7 @@ def _run(
         other = hankel and read_dual_problem(arguments, e, hankel, options, extra["observability"])
         sources = (*arguments, e, hankel, layout.blocks, layout.graph, layout.inner_graph, settings.initial)
         check_outputs(output, job, input_files(*sources))
-        wants_x = bool(output.out or output.report or other or prints_x(output, job))
+        wants_x = bool(saves_x(output, job) or output.report or other or prints_x(output, job))
         result = run_shown(problem, backend, wants_x=wants_x)
         save(result, output)
     values = {}

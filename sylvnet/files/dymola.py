@@ -34,4 +34,5 @@ def dymola_variables(load: Callable[[str], Any], found: Variables, path: Path) -
         names = list(map("".join, zip_longest(*names, fillvalue=" "))) if is_transposed else names
         inputs_end = whole.shape[1]
         model |= {"InputName": Text(list, names[n:inputs_end]), "OutputName": Text(list, names[inputs_end:])}
+        model["StateName"] = Text(list, names[:n])
     return found | model

@@ -12,7 +12,8 @@ class Role(Flag):
     TIME_UNIT = auto()
     INPUTS = auto()
     OUTPUTS = auto()
-    TEXT = TIME_UNIT | INPUTS | OUTPUTS
+    STATES = auto()
+    TEXT = TIME_UNIT | INPUTS | OUTPUTS | STATES
 
 
 # Without letter case, and without underscores where a name is longer than a symbol.
@@ -23,6 +24,7 @@ _SPELLINGS = {
     Role.TIME_UNIT: "timeunits?",
     Role.INPUTS: "(inputs?|in|u)(name|label)s?",
     Role.OUTPUTS: "(outputs?|out|y)(name|label)s?",
+    Role.STATES: "(states?|st)(name|label)s?|xnames?",
 }
 _ROLES = re.compile("|".join(f"(?P<{role.name}>{spelling})" for role, spelling in _SPELLINGS.items()))
 USUAL_NAMES = ["E", "Ts", "dt", "tsam", "sampling_time", "InputDelay", "OutputDelay", "InternalDelay", "TimeUnit"]
@@ -35,6 +37,8 @@ USUAL_NAMES += [
     "output_labels",
     "outname",
     "OutputNames",
+    "StateName",
+    "state_labels",
 ]
 NAMES_IF_TEXT = {Role.INPUTS: "inputs", Role.OUTPUTS: "outputs"}
 """As often, these hold numbers."""

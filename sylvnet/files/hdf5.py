@@ -12,7 +12,7 @@ import scipy.sparse
 from sylvnet.files.fields import NAMES_IF_TEXT, describes_model
 from sylvnet.files.limits import require_size
 from sylvnet.files.table import Fits
-from sylvnet.files.variables import DEEPEST, Attribute, ByRows, Text, Variables, too_deep, unreadable
+from sylvnet.files.variables import DEEPEST, Attribute, ByRows, StructArray, Text, Variables, too_deep, unreadable
 from sylvnet.schemas.errors import InputError
 
 _MOST_REVISITS = 2000  # links between a few groups can spell more paths than could ever be listed
@@ -32,6 +32,9 @@ def hdf5_variables(path: Path) -> Variables:
             raise too_deep(path)
         seen.add(group.id)
         add_attributes(group, prefix)
+        if size := _structs_in(group):
+            found[f"{prefix}A"] = StructArray.named(path, prefix[:-1], size, partial(_struct, path, group.name, prefix))
+            return
         for key in group:
             member, name = _member(group, key), prefix + key
             if member is None and describes_model(name):
@@ -68,6 +71,29 @@ def hdf5_variables(path: Path) -> Variables:
 
     with h5py.File(path, "r") as file:
         visit(file, "", ())
+    return found
+
+
+def _structs_in(group: Any) -> int:
+    """In an array of MATLAB's structs, each field is a list of links, and has no class."""
+    field = _member(group, "A") or _member(group, "a")
+    is_listed = (
+        isinstance(field, h5py.Dataset) and h5py.check_ref_dtype(field.dtype) and "MATLAB_class" not in field.attrs
+    )
+    return int(field.size) if is_listed and group.attrs.get("MATLAB_class") == b"struct" else 0
+
+
+def _struct(path: Path, location: str, prefix: str, place: int) -> Variables:
+    found: Variables = {}
+    with h5py.File(path, "r") as file:
+        for key in file[location]:
+            item, name = file[_stored(_member(file[location], key), path).ravel()[place]], prefix + key
+            if "MATLAB_object_decode" in item.attrs or item.attrs.get("MATLAB_class") == b"struct":
+                found[name] = unreadable(path, name, "an object or struct within an array of structs")
+            else:
+                found[name] = (
+                    Text(_load_names, path, item.name) if _is_text(item, "") else partial(_load, path, item.name, "")
+                )
     return found
 
 

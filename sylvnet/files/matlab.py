@@ -10,46 +10,42 @@ import scipy.sparse
 
 from sylvnet.files.fields import Role, role_of
 from sylvnet.files.matlab_survey import survey
-from sylvnet.files.variables import Text, Variables, unreadable
-from sylvnet.schemas.errors import InputError
+from sylvnet.files.variables import StructArray, Text, Variables, unreadable
 
 
 def mat_variables(path: Path) -> Variables:
     survey(path)
-    found: Variables = {}
-
-    def visit(name: str, value: Any) -> None:
-        if isinstance(value, scipy.io.matlab.MatlabOpaque):
-            if name == "None":  # scipy leaves its name in the first field
-                name = value.flat[0][0].decode(errors="replace")
-            found[name] = unreadable(path, name, "a MATLAB object")
-        elif isinstance(value, scipy.io.matlab.MatlabFunction):
-            return
-        elif scipy.sparse.issparse(value):
-            found[name] = lambda: value
-        elif not isinstance(value, np.ndarray):
-            return
-        elif value.dtype.names and value.size == 1:
-            for field in value.dtype.names:
-                visit(f"{name}.{field}", value.flat[0][field])
-        elif value.dtype.names:
-            if value.size and ({"A", "a"} & {*value.dtype.names} or role_of(name) is Role.DELAY):
-                found[f"{name}.A"] = partial(_refuse_array, path, name, value.size)
-        elif value.dtype.kind not in "biufc":
-            found[name] = Text(lambda: value)
-        elif value.dtype == np.uint8 and role_of(name) is Role.SAMPLING:
-            found[name] = partial(_in_its_class, path, name)
-        else:
-            found[name] = lambda: value
-
-    for name, value in scipy.io.loadmat(path, appendmat=False).items():
-        if not name.startswith("__"):
-            visit(name, value)
-    return found
+    stored = scipy.io.loadmat(path, appendmat=False)
+    return {key: load for name in stored if name[:2] != "__" for key, load in _within(path, name, stored[name]).items()}
 
 
-def _refuse_array(path: Path, name: str, size: int) -> None:
-    raise InputError(f"{name} in {path} is an array of {size} structs. Save one of them, such as {name}(1).")
+def _within(path: Path, name: str, value: Any, *, is_element: bool = False) -> Variables:
+    """The variable itself, or a struct's fields."""
+
+    def element(place: int) -> Variables:
+        struct, found = value.ravel(order="F")[place], Variables()
+        for field in value.dtype.names:
+            found |= _within(path, f"{name}.{field}", struct[field], is_element=is_element or value.size > 1)
+        return found
+
+    if isinstance(value, scipy.io.matlab.MatlabOpaque):
+        if name == "None":  # scipy leaves its name in the first field
+            name = value.flat[0][0].decode(errors="replace")
+        return {name: unreadable(path, name, "a MATLAB object")}
+    if scipy.sparse.issparse(value):
+        return {name: lambda: value}
+    if isinstance(value, scipy.io.matlab.MatlabFunction) or not isinstance(value, np.ndarray):
+        return {}
+    if value.dtype.names and value.size == 1:
+        return element(0)
+    if value.dtype.names:
+        matters = value.size and ({"A", "a"} & {*value.dtype.names} or role_of(name) is Role.DELAY)
+        return {f"{name}.A": StructArray.named(path, name, value.size, element)} if matters else {}
+    if value.dtype.kind not in "biufc":
+        return {name: Text(lambda: value)}
+    if value.dtype == np.uint8 and role_of(name) is Role.SAMPLING and not is_element:
+        return {name: partial(_in_its_class, path, name)}
+    return {name: lambda: value}
 
 
 def _in_its_class(path: Path, name: str) -> Any:

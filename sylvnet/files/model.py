@@ -14,6 +14,7 @@ from sylvnet.files.companions import beside
 from sylvnet.files.fields import USUAL_NAMES, Role, describes_model, role_of
 from sylvnet.files.matrices import as_labelled, as_matrix, is_empty, is_sparse
 from sylvnet.files.read import is_square, load, locate, read_value, read_variables
+from sylvnet.files.signal_names import Names, state_names
 from sylvnet.files.table import Fits
 from sylvnet.files.timing import refuse_delay, sampling_time, time_unit
 from sylvnet.files.variables import Attribute, Variables, choose, field_of, find, numeric
@@ -41,6 +42,7 @@ class Model(NamedTuple):
     is_continuous: bool = False  # it says so, by a sampling time of 0
     time_unit: TimeUnit | None = None
     block_path: str = ""  # what Simulink put before the names of its ports
+    state_names: Names | None = None  # their number is not checked
 
 
 def state_matrix(model: Model, discrete: bool = False, remedy: str = "") -> Any:
@@ -99,7 +101,7 @@ def read_matrix(argument: str | os.PathLike[str]) -> Matrix:
     path, name = locate(argument)
     if path is None:
         return as_matrix(read_value(argument, (), fits), argument)
-    found = read_variables(path)
+    found = read_variables(path, name)
     if name is None and len(matrices := _matrices(found)) > 1 and (key := find(matrices, "A")):
         state_matrix(model_at(found, path, key), remedy=_BY_NAME)  # it says more than that there are several variables
     key = _state_key(found, path, name, ())
@@ -118,11 +120,19 @@ def read_model(
     path, name = locate(argument)
     if path is None:
         return Model(read_value(argument, (), fits))
-    found = read_variables(path)
+    found = read_variables(path, name)
     key = _state_key(found, path, name, [obvious])
     if not takes_e:
         found = {other: found[other] for other in found if other == key or role_of(other) is not Role.MASS}
     return (model_at if name is None else _alone)(found, path, key, fits, part)
+
+
+def read_state_names(argument: str) -> Names | None:
+    path, name = locate(argument)
+    if path is None:
+        return None
+    found = read_variables(path, name)
+    return _state_names(found, path, _state_key(found, path, name, ["A"]))
 
 
 def is_system(value: Any) -> bool:
@@ -148,7 +158,8 @@ def as_model(value: Any, e: Any = None, source: str = "") -> Model:
     if signal and isinstance(value, signal.lti):  # its dt is None, which in python-control leaves time open
         stored["dt"] = 0.0
     alone = "" if source else "To take A alone, pass its attribute A."
-    model = Model(value.A, e, source=source or f"The {type(value).__name__}", alone=alone)
+    names = state_names(lambda: list(attributes_of(value, Role.STATES).values())[:1])
+    model = Model(value.A, e, source=source or f"The {type(value).__name__}", alone=alone, state_names=names)
     try:
         return _with_companions(model, {name: (role_of(name), stored[name]) for name in stored}, None)
     except InputError as error:
@@ -173,7 +184,12 @@ def model_at(
             int(as_matrix(load(found, path, "version"), f"version in {path}")[0, 0]), REDUCTION_VERSION, path
         )
     alone = "" if source else f"To take {key} alone, write {path}:{key}."
-    model = Model(load(found, path, key, fits), source=source or str(path), alone=alone)
+    model = Model(
+        load(found, path, key, fits),
+        source=source or str(path),
+        alone=alone,
+        state_names=_state_names(found, path, key),
+    )
     try:
         roles = _companions(found, key)
         strays = [name for name, role in roles.items() if _is_stray(found, path, name, role, key, model.a)]
@@ -209,7 +225,13 @@ def _alone(found: Variables, path: Path, key: str, fits: Fits, part: Part | None
 
     left = " and ".join(name for name, role in _companions(found, key).items() if matters(name, role))
     note = f"{key} is taken alone, so only --discrete makes time discrete. {path} also holds {left}, which is left out."
-    return Model(load(found, path, key, fits), notes=(note,) if left else ())
+    return Model(
+        load(found, path, key, fits), notes=(note,) if left else (), state_names=_state_names(found, path, key)
+    )
+
+
+def _state_names(found: Variables, path: Path, key: str) -> Names | None:
+    return state_names(lambda: [load(found, path, name) for name in beside(found, key, Role.STATES)])
 
 
 def _companions(found: Variables, key: str) -> dict[str, Role]:

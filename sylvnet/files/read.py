@@ -8,7 +8,7 @@ import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import IO, Any
 
@@ -19,6 +19,7 @@ from sylvnet.files.delimited import text_matrix
 from sylvnet.files.dymola import dymola_variables, is_dymola
 from sylvnet.files.limits import MAX_BINARY_BYTES, SMALLER, read_unzipped, require_size, require_zip_size
 from sylvnet.files.octave import is_octave, octave_variables
+from sylvnet.files.stacks import Stack
 from sylvnet.files.table import Fits
 from sylvnet.files.variables import UNNAMED, Text, Variables, choose
 from sylvnet.runtime.text import decode_text
@@ -29,6 +30,7 @@ from sylvnet.schemas.errors import InputError
 _NO_MEMORY = re.compile(r"allocat|insufficient memory|out of memory|failed to map segment|Error -4 ", re.IGNORECASE)
 # What ends numpy's pickle of a lone None, which `np.savez(dt=sys.dt)` writes for a continuous model of scipy's.
 _NONE = re.compile(rb"\](\x94|q.)Nat(\x94|q.)b\.\Z", re.DOTALL)
+_PAGE = re.compile(r"(.+)\((\d{1,9})\)", re.DOTALL)
 
 
 def is_square(matrix: Matrix) -> bool:
@@ -40,7 +42,7 @@ def read_value(argument: str, obvious: Sequence[str], fits: Fits) -> Any:
     path, name = locate(argument)
     if path is None:
         return text_matrix(argument, "The typed matrix", lambda _: False)
-    found = read_variables(path)
+    found = read_variables(path, name)
     return load(found, path, choose(found, path, name, obvious), fits)
 
 
@@ -53,16 +55,51 @@ def load(found: Variables, path: Path, name: str, fits: Fits = lambda _: True) -
 def locate(argument: str) -> tuple[Path | None, str | None]:
     """The file and the variable's name; no file for a literal."""
     file, _, name = argument.rpartition(":")
-    if os.path.exists(argument):
+    if os.path.exists(file_of(Path(argument))) and argument:
         return Path(argument), None
-    if file and os.path.exists(file):
+    if file and os.path.exists(file_of(Path(file))):
         return Path(file), name
     if argument.lstrip().startswith("[") or argument.strip().lstrip("+-").replace(".", "").isdecimal():
         return None, None
     raise InputError(f'{file or argument} does not exist. Give FILE, FILE:NAME, or a matrix such as "[1 2; 3 4]".')
 
 
-def read_variables(path: Path) -> Variables:
+def file_of(path: Path) -> Path:
+    """FILE, where the path is FILE(k)."""
+    page = _PAGE.fullmatch(str(path))
+    return Path(page[1]) if page and not os.path.exists(path) else path
+
+
+def stack_in(path: Path, name: str | None) -> Stack | None:
+    found = read_variables(path)
+    return Stack.of(found, partial(_as_stored, found, path), path, name)
+
+
+def _as_stored(found: Variables, path: Path, name: str) -> Any:
+    """A table is left unread, as it is no stack."""
+    with _reading(path):
+        return found[name]()
+
+
+@lru_cache(4)
+def _cached_stack(path: Path, name: str | None, _version: tuple[int, int]) -> Stack | None:
+    """A study reads each page in turn."""
+    return stack_in(path, name)
+
+
+def _page(file: Path, name: str | None, number: int) -> Variables:
+    with _reading(file):
+        stack = _cached_stack(file.absolute(), name, (file.stat().st_mtime_ns, file.stat().st_size))
+        if stack is None or not 1 <= number <= stack.size:
+            held = f"{stack.size} models, counted from 1" if stack else "no stack of models"
+            raise InputError(f"{file} holds {held}, so it has no model ({number}). Name one that it has.")
+        return stack.page(number - 1)
+
+
+def read_variables(path: Path, name: str | None = None) -> Variables:
+    """`name` says which stack is meant, where the path is FILE(k)."""
+    if (file := file_of(path)) != path:
+        return _page(file, name, int(str(path).removeprefix(str(file))[1:-1]))
     found = _stored_variables(path)
     return dymola_variables(partial(load, found, path), found, path) if is_dymola(found) else found
 

@@ -1,7 +1,8 @@
-"""The names of a model's inputs and outputs, however a file or an object holds them."""
+"""The names of a model's inputs, outputs and states, however a file or an object holds them."""
 
 import re
 import string
+from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -44,3 +45,22 @@ def strings_of(value: Any, source: str) -> list[str]:
     if not isinstance(value, list | tuple):
         raise InputError(f"{source} is not text. Save the names as a cell array or an array of strings.")
     return [name for item in value for name in strings_of(item, source) or [""]]
+
+
+def state_names(load: Callable[[], Any]) -> Names | None:
+    """They only label what is printed, so a list that cannot be read is no reason to refuse a model."""
+    try:
+        names = strings_of(load(), "")
+    except InputError:
+        return None
+    return tuple(" ".join(filter(is_printable, name.strip("\0").split()))[:LONGEST_NAME] for name in names) or None
+
+
+def names_for(given: Sequence[str] | None, numbers: Sequence[int]) -> Names:
+    """One for each of these variables, and no two alike. Variable 3, counted from 0, is x[3] unless it has a name."""
+    names = given if given and len(given) == len(numbers) else [""] * len(numbers)
+    uses = Counter(names)
+    return tuple(
+        name if name and uses[name] == 1 else f"{name} x[{number}]".strip()
+        for name, number in zip(names, numbers, strict=True)
+    )

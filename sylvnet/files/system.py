@@ -46,7 +46,7 @@ def read_system(argument: str, e: Any = None) -> System:
     path, name = locate(argument)
     if path is None:
         raise InputError(f"{argument[:40]} is a single matrix, and a model has A, B, C and D. Name a file with those.")
-    found = read_variables(path)
+    found = read_variables(path, name)
     matrices = numeric(found)
     within = [key for key in matrices if name is None or key.startswith(f"{name}.")]
     state_key = find(within, "A")
@@ -158,7 +158,9 @@ def _fitted(model: Model, stored: Callable[[str, Fits], Any], inputs: Names | No
     require_size(8 * _COPIES * zeros, f"With its {p:,} inputs and {q:,} outputs, {source}", remedy=remedy)
     a, b, c, direct = (tables[letter].values if letter in tables else np.zeros(shapes[letter]) for letter in "ABCD")
     e = tables["E"].values if "E" in tables else None
-    return System(model._replace(a=a, e=e, notes=(*model.notes, *notes)), b, c, direct, inputs, outputs)
+    states = model.state_names or (tables["A"].rows if n else None)
+    model = model._replace(a=a, e=e, notes=(*model.notes, *notes), state_names=states)
+    return System(model, b, c, direct, inputs, outputs)
 
 
 def _turn_lone_vector(tables: dict[str, Labelled], n: int, sources: Mapping[str, str]) -> list[str]:

@@ -1,9 +1,10 @@
 """A file's variables, and which of them an argument means. Struct fields are named as in sys.A."""
 
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Self
 
 from sylvnet.files.fields import Role, role_of
 from sylvnet.schemas.errors import InputError
@@ -25,6 +26,24 @@ class Attribute(partial[Any]):
 
 class ByRows(partial[Any]):
     """Loads a plain HDF5 dataset. Nothing in the file says if its writer stored it by columns."""
+
+
+@dataclass(frozen=True)
+class StructArray:
+    """It stands in the place of its structs' A."""
+
+    refusal: str
+    """For what takes one model."""
+    size: int
+    element: Callable[[int], Variables]
+
+    def __call__(self) -> NoReturn:
+        raise InputError(self.refusal)
+
+    @classmethod
+    def named(cls, source: object, name: str, size: int, element: Callable[[int], Variables]) -> Self:
+        remedy = f"Only `stability` takes them all, as cases. For the first alone, write '{source}(1)'."
+        return cls(f"{name} in {source} is an array of {size} structs. {remedy}", size, element)
 
 
 def field_of(name: str) -> str:

@@ -16,6 +16,7 @@ from sylvnet.schemas.shard import SHARD_FILE
 
 MATRIX_SUFFIXES = (".npy", ".npz", ".mat", ".mtx", ".csv")
 NAMED_SUFFIXES = (".npz", ".mat")
+PAGE_SUFFIXES = (".html", ".htm")
 
 
 def check_output(path: Path, inputs: Iterable[Path], suffixes: Collection[str] = MATRIX_SUFFIXES) -> None:
@@ -66,6 +67,11 @@ def write_matrices(path: Path, variables: Mapping[str, Any]) -> None:
                 import scipy.io
 
                 if suffix == ".mat":
-                    scipy.io.savemat(file, dict(variables))  # type: ignore[arg-type]
+                    scipy.io.savemat(file, {name: _for_matlab(value) for name, value in variables.items()})  # type: ignore[arg-type]
                 else:
                     scipy.io.mmwrite(file, first, precision=17, symmetry="general")
+
+
+def _for_matlab(value: Any) -> Any:
+    """Names go into a cell array, as a matrix of characters would pad them with spaces."""
+    return value.astype(object) if isinstance(value, np.ndarray) and value.dtype.kind == "U" else value

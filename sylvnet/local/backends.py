@@ -1,16 +1,18 @@
 """Run a problem on the back end that the user chose."""
 
 from dataclasses import replace
+from itertools import starmap
 from typing import get_args
 
 from sylvnet.local.in_process import run_in_memory
 from sylvnet.local.launcher import refuse_inside_node
 from sylvnet.local.processes import run_on_processes
 from sylvnet.nodes.daemon.footprint import require_memory, require_room
-from sylvnet.options import Backend, Options, Progress
+from sylvnet.nodes.jobs.study_words import refused_case, with_cases
+from sylvnet.options import Backend, Options, progress_of
 from sylvnet.results import Result
 from sylvnet.schemas.errors import InputError
-from sylvnet.schemas.reports import VERDICTS
+from sylvnet.schemas.reports import VERDICTS, Progress
 from sylvnet.sharding.problem import Problem
 
 _PROCESS_BYTES = 25 << 20
@@ -38,9 +40,12 @@ async def run_problem(problem: Problem, options: Options, *, wants_x: bool = Tru
         require_memory(size * _PROCESS_BYTES, f"Running {size} processes", "Use --backend memory.")
         collection = await run_on_processes(problem, progress, wants_x=wants_x)
     outcome = collection.outcome
+    if problem.refused:
+        outcome = with_cases(outcome, problem.plan.job, list(starmap(refused_case, problem.refused.items())))
     if outcome.status in VERDICTS:
-        collection = replace(
-            collection, outcome=outcome.model_copy(update={"message": outcome.message + problem.caveat})
-        )
-    progress(Progress(outcome.rounds, outcome.residual, outcome.disagreement))
+        outcome = outcome.model_copy(update={"message": outcome.message + problem.caveat})
+    collection = replace(collection, outcome=outcome, labels=problem.labels)
+    figures = outcome.model_dump(include={"residual", "disagreement"})
+    last = Progress(node=0, round=outcome.rounds, finished_cases=len(outcome.cases), **figures)
+    progress(progress_of(last, len(outcome.cases)))
     return Result._of(collection, (*problem.notes, *restarts))

@@ -13,7 +13,7 @@ from sylvnet.coordinator.service import Coordinator
 from sylvnet.local.folders import COORDINATOR, write_folders
 from sylvnet.local.launcher import flow_file, launch
 from sylvnet.nodes.daemon.threads import THREAD_SETTINGS, fair_threads
-from sylvnet.options import Progress
+from sylvnet.options import Progress, progress_of
 from sylvnet.runtime.key_file import load_keys
 from sylvnet.schemas.status import Snapshot
 from sylvnet.sharding.problem import Problem
@@ -36,7 +36,7 @@ async def run_on_processes(problem: Problem, progress: Callable[[Progress], None
 
                 def watch(snapshot: Snapshot) -> None:
                     for report in snapshot.nodes[:1]:
-                        progress(Progress(report.round, report.residual, report.disagreement))
+                        progress(progress_of(report, len(plan.job.cases)))
 
                 loop.add_reader(parent.reports, on_bad_news)
                 try:

@@ -11,6 +11,7 @@ from sylvnet.local.folders import write_folders
 from sylvnet.runtime.storage import make_folder, sync_tree
 from sylvnet.schemas.cluster import Cluster
 from sylvnet.schemas.errors import InputError
+from sylvnet.schemas.job import Job
 from sylvnet.sharding.problem import Problem
 
 # Only a folder's owner can read its key and shard. That is root in the container under rootless Docker, and
@@ -40,6 +41,11 @@ def split_problem(problem: Problem, out: Path) -> Cluster:
     return cluster
 
 
+def usual_output(job: Job) -> str:
+    """The file that the coordinator saves, if there is anything to save."""
+    return "X.npz" if job.has_x else "cases.csv" if job.cases else "modes.csv" if job.explain else ""
+
+
 def compose_text(cluster: Cluster) -> str:
     def service(name: str, *command: str) -> dict[str, Any]:
         entrypoint = ["sh", "-c", _AS_OWNER, "sylvnet"]
@@ -62,7 +68,7 @@ def compose_text(cluster: Cluster) -> str:
         }
 
     flow = ["--flow", f"/data/flow.py:{cluster.job.flow}"] if cluster.job.flow else []
-    out = ["--out", "/data/X.npz"] if cluster.job.has_x else []
+    out = ["--out", f"/data/{name}"] if (name := usual_output(cluster.job)) else []
     services = {"coordinator": service("coordinator", "coordinator", "/data", *out)}
     services |= {name: service(name, "node", "/data", *flow) for name in cluster.plan.names}
     header = "# Build the image first, in a checkout of sylvnet: docker build -t sylvnet .\n"

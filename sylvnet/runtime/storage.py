@@ -86,6 +86,7 @@ def dump_archive(file: BinaryIO, manifest: Model, arrays: Mapping[str, Any]) -> 
 
 
 def read_archive(path: Path, version: int) -> tuple[dict[str, Any], Arrays]:
+    """Of any format version up to this one."""
     try:
         with zipfile.ZipFile(path) as archive:
             # The list of members is checksummed, which the zip directory is not.
@@ -95,7 +96,8 @@ def read_archive(path: Path, version: int) -> tuple[dict[str, Any], Arrays]:
         raise
     except Exception as error:  # zipfile, zlib and numpy each have their own ways to fail
         raise InputError(f"{path} is damaged, or was not written by sylvnet ({error}).") from None
-    require_version(manifest.get("version"), version, path)
+    if manifest.get("version") not in range(1, version):
+        require_version(manifest.get("version"), version, path)
     return manifest, arrays
 
 

@@ -20,7 +20,7 @@ from sylvnet.schemas.signals import Ports, Wiring
 from sylvnet.schemas.subsystem_plan import SubsystemPlan
 from sylvnet.sharding.blocks import Blocks, cascade_blocks, coupled_blocks, even_blocks, given_blocks, separated_blocks
 from sylvnet.sharding.graphs import build_double_layer, build_graph, graph_size, node_names
-from sylvnet.sharding.subsystems import Owned, subsystems_of_pencil, uncoupled_blocks
+from sylvnet.sharding.subsystems import Owned, uncoupled_blocks
 
 _DEFAULT_NODES = 4
 _ONE_NODE_A_COLUMN = 5  # up to the size of the paper's examples
@@ -55,15 +55,15 @@ def lay_out_subsystems(settings: dict[str, Any], owned: Sequence[Owned], options
     return _plan(job, settings, blocks, blocks, options, notes, ports)
 
 
-def cut_pencil(matrices: Mapping[str, Matrix], options: Options, source: str) -> list[Owned]:
-    """A sealed job takes an E only inside subsystems."""
+def pencil_blocks(matrices: Mapping[str, Matrix], options: Options) -> Blocks:
+    """For a sealed job, which takes an E only inside subsystems."""
     a = matrices["A"]
     _check_nodes(options)
     job = Job(kind="stability", n=a.shape[0]).model_copy(update={"method": "sealed"})
-    blocks = choose_blocks(job, matrices, options)[0]
+    blocks = choose_blocks(job, {"B": a.T, **matrices}, options)[0]
     path = {(node - 1, node): 1.0 for node in range(1, len(blocks))}
     Plan(Job(kind="stability", n=job.n), node_names(len(blocks)), blocks, blocks, path)  # checks that they cover
-    return subsystems_of_pencil(a, matrices["E"], blocks, source)
+    return blocks
 
 
 def _check_nodes(options: Options) -> None:

@@ -4,15 +4,17 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from sylvnet.files.common_time import common_time
 from sylvnet.files.labels import COLUMNS, ROWS, Labelled, align
 from sylvnet.files.matrices import as_labelled, as_matrix, is_identity, is_sparse, nonzero_columns, shape_of
+from sylvnet.files.model import Model
+from sylvnet.files.signal_names import Names, names_for
 from sylvnet.files.system import System
-from sylvnet.nodes.algebra.share import Shard, dense
+from sylvnet.nodes.algebra.share import Shard, dense, of_all_cases
 from sylvnet.nodes.flows.flow import Flow
 from sylvnet.options import Options
 from sylvnet.schemas.base import Array, Matrix
@@ -22,8 +24,15 @@ from sylvnet.schemas.kinds import KINDS, Kind
 from sylvnet.schemas.methods import METHODS
 from sylvnet.schemas.open_inputs import refuse_external
 from sylvnet.schemas.plan import Part, Plan, StatePlan
-from sylvnet.sharding.layout import cut_pencil, lay_out, lay_out_subsystems
-from sylvnet.sharding.subsystems import Owned, unnamed_caveat, unnamed_notes, without_block_paths
+from sylvnet.sharding.layout import lay_out, lay_out_subsystems, pencil_blocks
+from sylvnet.sharding.subsystems import (
+    Owned,
+    stored_names,
+    subsystems_of_pencil,
+    unnamed_caveat,
+    unnamed_notes,
+    without_block_paths,
+)
 
 
 @dataclass(frozen=True)
@@ -39,6 +48,14 @@ class Problem:
     """Which node holds which of the user's subsystems, as a sentence."""
     caveat: str = ""
     """What a verdict must add about inputs that have no name, and so are unknown to the nodes."""
+    state_names: Names = ()
+    """Of a whole model whose stability is asked."""
+    labels: tuple[str, ...] = ()
+    """What the user calls each node's subsystem."""
+    cases: tuple["Problem", ...] = ()
+    """In a study, the data of each of the job's cases."""
+    refused: Mapping[str, str] = field(default_factory=dict)
+    """Why each of a study's other cases is not in the job."""
 
     @classmethod
     def build(
@@ -49,13 +66,14 @@ class Problem:
         sources: Mapping[str, str] | None = None,
         *,
         observability: bool = False,
+        state_names: Names | None = None,
         **job: Any,
     ) -> Self:
         """`sources` name the matrices in messages; `job` holds the job's settings that are not options.
 
         With `observability`, F is an output matrix.
         """
-        _check_keywords(options)
+        check_keywords(options)
         refuse_external(job.get("external"))
         sources = {name: name for name in "ABCEF"} | dict(sources or {})
         tables = _consistent(given, sources, observability)
@@ -68,41 +86,35 @@ class Problem:
         matrices.setdefault("B", matrices["A"].T)
         if "E" in matrices and is_identity(matrices["E"]):
             del matrices["E"]
-        settings = _job_settings(kind, matrices, options) | job
+        settings = job_settings(kind, matrices, options) | job
+        names = names_for(state_names or tables["A"].rows, range(settings["n"])) if KINDS[kind].gives_verdict else ()
         if "E" in matrices:
             if not len(nonzero_columns(matrices["E"])):
                 raise InputError(f"{sources['E']} is zero, so the model has no state. Check it.")
             if settings.get("method") == "sealed" and KINDS[kind].gives_verdict:
-                return cls._joined(cut_pencil(matrices, options, sources["E"]), settings, options, notes)
+                a, blocks = matrices["A"], pencil_blocks(matrices, options)
+                owned = subsystems_of_pencil(a, matrices["E"], blocks, sources["E"], names, a)
+                return cls.joined(as_held(owned, options), settings, options, notes)
             settings["descriptor"] = True
         plan = lay_out(settings, matrices, options, notes)
         initial = _initial_states([tables[name].values for name in starts], plan) if starts else None
-        return cls(plan, matrices, initial, options.get("flow"), notes)
+        return cls(plan, matrices, initial, options.get("flow"), notes, state_names=names)
 
     @classmethod
     def of_subsystems(cls, systems: Sequence[System], options: Options, **job: Any) -> Self:
         """The stability of subsystems that are joined by the names of their signals, one on each node."""
-        _check_keywords(options)
-        if options.get("blocks") is not None or options.get("nodes") not in (None, len(systems)):
-            raise InputError(f"Each of the {len(systems)} subsystems is one node. Leave out --nodes and --blocks.")
-        if options.get("initial") is not None:
-            raise InputError("--initial is for one whole model. Use --seed with subsystems.")
-        time = common_time(without_block_paths(systems), options.get("discrete"))
-        systems = time.systems
-        caveat = unnamed_caveat(systems, job.get("external"))
-        owned = [Owned.of(system) for system in systems]
-        notes = [*(note for system in systems for note in system.model.notes), *time.notes, *unnamed_notes(systems)]
-        holders = ", ".join(f"node-{node} holds {own.source}" for node, own in enumerate(owned)) + "."
-        settings = _job_settings("stability", {}, options) | job
-        settings |= {"discrete": time.discrete, "sampling_time": time.sampling_time, "time_unit": time.unit}
-        return replace(cls._joined(owned, settings, options, [holders, *notes]), holders=holders, caveat=caveat)
+        owned, time, notes, caveat = Subsystems.of(systems, options, job.get("external"))
+        problem = cls.joined(owned, job_settings("stability", {}, options) | job | time, options, notes)
+        return problem.with_holders([own.source for own in owned], caveat)
 
     @classmethod
-    def _joined(cls, owned: list[Owned], settings: dict[str, Any], options: Options, notes: list[str]) -> Self:
-        if settings.get("method") == "sealed":  # the cost grows with the cube of the public sizes
-            owned = [own.without_e() for own in owned]
+    def joined(cls, owned: Sequence[Owned], settings: dict[str, Any], options: Options, notes: list[str]) -> Self:
         plan = lay_out_subsystems(settings, owned, options, notes)
         return cls(plan, {}, None, options.get("flow"), notes, tuple(owned))
+
+    def with_holders(self, labels: Sequence[str], caveat: str) -> Self:
+        holders = ", ".join(f"node-{node} holds {label}" for node, label in enumerate(labels)) + "."
+        return replace(self, notes=[holders, *self.notes], holders=holders, labels=tuple(labels), caveat=caveat)
 
     @property
     def sized_plan(self) -> Plan:
@@ -116,9 +128,14 @@ class Problem:
         return StatePlan.of(plan, np.concatenate([block[own.states] for block, own in held]))
 
     def shard(self, node: int) -> Shard:
+        if self.cases:
+            return of_all_cases([case.shard(node) for case in self.cases])
         if self.subsystems:
             return self.subsystems[node].shard() if self.plan.parts(node) else {}
         shard = {name: cut(self.matrices[name], part) for name, part in self.plan.parts(node).items()}
+        if self.state_names and shard:
+            block = self.plan.blocks[node].tolist()
+            shard |= stored_names([self.state_names[k] for k in block], block)
         if self.initial is not None:
             shard["X0"] = self.initial[node * len(self.initial) // self.plan.size]
         return shard
@@ -134,7 +151,50 @@ class Problem:
             raise
 
 
-def _check_keywords(options: Options) -> None:
+class Subsystems(NamedTuple):
+    """The user's models, as their nodes are to hold them."""
+
+    owned: list[Owned]
+    time: dict[str, Any]
+    """The job's settings for it."""
+    notes: list[str]
+    caveat: str
+
+    @classmethod
+    def of(cls, systems: Sequence[System], options: Options, external: object) -> Self:
+        check_subsystem_options(len(systems), options)
+        time = common_time(without_block_paths(systems), options.get("discrete"))
+        systems = time.systems
+        caveat = unnamed_caveat(systems, external)
+        notes = [*(note for system in systems for note in system.model.notes), *time.notes, *unnamed_notes(systems)]
+        settings = {"discrete": time.discrete, "sampling_time": time.sampling_time, "time_unit": time.unit}
+        return cls(as_held(list(map(Owned.of, systems)), options), settings, notes, caveat)
+
+
+def check_subsystem_options(count: int, options: Options) -> None:
+    check_keywords(options)
+    if options.get("blocks") is not None or options.get("nodes") not in (None, count):
+        raise InputError(f"Each of the {count} subsystems is one node. Leave out --nodes and --blocks.")
+    if options.get("initial") is not None:
+        raise InputError("--initial is for one whole model. Use --seed with subsystems.")
+
+
+def as_held(owned: list[Owned], options: Options) -> list[Owned]:
+    """A sealed job's cost grows with the cube of the public sizes, so it has no algebraic variable."""
+    return [own.without_e() for own in owned] if options.get("method") == "sealed" else owned
+
+
+def model_terms(model: Model, discrete: bool, explain: bool) -> dict[str, Any]:
+    """What `Problem.build` takes from a whole model besides its matrices. Only a frequency needs the sampling time."""
+    return {
+        "discrete": discrete,
+        "time_unit": None if model.time_unit == "seconds" else model.time_unit,
+        "sampling_time": model.dt if explain and discrete and model.dt > 0 else None,
+        "state_names": model.state_names,
+    }
+
+
+def check_keywords(options: Options) -> None:
     known = Options.__optional_keys__
     for name in options.keys() - known:
         guess = get_close_matches(name, known, 1)
@@ -209,7 +269,7 @@ def _align_all(tables: dict[str, Labelled], sources: Mapping[str, str]) -> list[
     return align(tables, "A", rows, sources) + align(tables, "B", columns, sources)
 
 
-def _job_settings(kind: Kind, matrices: Mapping[str, Matrix], options: Options) -> dict[str, Any]:
+def job_settings(kind: Kind, matrices: Mapping[str, Matrix], options: Options) -> dict[str, Any]:
     settings: dict[str, Any] = {
         name: value.item() if isinstance(value, np.generic) else value
         for name, value in options.items()

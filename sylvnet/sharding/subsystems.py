@@ -7,8 +7,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from sylvnet.files.matrices import is_identity, is_sparse, nonzero_columns
+from sylvnet.files.signal_names import Names, names_for
 from sylvnet.files.system import System
-from sylvnet.nodes.algebra.share import Subsystem
+from sylvnet.nodes.algebra.share import STATE_NAMES, Subsystem, dense
 from sylvnet.schemas.base import Indices, Matrix, counted, some_of
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.indices import format_indices
@@ -22,13 +23,15 @@ class Owned(NamedTuple):
     matrices: Subsystem
     ports: Ports
     source: str
+    names: Names
+    """Of its variables."""
 
     @classmethod
     def of(cls, system: System) -> Self:
         """With its named ports alone, as nothing can be joined to the others."""
         inputs, outputs = ([k for k, name in enumerate(names or ()) if name] for names in system[4:])
         ports = Ports(*(tuple(filter(None, names or ())) for names in system[4:]))
-        return cls(_with_ports(system, inputs, outputs), ports, system.model.source)
+        return cls(_with_ports(system, inputs, outputs), ports, system.model.source, _names_of(system))
 
     @classmethod
     def listed(cls, system: System, ports: Ports, holder: str) -> Self:
@@ -37,7 +40,7 @@ class Owned(NamedTuple):
         source = system.model.source
         inputs = _places(system.inputs, system.b.shape[1], ports.inputs, "input", source, holder)
         outputs = _places(system.outputs, system.c.shape[0], ports.outputs, "output", source, holder)
-        return cls(_with_ports(system, inputs, outputs), ports, source)
+        return cls(_with_ports(system, inputs, outputs), ports, source, _names_of(system))
 
     @property
     def order(self) -> int:
@@ -54,13 +57,50 @@ class Owned(NamedTuple):
         if is_identity(self.matrices.e):
             return self
         try:
-            return self._replace(matrices=explicit(self.matrices))
+            return self._replace(matrices=explicit(self.matrices), names=tuple(self.names[k] for k in self.states))
         except InputError as error:
             raise InputError(f"{self.source}: {error}") from None
 
+    def padded(self, order: int) -> Self:
+        """With further algebraic variables that are zero, and so add no mode."""
+        from scipy.sparse import block_diag, eye_array
+
+        if not (more := order - self.order):
+            return self
+        a, b, c, d, e = self.matrices
+        a, e = (block_diag([own, corner * eye_array(more)], format="csr") for own, corner in ((a, -1), (e, 0)))
+        e.eliminate_zeros()
+        matrices = Subsystem(a, np.pad(dense(b), ((0, more), (0, 0))), np.pad(dense(c), ((0, 0), (0, more))), d, e)
+        return self._replace(matrices=matrices, names=self.names + ("",) * more)
+
+    def with_ports_of(self, other: "Owned", name: str) -> Self:
+        """The same ports in the other's order."""
+        for noun, own, theirs in zip(("input", "output"), self.ports, other.ports, strict=True):
+            if differing := (Counter(own) - Counter(theirs)) + (Counter(theirs) - Counter(own)):
+                raise InputError(
+                    f"{self.source} differs from {name} in the {noun}s {some_of(map(repr, differing))}. Give "
+                    "every case the same ports, with zeros in B, C and D for those that it does not use."
+                )
+        inputs, outputs = (
+            _places(own, len(own), theirs, "", "", "") for own, theirs in zip(self.ports, other.ports, strict=True)
+        )
+        a, b, c, d, e = self.matrices
+        return self._replace(
+            matrices=Subsystem(a, b[:, inputs], c[outputs], d[outputs][:, inputs], e), ports=other.ports
+        )
+
     def shard(self) -> dict[str, Matrix]:
         stored = (m.tocsr() if is_sparse(m) else np.ascontiguousarray(m) for m in self.matrices)
-        return dict(zip("ABCDE", stored, strict=True))
+        return dict(zip("ABCDE", stored, strict=True)) | stored_names(self.names, range(self.order))
+
+
+def stored_names(names: Sequence[str], numbers: Sequence[int]) -> dict[str, Matrix]:
+    """A shard leaves out those that its node would give them anyway."""
+    return {} if tuple(names) == names_for(None, numbers) else {STATE_NAMES: np.array(names, str)}
+
+
+def _names_of(system: System) -> Names:
+    return names_for(system.model.state_names, range(system.order))
 
 
 def _with_ports(system: System, inputs: list[int], outputs: list[int]) -> Subsystem:
@@ -158,8 +198,10 @@ def unnamed_notes(systems: Sequence[System]) -> list[str]:
     ]
 
 
-def subsystems_of_pencil(a: Matrix, e: Matrix, blocks: Blocks, source: str) -> list[Owned]:
-    """A block's outputs are its variables that other blocks' rows use. Variable j is the signal x[j]."""
+def subsystems_of_pencil(
+    a: Matrix, e: Matrix, blocks: Blocks, source: str, names: Names, pattern: Matrix
+) -> list[Owned]:
+    """A block's outputs are its variables that other blocks' rows use in `pattern`. Variable j is the signal x[j]."""
     from scipy.sparse import csr_array, eye_array
 
     a, e = csr_array(a), csr_array(e)
@@ -173,7 +215,7 @@ def subsystems_of_pencil(a: Matrix, e: Matrix, blocks: Blocks, source: str) -> l
                 "under --method sealed each node needs an E of its own. Put them in one block, leave out --blocks, "
                 "or use another method."
             )
-    inputs = [np.setdiff1d(nonzero_columns(a[block]), block) for block in blocks]
+    inputs = [np.setdiff1d(nonzero_columns(pattern[block]), block) for block in blocks]
     used = np.concatenate(inputs)
     owned = []
     for node, (block, taken) in enumerate(zip(blocks, inputs, strict=True)):
@@ -186,6 +228,7 @@ def subsystems_of_pencil(a: Matrix, e: Matrix, blocks: Blocks, source: str) -> l
                 matrices,
                 ports,
                 f"Block {node} (variables {format_indices(block, 6)} of the model, which it numbers anew)",
+                tuple(names[j] for j in block),
             )
         )
     return owned

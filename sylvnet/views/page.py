@@ -57,7 +57,7 @@ def picture(title: str, draw: Callable[[Axes], None]) -> str:
     image = io.BytesIO()
     figure.savefig(image, format="png", dpi=150, metadata={"Software": None})
     source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
-    return f'<section><h2>{title}</h2><img alt="{title}" src="{source}"></section>'
+    return f'<section><h2>{title}</h2><img alt="{escape(title)}" src="{source}"></section>'
 
 
 def table(heading: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

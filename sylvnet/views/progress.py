@@ -5,9 +5,10 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from sylvnet.options import Progress
+from sylvnet.options import Progress, StudyProgress
 
 _REFRESH = 0.1
+_BAR = 24  # characters
 
 
 @contextmanager
@@ -27,6 +28,15 @@ def live_progress() -> Iterator[Callable[[Progress], None]]:
                 shown = now
                 residual = "" if progress.residual is None else f"  residual {progress.residual:.1e}"
                 disagreement = f"  disagreement {progress.disagreement:.1e}" if progress.disagreement else ""
-                status.update(f"{now - started:.0f} s  round {progress.round:,}{residual}{disagreement}")
+                status.update(
+                    f"{_bar(progress)}{now - started:.0f} s  round {progress.round:,}{residual}{disagreement}"
+                )
 
         yield show
+
+
+def _bar(progress: Progress) -> str:
+    if not isinstance(progress, StudyProgress):
+        return ""
+    filled = _BAR * progress.finished // progress.cases
+    return f"{'█' * filled}{'░' * (_BAR - filled)} {progress.finished:,} of {progress.cases:,} cases  "

@@ -48,8 +48,8 @@ def refusal(*arguments):
         ("plain_spring.xlsx other.npz", 0, "Open for lack of a name: 1 input of"),
         ("workspace_dt_outer.mat", 0, "also holds dt, which is left out"),
         ("dslin.mat --allow-marginal 1", 0, "marginal"),
-        ("structarray.mat other.npz", 2, "an array of 2 structs"),
-        ("ops3d.mat other.npz", 2, "3 dimensions"),
+        ("structarray.mat other.npz", 5, "2 cases"),
+        ("ops3d.mat other.npz", 5, "2 cases"),
     ],
 )
 def test_sample_files(monkeypatch, files, code, words):

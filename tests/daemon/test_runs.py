@@ -14,7 +14,7 @@ from sylvnet import ClusterError
 from sylvnet.coordinator.service import Coordinator
 from sylvnet.nodes.daemon.checkpoints import Finished
 from sylvnet.nodes.daemon.control import ControlLine
-from sylvnet.nodes.jobs.dispatch import NodeResult
+from sylvnet.nodes.jobs.conclusion import NodeResult
 from sylvnet.nodes.network.faults import FaultLog
 from sylvnet.runtime.key_file import load_keys
 from sylvnet.runtime.sockets import Switchboard

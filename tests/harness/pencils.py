@@ -3,11 +3,13 @@
 from types import SimpleNamespace
 
 import numpy as np
+import scipy.io
 import scipy.sparse
 from scipy.linalg import block_diag
 
 from sylvnet.files.system import as_system
 from sylvnet.sharding.problem import Problem
+from sylvnet.sharding.python_models import stability_problem
 
 
 def mass_matrix(n, rng, form="coupled"):
@@ -59,6 +61,12 @@ def subsystem(a, b, c, d, inputs, outputs, **more):
     return SimpleNamespace(A=a, B=b, C=c, D=d, input_labels=list(inputs), output_labels=list(outputs), **more)
 
 
+def subsystem_in(path):
+    file = scipy.io.loadmat(path)
+    names = ([str(np.ravel(cell)[0]).strip() for cell in file[side].ravel()] for side in ("InputName", "OutputName"))
+    return subsystem(*(file[name] for name in "ABCD"), *names)
+
+
 def random_subsystems(rng, orders):
     """Each has two outputs, and two inputs that anybody may drive, itself included."""
     names = [f"signal {k}" for k in range(2 * len(orders))]
@@ -84,8 +92,10 @@ def joined(systems):
 
 
 def problem_of(kind, data, options, question=None, **job):
-    """The kind "subsystems" takes a list of them."""
+    """The kind "subsystems" takes a list of them, and "study" a dict of cases."""
     job |= question or {}
+    if kind == "study":
+        return stability_problem(data, None, options, **job)
     if kind == "subsystems":
         return Problem.of_subsystems([as_system(own, f"subsystem {k}") for k, own in enumerate(data)], options, **job)
     return Problem.build(kind, data, options, **job)

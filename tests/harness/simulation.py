@@ -40,7 +40,7 @@ class VirtualLoop(asyncio.SelectorEventLoop):
 
 class MemoryStore:
     def __init__(self):
-        self.checkpoints, self.result = {}, None
+        self.checkpoints, self.result, self.cases = {}, None, ()
 
     def newest(self, at_most=math.inf):
         number = max((number for number in self.checkpoints if number <= at_most), default=0)
@@ -58,6 +58,12 @@ class MemoryStore:
 
     def save_result(self, result):
         self.result = result
+
+    def load_cases(self):
+        return self.cases
+
+    def save_cases(self, cases):
+        self.cases = cases
 
 
 class SimulatedParticipant(Participant):

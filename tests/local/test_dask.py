@@ -342,3 +342,12 @@ def test_a_worker_behind_nat(hosts, distributed, tmp_path):
         flags = ["--nodes", "4", "--backend", "dask", "--scheduler", cluster.address, "--out", tmp_path / "X.npy"]
         subprocess.run([*hosts[3], *SYLVNET, "solve", *map(literal, (a, b, c)), *flags], check=True, timeout=90)
     assert residual(a, b, c, np.load(tmp_path / "X.npy")) < 1e-8
+
+
+@long
+def test_a_study_with_its_modes_and_states(pair):
+    seen, models = [], {"calm": -np.eye(2), "wild": [[1, 2], [-2, 1]]}
+    result = sylvnet.check_stability(models, explain=True, progress=seen.append, **on(pair))
+    assert [case.verdict for case in result.cases] == ["stable", "unstable"]
+    assert result.states() == {"node-0": {"x[0]": 1}, "node-1": {"x[1]": 1}}
+    assert (seen[-1].finished, seen[-1].cases) == (2, 2)

@@ -22,6 +22,7 @@ COUPLED = np.random.default_rng(0).standard_normal((12, 12)) - 4 * np.eye(12)
 DENSE = np.random.default_rng(0).standard_normal((3, 12, 12))
 RANDOM = np.random.default_rng(0)
 MASS, SUBSYSTEMS = mass_matrix(12, RANDOM), random_subsystems(RANDOM, [2, 0, 1])
+CASES = {name: COUPLED[:3, :3] + shift * np.eye(3) for name, shift in zip("abc", (0, 6, -9), strict=True)}
 JOBS = {
     "flow": ("solve", EASY, {"method": "flow", "tol": 1e-8}),
     "cg": ("solve", EASY, {"method": "cg", "partition": "full", "graph": "path"}),
@@ -46,6 +47,9 @@ JOBS = {
     "ports": ("subsystems", SUBSYSTEMS, {"graph": "path"}),
     "sealed": ("solve", dict(zip("ABC", easy_problem(2, 2), strict=True)), {"method": "sealed"}),
     "sealed ports": ("subsystems", SUBSYSTEMS, {"method": "sealed"}),
+    "modes": ("stability", {"A": multi_area_grid(first_tie=-0.9)[0]}, {"nodes": 3}, {"explain": True, "damping": 0.1}),
+    "study": ("study", CASES, {"nodes": 3, "memory": 0.01}, {"explain": True}),
+    "sealed study": ("study", CASES, {"method": "sealed"}, {"explain": True}),
 }
 
 
@@ -68,6 +72,11 @@ def assert_right(name, found):
     assert found.outcome.status == clean.outcome.status
     if name == "asynchronous":
         assert error(found.array, dense_solution(*EASY.values())) < 1e-8
+    elif name.endswith("study"):  # kept cases save rounds, and a sealed sketch may take another doubling
+        assert [(case.status, case.mode) for case in found.outcome.cases] == [
+            (case.status, case.mode) for case in clean.outcome.cases
+        ]
+        assert found.states() == clean.states() != {}
     elif name.startswith("sealed"):  # its masks round the last digits differently each time
         assert found.array is clean.array is None or error(found.array, clean.array) < 1e-14
     else:

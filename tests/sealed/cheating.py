@@ -3,6 +3,7 @@
 import random
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
+from itertools import count
 
 import numpy as np
 import pytest
@@ -10,10 +11,10 @@ import pytest
 from sylvnet.nodes.methods.sealed.secret.channels import Channels
 from sylvnet.nodes.methods.sealed.secret.padded import trio as trio_module
 from sylvnet.nodes.methods.sealed.secret.padded.committee import PaddedCommittee
-from sylvnet.nodes.methods.sealed.secret.padded.spaces import Bytes, Numbers
+from sylvnet.nodes.methods.sealed.secret.padded.spaces import Numbers
 from sylvnet.nodes.methods.sealed.secret.padded.trio import DEALER, Step, Trio
 from sylvnet.nodes.methods.sealed.secret.randomness import SEED_BYTES, Stream
-from sylvnet.nodes.methods.sealed.secret.residues import PRIMES, of_integers
+from sylvnet.nodes.methods.sealed.secret.residues import of_integers
 from sylvnet.schemas.errors import ClusterError, SylvnetError
 
 NODES = {"partner": 0, "centre": 1, "dealer": 2, "outsider": 3}  # on the path 0-1-2-3
@@ -34,7 +35,11 @@ class View:
     cheat: int
     heard: list = field(default_factory=list)
     bits: dict = field(default_factory=lambda: defaultdict(list))
-    """What each node took to be opened."""
+    """What each node took to be opened to all: a bit, or a tuple of them. None for an opening to single owners."""
+    own: dict = field(default_factory=lambda: defaultdict(list))
+    """The bits that were opened to each alone."""
+    due: int = 0
+    """How many bits the openings that were begun have for the cheat."""
     streams: Counter = field(default_factory=Counter)
     """How often any node has begun each stream of random numbers."""
     own_seeds: set = field(default_factory=set)
@@ -66,6 +71,16 @@ def false_openings(*victims):
     return tamper
 
 
+CHEATS = {
+    "honest": {},
+    "huge inputs": {"deals": 2**390 + 12345},
+    "false shares": {"tamper": false_shares},
+    "false terms": {"makes_up_terms": True},  # its copies agree with the others', so no opening gives it away
+    "one false share": {"tamper": one_false_share},
+    "false openings": {"tamper": false_openings(0, 1, 2, 3)},
+}
+
+
 def view_of(
     run,
     cheat,
@@ -79,7 +94,7 @@ def view_of(
 ):
     """The cheat's own seeds are the same in every run, and all others go by `seed`. It `deals` that whole number."""
     view, calls, contents, chance = View(cheat), {}, {}, random.Random(1)
-    swap, deal, any_negative = Channels.swap, PaddedCommittee.deal, PaddedCommittee.any_negative
+    swap, deal, opened = Channels.swap, PaddedCommittee.deal, PaddedCommittee._opened
     hidden, known = random.Random(f"hidden {seed}"), random.Random("known")
 
     def following(name, note):
@@ -95,9 +110,12 @@ def view_of(
         return followed
 
     def of_split(trio, piece, terms, results, step):
+        tiles = []
+
         def noted(function, space):
             def note(argument):
-                contents[trio._channels.node] = space, (values := function(argument)).copy()
+                tiles.append((values := function(argument)).copy())
+                contents[trio._channels.node] = space, np.concatenate(tiles, int(isinstance(space, Numbers)))
                 return values
 
             return note
@@ -112,7 +130,7 @@ def view_of(
         contents[trio._channels.node] = space, own
         return own, counts, space, *rest
 
-    said, made_up = defaultdict(list), Stream(bytes(32), 2**60)
+    said, begun, made_up = defaultdict(list), defaultdict(count), Stream(bytes(32), 2**60)
 
     async def on_channel(channels, sizes, outgoing):
         node, call = channels.node, calls.get(channels.node, "agree")
@@ -123,9 +141,11 @@ def view_of(
             view.own_seeds |= {raw.tobytes() for raw in outgoing.values() if raw.nbytes == SEED_BYTES}
         elif cheat in outgoing:
             said[node].append(contents.get(node) or (None, None))
+        # Swaps that share a round may end in another order than they began.
+        places = {source: next(begun[source]) for source, target in sizes if target == node == cheat}
         heard = await swap(channels, sizes, outgoing)
         if node == cheat:
-            view.heard += [Heard(call, source, raw, *said[source].pop(0)) for source, raw in heard.items()]
+            view.heard += [Heard(call, source, raw, *said[source][places[source]]) for source, raw in heard.items()]
         return heard
 
     def on_deal(committee, own, *rest):
@@ -133,9 +153,15 @@ def view_of(
             own = np.broadcast_to(of_integers([deals]).reshape(-1, *[1] * (own.ndim - 1)), own.shape)
         return deal(committee, own, *rest)
 
-    async def on_bit(committee, *values):
-        view.bits[committee.node].append(bit := await any_negative(committee, *values))
-        return bit
+    async def on_opening(committee, terms, places):
+        view.due += len(places.get(cheat, ())) * (committee.node == cheat)
+        bits = await opened(committee, terms, places)
+        if len(places) == len(NODES) and len({own.tobytes() for own in places.values()}) == 1:
+            view.bits[committee.node].append(bool(bits[0]) if len(bits) == 1 else tuple(bits.tolist()))
+        else:
+            view.bits[committee.node].append(None)
+            view.own[committee.node] += bits.tolist()
+        return bits
 
     holders = [{NODES[role], NODES["dealer"]} for role in ("centre", "partner")]
     halves, agree, start = [], Trio.agree, Stream.__init__
@@ -158,7 +184,7 @@ def view_of(
         patch.setattr(Trio, "show", following("show", lambda trio, *arguments: arguments))
         patch.setattr(Channels, "swap", on_channel)
         patch.setattr(PaddedCommittee, "deal", on_deal)
-        patch.setattr(PaddedCommittee, "any_negative", on_bit)
+        patch.setattr(PaddedCommittee, "_opened", on_opening)
         sabotage(patch, calls)
         try:
             view.ended = run()
@@ -167,11 +193,3 @@ def view_of(
             assert isinstance(error, SylvnetError) or "out of step" in str(error)  # noqa: PT017
             view.ended = error
     return view
-
-
-def as_fractions(space, values):
-    """Numbers from 0 to 1 that are uniform if the values are."""
-    if isinstance(space, Bytes):
-        return (values.ravel() + np.random.default_rng(0).random(values.size)) / 256
-    assert isinstance(space, Numbers)
-    return (values / np.array(PRIMES[: space.width])[:, None] % 1).ravel()

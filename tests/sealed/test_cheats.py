@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 import pytest
-from cheating import NODES, as_fractions, false_openings, false_shares, honest, one_false_share, view_of
+from cheating import CHEATS, NODES, false_openings, false_shares, honest, view_of
+from compared_views import leaks
 from joined_models import Model, judged
-from scipy.stats import ks_2samp, kstest
 
 import sylvnet
 from support import easy_problem
@@ -17,8 +17,8 @@ from sylvnet.nodes.methods.sealed.secret.padded.spaces import Bytes, Numbers
 from sylvnet.nodes.methods.sealed.secret.padded.trio import Trio
 from sylvnet.nodes.methods.sealed.secret.randomness import SEED_BYTES, Stream
 from sylvnet.schemas.errors import ClusterError
-from sylvnet.schemas.job import Job
-from sylvnet.schemas.secrecy import MOST_DOUBLINGS, MOST_QUICK_DOUBLINGS, most_bits, secrecy
+from sylvnet.schemas.secrecy import MOST_DOUBLINGS, MOST_QUICK_DOUBLINGS, secrecy
+from sylvnet.sharding.problem import Problem
 
 LAYOUT = {"nodes": 4, "graph": "path", "method": "sealed", "backend": "memory"}
 DENSE, SPARSE = -1e6 * easy_problem(4, 4)[0], 3e-5 * np.diag([-1, 0, 2, -1e-3])
@@ -27,14 +27,6 @@ JOINED = [
     partial(judged, [Model(*numbers, *ports) for ports in ("da", "ab", "bc", "cd")], on_a_path=True)
     for numbers in ((-1e6, 3, -2, 0.999), (3e-5, 1e-15, 1e9, 0))
 ]
-CHEATS = {
-    "honest": {},
-    "huge inputs": {"deals": 2**390 + 12345},
-    "false shares": {"tamper": false_shares},
-    "false terms": {"makes_up_terms": True},  # its copies agree with the others', so no opening gives it away
-    "one false share": {"tamper": one_false_share},
-    "false openings": {"tamper": false_openings(0, 1, 2, 3)},
-}
 QUICK_CASES = [
     ("centre", "false terms"),
     ("centre", "false shares"),
@@ -42,62 +34,7 @@ QUICK_CASES = [
     ("dealer", "false openings"),
     ("outsider", "one false share"),
 ]
-UNLIKELY = 1e-9
 long = pytest.mark.long
-
-
-def is_padded(heard):
-    return heard.call in ("split", "deal") or (heard.call == "bring_in" and len(heard.raw) != SEED_BYTES)
-
-
-def leaks(role, runs=WHOLE, **options):
-    """The kinds of message in which the node could tell the two models apart, or confirm a guess of either."""
-    views = [view_of(run, NODES[role], seed=seed, **options) for seed, run in enumerate(runs)]
-    assert all(len(view.heard) > 1 for view in views)
-    samples, shown = defaultdict(lambda: ([], [], [])), defaultdict(int)
-    for pair in zip(*(view.heard for view in views), strict=False):
-        one, other = pair
-        assert (one.call, one.source, len(one.raw)) == (other.call, other.source, len(other.raw))
-        if is_padded(one) and one.raw:
-            space = one.space
-            # What is left if the content is taken off must be a pad that the node's own seeds do not give.
-            got = [space.read(np.frombuffer(own.raw, np.uint8)) for own in pair]
-            pads = [
-                space.minus(raw, np.broadcast_to(own.content, raw.shape)) for raw, own in zip(got, pair, strict=True)
-            ]
-            for sample, values in zip(
-                samples[one.call, one.source, type(space)], (*pads, space.minus(*pads)), strict=True
-            ):
-                sample.append(as_fractions(space, values)[:200])
-        elif one.call == "show":
-            shown[one.source] += 1
-            if views[0].opened[: shown[one.source]] != views[1].opened[: shown[one.source]]:
-                break  # from here on, the traffic may differ
-    found = set()
-    for kind, parts in samples.items():
-        first, second, difference = map(np.concatenate, parts)
-        chances = [kstest(own, "uniform").pvalue for own in (first, second, difference)]
-        starts = [tuple(np.floor(256 * own[:8])) for own in parts[0] if len(own) >= 8]
-        if min(*chances, ks_2samp(first, second, method="asymp").pvalue) < UNLIKELY or len({*starts}) < len(starts):
-            found.add(kind)
-    for view in views:
-        assert_only_bits_are_opened(view, role)
-        if any(count > 2 for (seed, _), count in view.streams.items() if seed not in view.own_seeds):
-            found.add("a pad that its two holders draw again")
-    return found
-
-
-def assert_only_bits_are_opened(view, role):
-    """Besides seeds and padded messages, a member gets one bit of each opening twice, and another node three."""
-    shown = [heard.raw for heard in view.heard if heard.call == "show"]
-    assert all(is_padded(heard) or heard.call == "show" or len(heard.raw) == SEED_BYTES for heard in view.heard)
-    assert set(b"".join(shown)) <= {0, 1}
-    if role == "outsider":
-        assert all(heard.call == "show" and len(heard.raw) == 2 for heard in view.heard)
-    else:
-        assert shown[::2] == shown[1::2]
-        assert {len(raw) for raw in shown} <= {1}
-    assert all(bits == view.opened[: len(bits)] for node, bits in view.bits.items() if node != NODES[role])
 
 
 @pytest.mark.parametrize(
@@ -109,7 +46,7 @@ def assert_only_bits_are_opened(view, role):
     ],
 )
 def test_a_cheat_sees_the_same_of_two_unlike_models_but_for_the_opened_bits(role, cheat):
-    assert leaks(role, **CHEATS[cheat]) == set()
+    assert leaks(role, WHOLE, **CHEATS[cheat]) == set()
 
 
 @long
@@ -182,14 +119,14 @@ def with_known_seeds(patch, calls):
     ],
 )
 def test_the_comparison_of_views_fails_without_any_one_pad(role, sabotage, call, sender, space):
-    assert (call, NODES[sender], space) in leaks(role, tamper=false_shares, sabotage=sabotage, stops_at=0)
+    assert (call, NODES[sender], space) in leaks(role, WHOLE, tamper=false_shares, sabotage=sabotage, stops_at=0)
 
 
 def test_it_fails_if_two_messages_share_a_pad():
     def sabotage(patch, calls):
         patch.setattr(trio_module, "Stream", lambda seed, number=0: Stream(seed, number - (number % 3 == 2)))
 
-    assert leaks("centre", sabotage=sabotage, stops_at=0) == {"a pad that its two holders draw again"}
+    assert leaks("centre", WHOLE, sabotage=sabotage, stops_at=0) == {"a pad that its two holders draw again"}
 
 
 @pytest.mark.parametrize("victim", NODES)
@@ -217,12 +154,14 @@ def test_the_dealer_and_other_nodes_hear_only_the_outcome():
         ({"allow_marginal": 1}, 13),
         ({"allow_marginal": 64, "n": 64}, 18),
         ({"allow_marginal": 1, "damping": 0.05}, 24),
+        ({"explain": True}, 13 + 2 + 50 + 7 * (4 + 1)),
+        ({"cases": ("a", "b", "c")}, 3 * 13),
     ],
 )
 def test_owners_are_told_the_bits_that_the_promise_states(question, bits):
-    job = Job(**{"kind": "stability", "n": 4, "method": "sealed"} | question)
-    assert most_bits(job) == bits
-    assert f"{bits} bits a run" in secrecy(job)
+    a, layout = -np.eye(question.get("n", 4)), {"method": "sealed", "nodes": 4}
+    plan = Problem.build("stability", {"A": a}, layout, **{key: question[key] for key in question.keys() - {"n"}}).plan
+    assert f" {bits} bits a run" in secrecy(plan)
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,7 @@ from scipy.stats import ks_2samp, kstest
 import sylvnet
 from support import easy_problem, error
 from sylvnet.nodes.daemon.checkpoints import Checkpoint, DiskStore
-from sylvnet.nodes.jobs.sealed import all_hold_secretly
+from sylvnet.nodes.jobs.sealed import which_all_hold_secretly
 from sylvnet.nodes.methods.run import Host, Run
 from sylvnet.nodes.methods.sealed.attempts import THOROUGH
 from sylvnet.nodes.methods.sealed.secret.channels import Channels
@@ -299,11 +299,11 @@ def test_a_rerun_does_not_show_whose_shard_has_changed(tmp_path):
             for run, keyring in zip(runs, new_keyrings(4), strict=True):
                 run.host.keyring = keyring
             return await asyncio.gather(
-                *(all_hold_secretly(run, plan, kept * (k not in changed)) for k, run in enumerate(runs))
+                *(which_all_hold_secretly(run, plan, [kept * (k not in changed)]) for k, run in enumerate(runs))
             )
 
         answers, views = record_views(lambda: asyncio.run(ask()))
-        assert answers == [not changed] * 4
+        assert answers == [[not changed]] * 4
         assert not any(words_of(kept)[:1].tobytes() in raw for view in views.values() for *_, raw in view.frames)
         opened = [bool(reduce(sum(map(residues, parcels.values()))).any()) for parcels in views[3].plain if parcels]
         return [[(*head, len(raw)) for *head, raw in views[node].frames] for node in range(4)], opened

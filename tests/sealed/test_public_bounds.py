@@ -16,6 +16,7 @@ from sylvnet.nodes.methods.sealed.evidence import Evidence
 from sylvnet.nodes.methods.sealed.secret.committee import Committee, as_whole_numbers
 from sylvnet.nodes.methods.sealed.secret.padded.committee import LARGEST_RISK, PaddedCommittee
 from sylvnet.nodes.methods.sealed.secret.padded.trio import Trio
+from sylvnet.nodes.methods.sealed.verdict import proves_unstable
 from sylvnet.nodes.network.collectives import Network
 from sylvnet.schemas.job import Job
 from sylvnet.schemas.plan import Plan
@@ -49,6 +50,30 @@ def plan_of(order, owners, signals, question):
     return SubsystemPlan(*fields, (*map(Ports, outputs[1:] + outputs[:1], outputs), *[Ports((), ())] * 2))
 
 
+def alone(monkeypatch, plan):
+    async def silent(*_):
+        return {}
+
+    async def noted(*arguments):
+        evidence = await gather(*arguments)
+        committee.has_doubled = True
+        return evidence
+
+    gather, channels = Evidence.gather, SimpleNamespace(node=plan.size, public_seed=bytes(32), swap=silent)
+    monkeypatch.setattr(Evidence, "gather", noted)
+    monkeypatch.setattr(Trio, "split", silent)
+    committee = Alone(None, channels, Trio(channels, [0, 1, 2], {}))
+    return committee, Run(plan.job, Network.alone(), Host())
+
+
+@np.errstate(all="ignore")  # as in a job
+def attempt(committee, run, plan, attempts):
+    problem = SimpleNamespace(plan=plan, node=plan.size - 1, state_names=())
+    for own in attempts:
+        committee.has_doubled = False
+        asyncio.run(sealed_verdict._attempted(run, problem, committee, own))
+
+
 @pytest.mark.parametrize(
     ("order", "owners", "signals", "question"),
     [
@@ -59,24 +84,38 @@ def plan_of(order, owners, signals, question):
         *(pytest.param(2048, 32, 1024, own, marks=long) for own in QUESTIONS),
     ],
 )
-@np.errstate(all="ignore")  # as in a job
 def test_the_longest_run_stays_within_its_risk(monkeypatch, order, owners, signals, question):
-    plan, gather = plan_of(order, owners, signals, question), Evidence.gather
-
-    async def silent(*_):
-        return {}
-
-    async def noted(*arguments):
-        evidence = await gather(*arguments)
-        committee.has_doubled = True
-        return evidence
-
-    monkeypatch.setattr(Evidence, "gather", noted)
-    monkeypatch.setattr(Trio, "split", silent)
-    channels = SimpleNamespace(node=plan.size, public_seed=bytes(32), swap=silent)
-    committee, run = Alone(None, channels, Trio(channels, [0, 1, 2], {})), Run(plan.job, Network.alone(), Host())
-    for attempt in attempts_for(plan.job):
-        committee.has_doubled = False
-        asyncio.run(sealed_verdict._attempted(run, SimpleNamespace(plan=plan, node=owners), committee, attempt))
-    assert run.iterations == sum(attempt.most_doublings for attempt in attempts_for(plan.job))
+    plan = plan_of(order, owners, signals, question)
+    committee, run = alone(monkeypatch, plan)
+    attempt(committee, run, plan, attempts_for(plan.job))
+    assert run.iterations == sum(own.most_doublings for own in attempts_for(plan.job))
     assert 0 < committee._account.risk < LARGEST_RISK / 2  # with --damping, each attempt may double twice
+
+
+@pytest.mark.parametrize(
+    ("order", "owners", "signals", "question"),
+    [
+        (2, 2, 2, {}),
+        pytest.param(1022, 1022, 0, {}, marks=long),
+        *(pytest.param(2048 if "damping" in own else 4096, 3, 0, own, marks=long) for own in QUESTIONS),
+        *(pytest.param(2048, 32, 1024, own, marks=long) for own in QUESTIONS),
+    ],
+)
+@pytest.mark.parametrize("last", [0, 1])
+def test_so_does_the_search_for_the_mode_after_either_attempt(monkeypatch, order, owners, signals, question, last):
+    async def is_unstable(evidence):
+        await proves_unstable(evidence)
+        committee.has_doubled = evidence.operator.attempt.is_quick == last  # so that the mode passes its tests
+        return not committee.has_doubled
+
+    async def no_numbers(committee, x, bits, readers):
+        committee._width_for(x)
+        return np.zeros(max(map(len, readers.values()), default=0), int)
+
+    plan = plan_of(order, owners, signals, question | {"explain": True})
+    committee, run = alone(monkeypatch, plan)
+    monkeypatch.setattr(sealed_verdict, "proves_unstable", is_unstable)
+    monkeypatch.setattr(Alone, "whole_parts", no_numbers, raising=False)
+    attempt(committee, run, plan, attempts_for(plan.job)[: last + 1])
+    assert run.explanation.modes
+    assert 0 < committee._account.risk < LARGEST_RISK / 2

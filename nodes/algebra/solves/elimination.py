@@ -50,7 +50,7 @@ async def eliminate(
     doubt = await _doubt(plan, matrix, solver, right, rates, own > 0)
     places = abs(pencil.a_rows) + abs(pencil.e_rows)
     pattern = Pattern(places, pencil.blocks[net.node], pencil.is_state > 0, is_cascade=is_cascade(problem.plan))
-    return replace(with_rows(problem, plan, rates[own > 0]), doubt=doubt, pattern=pattern)
+    return replace(with_rows(problem.with_states(own > 0), plan, rates[own > 0]), doubt=doubt, pattern=pattern)
 
 
 async def _doubt(plan: Plan, matrix: BlockRow, solver: Solver, right: Array, found: Array, is_state: Matrix) -> Array:

@@ -63,6 +63,7 @@ class Evidence:
             await powers.advance(before)
             state = State(state.doublings + 1, before, *await state.sum.doubled(before))
             run.iterations += 1
+        await committee.fall_in()
         stops["unbounded"] = [_largest_tau(operator, state) - tau]
         found = iter(await is_negative(committee, *_all(stops)))
         bits = {name: [next(found) for _ in group] for name, group in stops.items()}

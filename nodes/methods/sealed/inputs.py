@@ -118,3 +118,11 @@ async def copies_differ(committee: Committee, copy: Array, holders: Sequence[int
         return False
     distance = concatenate([(other - first)[None] for other in others]).squared_norm()
     return await committee.any(*await is_negative(committee, -distance))
+
+
+async def rows_agree(committee: Committee, words: Array, everyone: range) -> list[bool]:
+    """For each row of 32-bit numbers, whether all nodes have the same."""
+    shapes, bound = dict.fromkeys(everyone, words.shape), 2.0**32 * math.sqrt(words.size)
+    first, *others = await committee.deal(encode(words, 0), shapes, 0, bound)
+    (differ,) = await is_negative(committee, -concatenate([(other - first).T for other in others]).T.row_squares())
+    return [not bit for bit in await committee.whole_parts(differ, 1, dict.fromkeys(everyone, np.arange(len(words))))]

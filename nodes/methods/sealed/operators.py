@@ -77,8 +77,9 @@ class _Continuous(_OfStateMatrix, Continuous):
             self.matrices.rounded((whole.a * factor[None]).within(_SCALED * norm), fraction),
             self._account_for(whole, factor),
         )
+        self.rate, unturned = whole.rate + halvings, a
         if job.allow_marginal and job.band:
-            place = whole.rate + halvings - int(EXPONENTS[0])
+            place = self.rate - int(EXPONENTS[0])
             self.scale = Scale(await one_hot(committee, place, len(EXPONENTS)), 0)
             self._also_out_of_range(
                 await exceeds(committee, concatenate([place - len(EXPONENTS) + 1, -place]), np.zeros(1))
@@ -91,6 +92,7 @@ class _Continuous(_OfStateMatrix, Continuous):
         decay = fixed(Fraction(_OF_PADDING * norm / math.sqrt(self.order)), 32)
         # Padding has rows and columns of its own, and the rotation leaves the spectral norm as it is.
         self.a = self.bt = a.plus_on_the_diagonal(-padding * decay).within(norm * (math.sqrt(2) if damping else 1))
+        self.unturned = unturned if damping else self.a
 
 
 class _Discrete(_OfStateMatrix, Discrete):
@@ -104,7 +106,7 @@ class _Discrete(_OfStateMatrix, Discrete):
         (a,) = await committee.truncate(whole.a * rest, fraction=whole.a.fraction)
         (a,) = await committee.truncate(a * power[None], fraction=self.attempt.fraction)
         large, a = await clip(committee, a, self.attempt.largest_m / 2)
-        self.a = self.bt = a.narrowed(self.matrices.width)
+        self.a = self.bt = self.unturned = a.narrowed(self.matrices.width)
         await self._account_for(whole, 2 * power)
         self._also_out_of_range(above[-1], large)
 

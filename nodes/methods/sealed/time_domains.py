@@ -44,6 +44,10 @@ class Operator(ABC):
     """What the equation was divided by."""
     least_norm: tuple[Scale, Array]
     """For a verdict in continuous time, a number a little below the norm of A, as a secret choice from a table."""
+    unturned: Shared
+    """For a verdict, A before --damping has turned it."""
+    rate: Shared
+    """For a verdict in continuous time, the exponent of the power of two that A was divided by."""
 
     def __init__(self, committee: Committee, order: int, attempt: Attempt = THOROUGH) -> None:
         self.committee, self.order, self.attempt, self.is_lyapunov = committee, order, attempt, True

@@ -12,7 +12,7 @@ from sylvnet.local.on_dask.collector import Ending, News
 from sylvnet.local.on_dask.connection import Connection, WorkerLostError
 from sylvnet.local.on_dask.placement import host_of, require_fit
 from sylvnet.nodes.daemon.shard_file import shard_bytes
-from sylvnet.options import Progress
+from sylvnet.options import Progress, progress_of
 from sylvnet.schemas.base import Array
 from sylvnet.schemas.cluster import Address, Cluster
 from sylvnet.sharding.problem import Problem
@@ -98,7 +98,7 @@ class Attempt:
             if news.ending:
                 return news.ending
             if report := news.progress:
-                progress(Progress(report.round, report.residual, report.disagreement))
+                progress(progress_of(report, len(self._problem.plan.job.cases)))
 
     async def _fetch(self, shape: tuple[int, ...]) -> Array:
         array = np.empty(shape, "<f8")

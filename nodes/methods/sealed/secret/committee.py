@@ -16,7 +16,7 @@ from sylvnet.nodes.methods.sealed.secret.channels import Channels
 from sylvnet.nodes.methods.sealed.secret.randomness import LIMB_BITS, Stream
 from sylvnet.nodes.methods.sealed.secret.residues import PRIMES, Residues
 from sylvnet.nodes.methods.sealed.secret.shared import FRACTION, Shared, concatenate, encode
-from sylvnet.schemas.base import Array
+from sylvnet.schemas.base import Array, Indices
 
 LARGEST_TRUNCATED = 325
 """The most bits of a truncated array's norm, on all primes."""
@@ -47,6 +47,12 @@ class Committee(ABC):
     async def together(self, first: Awaitable[T], second: Awaitable[U]) -> tuple[T, U]:
         """Two pieces of work that deal and open nothing. They may share their rounds."""
         return await first, await second
+
+    def allow_for(self, cases: int) -> None:  # noqa: B027
+        """It serves so many cases, each with a run's chance of a wrong result."""
+
+    async def fall_in(self) -> None:  # noqa: B027
+        """Where it serves several cases, wait for the others, so that what follows can share their calls."""
 
     # Numbers come in.
 
@@ -111,13 +117,23 @@ class Committee(ABC):
 
     # Numbers go out. These are the only ways.
 
-    @abstractmethod
     async def any(self, *bits: Shared) -> bool:
         """Tell all whether any of these bits is set, but not which."""
+        flat = concatenate([bit.flat() for bit in bits])
+        return await self.any_negative(-flat.sum().within(flat.shape[0]))
 
-    @abstractmethod
     async def any_negative(self, *values: Shared) -> bool:
         """Tell all whether any of these numbers is below zero, but not which."""
+        x, top = as_whole_numbers(values)
+        return (await self.negative_rows(x[None], top))[0]
+
+    @abstractmethod
+    async def negative_rows(self, x: Shared, top: int) -> list[bool]:
+        """The same for each row of whole numbers."""
+
+    @abstractmethod
+    async def whole_parts(self, x: Shared, bits: int, readers: Mapping[int, Indices]) -> Indices:
+        """Show each of these nodes ⌊x⌋ for its entries of a vector, and no more than that many bits of each."""
 
     @abstractmethod
     async def hand_over(self, results: Mapping[int, Shared]) -> Array:

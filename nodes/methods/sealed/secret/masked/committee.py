@@ -31,7 +31,7 @@ from sylvnet.nodes.methods.sealed.secret.residues import (
     to_integers,
 )
 from sylvnet.nodes.methods.sealed.secret.shared import Shared, concatenate
-from sylvnet.schemas.base import Array
+from sylvnet.schemas.base import Array, Indices
 
 _RESIDUE = np.dtype("<f4")
 
@@ -113,19 +113,30 @@ class MaskedCommittee(Committee):
 
     # Numbers go out.
 
-    async def any_negative(self, *values: Shared) -> bool:
-        return await self.any(await self.signs(*as_whole_numbers(values)))
+    async def negative_rows(self, x: Shared, top: int) -> list[bool]:
+        return await self._any_in_rows((await self.signs(x.flat(), top)).reshape(*x.shape))
 
     async def any(self, *bits: Shared) -> bool:
-        """Open their sum times a random number."""
-        count = concatenate([bit.flat() for bit in bits]).sum().reshape(1)
-        factor = Shared(self._masks.residue() if self._masks else nothing((1,)), 0, math.inf)
-        return bool((await self._open(dict.fromkeys(self._channels.everyone, count * factor))).any())
+        return (await self._any_in_rows(concatenate([bit.flat() for bit in bits])[None]))[0]
+
+    async def _any_in_rows(self, bits: Shared) -> list[bool]:
+        """Open each sum times a random number."""
+        rows = bits.shape[0]
+        factors = np.hstack([self._masks.residue() for _ in range(rows)]) if self._masks else nothing((rows,))
+        opened = await self._open(dict.fromkeys(self._channels.everyone, bits.sum() * Shared(factors, 0, math.inf)))
+        return [bool(row.any()) for row in opened.T]
 
     async def open_masked(self, masked: Shared) -> NDArray[np.object_]:
         """Show the members whole numbers that the caller has masked. Other nodes get zeros."""
         residues = await self._open(dict.fromkeys(self.members, masked))
         return to_integers(residues) if self._masks else np.zeros(masked.shape, object)
+
+    async def whole_parts(self, x: Shared, bits: int, readers: Mapping[int, Indices]) -> Indices:
+        digits = (await self.binary_digits(*as_whole_numbers([x.within(max(x.bound, 2**bits))]), x.fraction + bits))[
+            :-1
+        ]
+        whole = sum((digit * 2**place for place, digit in enumerate(digits[x.fraction :])), self.public([0]))
+        return (await self.hand_over({node: whole[entries] for node, entries in readers.items()})).astype(np.intp)
 
     async def hand_over(self, results: Mapping[int, Shared]) -> Array:
         residues, own = await self._open(results), results.get(self.node)

@@ -45,8 +45,8 @@ async def bits_at(
 
 
 async def any_of(trio: Trio, bits: Octets) -> Octets:
-    """Terms of one bit."""
-    return await _folded(trio, bits.reshape(1, -1), 1, _of_bits, 0)
+    """Terms of one bit for each row."""
+    return await _folded(trio, bits, 1, _of_bits, 0)
 
 
 async def _folded(trio: Trio, terms: Octets, bits: int, function: Function, neutral: int) -> Octets:

@@ -16,7 +16,7 @@ import numpy as np
 
 from sylvnet.nodes.methods.sealed.secret.channels import Channels
 from sylvnet.nodes.methods.sealed.secret.chinese_remainders import coordinates, quotients
-from sylvnet.nodes.methods.sealed.secret.committee import Committee, Shape, T, U, as_whole_numbers
+from sylvnet.nodes.methods.sealed.secret.committee import Committee, Shape, T, U
 from sylvnet.nodes.methods.sealed.secret.padded.circuits import any_of, bits_at
 from sylvnet.nodes.methods.sealed.secret.padded.spaces import Bytes, Numbers, Octets, Space, Values
 from sylvnet.nodes.methods.sealed.secret.padded.trio import CENTRE, DEALER, PARTNER, Parts, Step, Trio
@@ -35,10 +35,10 @@ from sylvnet.nodes.methods.sealed.secret.residues import (
 )
 from sylvnet.nodes.methods.sealed.secret.shared import Shared, concatenate
 from sylvnet.nodes.network.collectives import Network
-from sylvnet.schemas.base import Array
+from sylvnet.schemas.base import Array, Indices
 
 LARGEST_RISK = 2.0**-40
-"""Of a wrong quotient or bit in a whole run."""
+"""Of a wrong quotient or bit in a whole run, for each of its cases."""
 _SPARE_BITS, _LEAST_SPARE_BITS = 56, 48  # between a number and Q: where primes are at hand, and where they are saved
 _POINTS = 2, 3, 1  # of each role's share. With the dealer at 1, a quotient has so small a weight that it is not reduced
 _LAGRANGE = -3, 1, 3
@@ -48,10 +48,11 @@ _BELOW_THE_LAST_PLACE = 5  # bits, for what dropping primes loses. With two quot
 @dataclass
 class _Account:
     risk: float = 0.0
+    cases: int = 1
 
     def add(self, risk: float) -> None:
         self.risk += risk
-        if self.risk > LARGEST_RISK:
+        if self.risk > LARGEST_RISK * self.cases:
             raise ArithmeticError("A number may outgrow the arithmetic.")
 
 
@@ -71,6 +72,9 @@ class PaddedCommittee(Committee):
         narrow = copy(self)
         narrow.width = min(width_for(bits + _LEAST_SPARE_BITS), len(PRIMES))
         return narrow
+
+    def allow_for(self, cases: int) -> None:
+        self._account.cases = cases
 
     async def together(self, first: Awaitable[T], second: Awaitable[U]) -> tuple[T, U]:
         """Each member sends in every round of a split, so all three go through the two pieces in one order."""
@@ -194,18 +198,21 @@ class PaddedCommittee(Committee):
         shares = await self._shares(lambda run: terms[:, run], bits.size, self.width)
         return Shared(shares, 0, math.sqrt(bits.size), 1, self.width).reshape(*bits.shape)
 
-    async def any(self, *bits: Shared) -> bool:
-        flat = concatenate([bit.flat() for bit in bits])
-        return await self.any_negative(-flat.sum().within(flat.shape[0]))
+    async def negative_rows(self, x: Shared, top: int) -> list[bool]:
+        bits = await any_of(self._trio, (await self._bits_at(x.flat(), [top])).reshape(x.shape))
+        return list(map(bool, await self._opened(bits, dict.fromkeys(range(self._net.size), np.arange(len(bits))))))
 
-    async def any_negative(self, *values: Shared) -> bool:
-        x, top = as_whole_numbers(values)
-        bit = (await any_of(self._trio, await self._bits_at(x, [top]))).reshape(1, 1)
-        parts = {role: part & 1 for role, part in (await self._parts(bit.__getitem__, 1, Bytes(1), 0)).items()}
-        everyone = range(self._net.size)
-        opened = await self._trio.show(dict.fromkeys(everyone, parts), dict.fromkeys(everyone, 1), Bytes(1))
-        assert opened is not None
-        return bool(opened[0, 0] & 1)
+    async def whole_parts(self, x: Shared, bits: int, readers: Mapping[int, Indices]) -> Indices:
+        digits = await self._bits_at(x, range(x.fraction, x.fraction + bits))
+        places = {node: (entries[:, None] * bits + np.arange(bits)).ravel() for node, entries in readers.items()}
+        return np.asarray((await self._opened(digits, places)).reshape(-1, bits) @ 2 ** np.arange(bits))
+
+    async def _opened(self, terms: Octets, places: Mapping[int, Indices]) -> Octets:
+        """From terms of bits, those at this node's places."""
+        parts = await self._parts(terms.reshape(-1, 1).__getitem__, terms.size, Bytes(1), 0)
+        each = {node: {role: part[own] & 1 for role, part in parts.items()} for node, own in places.items()}
+        opened = await self._trio.show(each, {node: len(own) for node, own in places.items()}, Bytes(1))
+        return np.zeros(0, np.uint8) if opened is None else np.asarray(opened.ravel() & 1)
 
     async def hand_over(self, results: Mapping[int, Shared]) -> Array:
         """On no more primes than the bound needs, as each tells a member who cheats 22 more bits."""
