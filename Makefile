@@ -28,8 +28,11 @@ lowest: $(LOWEST)/.has-package
 	$(LOWEST)/bin/sylvnet stability "[-1 1; 0 -2]" --backend memory --report $(LOWEST)/job/run.html
 	$(LOWEST)/bin/python -c "import h5py, openpyxl"
 
-sockets rates units verdicts faults chaos models dask: $(VENV)/.has-test
+sockets rates units verdicts faults models dask: $(VENV)/.has-test
 	$(BIN)/pytest -q -s -m long --timeout 3600 tests/*/test_*$@.py
+
+chaos: $(VENV)/.has-test
+	$(BIN)/pytest -q -s -m long --timeout 3600 tests/network/test_chaos.py tests/network/test_meeting.py tests/network/test_namespaces.py
 
 studies: $(VENV)/.has-test
 	$(BIN)/pytest -q -s -m long --timeout 3600 tests/*/test_stud*.py

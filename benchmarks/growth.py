@@ -2,16 +2,19 @@
 
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import common
 import numpy as np
+from comparison import data_file
 
 import sylvnet
 from daemons import Daemons
-from proxy import Relay
+from proxy import Forwarder, Relay
 from support import convection_diffusion, factored_residual
 from sylvnet.examples import EXAMPLE_1, multi_area_grid
+from sylvnet.schemas.cluster import Address
 
 HEADING = (
     "| job | states | nodes | iterations | rounds | seconds | MB sent a node | peak MB a node |\n" + "|---" * 8 + "|"
@@ -84,6 +87,40 @@ def delay():
             print(f"| {method}, {len(a)} states, {areas} nodes | {1000 * seconds:g} ms | {figures} |")
 
 
+def dialling_out(seconds=0.05):
+    """The compensation study, by two owners that only dial out and a helper that each reaches over a slow link."""
+    print(
+        "\n| job | one-way delay | rounds | MB sent | seconds | from the first start to the last exit |\n"
+        + "|---" * 6
+        + "|"
+    )
+    if not (converter := data_file("studies/compensation/converter")):
+        return
+    cards = {
+        "vendor": ["--model", converter],
+        "operator": ["--model", converter.parent / "grid/{case}.mat"],
+        "helper": [],
+    }
+    for lag in (0, seconds):
+        with tempfile.TemporaryDirectory() as folder, Daemons(Path(folder)) as daemons, Forwarder(lag) as links:
+            daemons.join(cards, "--explain")
+            cluster = daemons.cluster
+            for address, ports in ((cluster.coordinator.address, 1), (cluster.nodes[2].address, 4)):
+                back, front = Address.parse(address), Address("127.0.0.2", Address.parse(address).port)
+                for port in range(back.port, back.port + ports):
+                    links.add(port, (front.host, port), (back.host, port))
+                for owner in ("vendor", "operator"):
+                    daemons.edit(owner, address, str(front))
+            started = time.perf_counter()
+            daemons.start_all()
+            assert daemons.wait(seconds=1800) == {5}
+            whole, outcome = time.perf_counter() - started, daemons.outcome()
+            assert "38 unstable (32 to 69)" in outcome["message"]
+            assert not any("refused" in daemons.log(name) for name in daemons.members)
+        figures = f"{outcome['rounds']:,} | {outcome['bytes_sent'] / 1e6:,.0f} | {outcome['seconds']:.0f} | {whole:.0f}"
+        print(f"| sealed study of 65 cases | {1000 * lag:g} ms | {figures} |", flush=True)
+
+
 def checkpoints():
     """The share of a run that checkpoints take on two nodes, when the interval asks for them all the time."""
     print("\n| job | seconds | in checkpoints | share |\n|---|---|---|---|")
@@ -107,6 +144,6 @@ def checkpoints():
 
 if __name__ == "__main__":
     print(HEADING)
-    for section in (states, processes, in_memory, delay, checkpoints):
+    for section in (states, processes, in_memory, delay, dialling_out, checkpoints):
         if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
             section()

@@ -11,14 +11,27 @@ import numpy as np
 import zmq
 
 from sylvnet.coordinator.collection import Collection
+from sylvnet.coordinator.roll_call import RollCall
 from sylvnet.runtime.hosts import bind_address
 from sylvnet.runtime.sockets import Switchboard
-from sylvnet.schemas.base import Array
+from sylvnet.runtime.waiting import Reminder
+from sylvnet.schemas.base import Array, some_of
 from sylvnet.schemas.cluster import Cluster
 from sylvnet.schemas.errors import ClusterError, InputError, SylvnetError
 from sylvnet.schemas.frames import PROTOCOL_VERSION, report_limit
 from sylvnet.schemas.keys import KeyPair
-from sylvnet.schemas.reports import REPORTS, Failure, Final, Goodbye, Progress, Receipt, Report, Welcome
+from sylvnet.schemas.reports import (
+    REPORTS,
+    Failure,
+    Final,
+    Goodbye,
+    Objection,
+    Progress,
+    Receipt,
+    Report,
+    Welcome,
+    objections_text,
+)
 from sylvnet.schemas.runs import RunId
 from sylvnet.schemas.status import Snapshot
 
@@ -26,7 +39,6 @@ log = logging.getLogger("sylvnet")
 _TICK = 0.2
 _ASK_AGAIN_AFTER = 2.0
 _RECEIPTS = 40
-_GRACE = 2.0  # neighbours of a lost node speak first, as they know more
 
 
 class Coordinator:
@@ -48,10 +60,11 @@ class Coordinator:
         self._welcome = Welcome(cluster=cluster, wants_x=wants_x).model_dump_json().encode()
         self._node_of = {member.public_key: node for node, member in enumerate(cluster.nodes)}
         self._routes: dict[int, bytes] = {}
+        self._left: set[int] = set()
         self._progress: dict[int, Progress] = {}
         self._finals: dict[int, Final] = {}
         self._pieces: dict[int, Array] = {}
-        self._silence = [0.0] * self._plan.size
+        self._roll_call, self._reminder = RollCall(self._plan), Reminder()
         self._unanswered = [0.0] * self._plan.size
         self._failure: SylvnetError | None = None
         self._news = asyncio.Event()
@@ -71,7 +84,8 @@ class Coordinator:
         self._board.close()
 
     def snapshot(self) -> Snapshot:
-        return Snapshot(names=self._plan.names, nodes=tuple(report for _, report in sorted(self._progress.items())))
+        reports = tuple(report for _, report in sorted(self._progress.items()))
+        return Snapshot(names=self._plan.names, nodes=reports, absent=self._roll_call.absent)
 
     async def collect(self, watch: Callable[[Snapshot], None] = lambda _: None) -> Collection:
         while len(self._finals) < self._plan.size:
@@ -86,11 +100,12 @@ class Coordinator:
 
     async def release(self, run: RunId) -> None:
         """Let the nodes of this run go. Call this only once the result is safe."""
+        self._left.clear()
         for _ in range(_RECEIPTS):  # closing at once could reset a connection before its receipt is read
-            if not self._routes:
+            if not (staying := self._routes.keys() - self._left):
                 return
-            for route in self._routes.values():
-                self._channel.send(route, Receipt(run=run).model_dump_json().encode())
+            for node in staying:
+                self._channel.send(self._routes[node], Receipt(run=run).model_dump_json().encode())
             await asyncio.sleep(_TICK / 4)
 
     def fail(self, error: SylvnetError) -> None:
@@ -101,21 +116,16 @@ class Coordinator:
         failed, _ = self._channel.tick()
         for _ in range(failed):
             self._refuse("handshake")
-        timeout = self._plan.job.timeout
-        self._silence = [seconds + _TICK for seconds in self._silence]
         self._unanswered = [seconds + _TICK for seconds in self._unanswered]
-        absent = [
-            name
-            for node, name in enumerate(self._plan.names)
-            if self._silence[node] > timeout + _GRACE and node not in self._finals
-        ]
-        if absent:
-            self.fail(
-                ClusterError(
-                    f"{', '.join(absent[:8])} did not report within the timeout of {timeout:g} s. Check that "
-                    "each node runs, can reach the coordinator, and has the same cluster.toml."
-                )
-            )
+        call = self._roll_call
+        if error := call.after(_TICK, set(self._finals)):
+            self.fail(error)
+            return
+        if roll := call.roll:
+            for route in self._routes.values():
+                self._channel.send(route, roll.model_dump_json().encode())
+        whom = some_of(self._plan.names[node] for node in call.absent)
+        self._reminder.waiting_for(f"{whom}, to tell of the differing files" if whom and call.dispute else whom)
 
     def _on_message(self, parts: list[zmq.Frame]) -> None:
         # The sender is known by the key that it connected with, never by what it claims.
@@ -129,16 +139,23 @@ class Coordinator:
         if report.node != node or report.version != PROTOCOL_VERSION:
             self._refuse("wrong sender" if report.node != node else "wrong version, so upgrade sylvnet on all members")
             return
-        self._silence[node] = 0.0
         is_new = self._routes.get(node) != parts[0].bytes
         self._routes[node] = parts[0].bytes
+        self._roll_call.heard(node, is_new=is_new)
         if isinstance(report, Failure):
             self.fail((InputError if report.bad_input else ClusterError)(report.message))
+        elif isinstance(report, Objection):
+            self._roll_call.objects(report)
+            log.warning(objections_text([report], self._plan.names))
         elif isinstance(report, Goodbye):
-            del self._routes[node]
+            self._roll_call.told(node)
+            self._left.add(node)
         elif isinstance(report, Final):
+            self._roll_call.met()
             self._on_final(report, piece)
         else:
+            if report.run:
+                self._roll_call.met()
             self._on_progress(report, is_new)
 
     def _read_piece(self, report: Report, extra: list[zmq.Frame]) -> Array | None:

@@ -61,17 +61,25 @@ def _valid_block(block: object) -> object:
 Block = Annotated[Any, AfterValidator(_valid_block)]
 
 
+AddressText = Annotated[str, AfterValidator(_valid_address)]
+PublicKey = Annotated[str, AfterValidator(_valid_key)]
+
+
 class Endpoint(Model):
-    address: Annotated[str, AfterValidator(_valid_address)]
-    public_key: Annotated[str, AfterValidator(_valid_key)]
+    address: AddressText
+    public_key: PublicKey
 
 
-class Member(Endpoint):
-    """`rows` gives the rows of A where they differ from `block`, under full and full-rows.
+class Member(Model):
+    """Without an address, it only dials out.
+
+    `rows` gives the rows of A where they differ from `block`, under full and full-rows.
 
     If any member lists `inputs` or `outputs`, all hold subsystems, and `block` counts a subsystem's states.
     """
 
+    address: AddressText | None = None
+    public_key: PublicKey
     name: Name
     block: Block = None
     rows: Block = None
@@ -97,7 +105,7 @@ class Cluster(Model):
     @cached_property
     def plan(self) -> Plan:
         names = tuple(member.name for member in self.nodes)
-        keys = [member.public_key for member in (self.coordinator, *self.nodes)]
+        keys = [self.coordinator.public_key, *(member.public_key for member in self.nodes)]
         for noun, values in (("name", names), ("public key", keys)):
             value, count = Counter(values).most_common(1)[0]
             if count > 1:
@@ -107,11 +115,18 @@ class Cluster(Model):
                 if end not in names:
                     raise InputError(f"An edge names the unknown node {end!r}. Use one of {', '.join(names)}.")
         edges = undirected(((names.index(a), names.index(b), weight) for a, b, weight in self.edges), names)
-        if ports := self._ports():
+        for one, other in edges:
+            if self.dials_out(one) and self.dials_out(other):
+                raise InputError(
+                    f"An edge joins {names[one]} and {names[other]}, and neither has an address. Give one of them an "
+                    "address, or join both to a member that has one."
+                )
+        if ports := self.ports:
             return SubsystemPlan(self.job, names, *self._blocks(), edges, ports)
         return Plan(self.job, names, *self._blocks(), edges)
 
-    def _ports(self) -> tuple[Ports, ...]:
+    @property
+    def ports(self) -> tuple[Ports, ...]:
         if all(member.inputs is None and member.outputs is None for member in self.nodes):
             return ()
         return tuple(Ports(tuple(member.inputs or ()), tuple(member.outputs or ())) for member in self.nodes)
@@ -147,10 +162,26 @@ class Cluster(Model):
                 f"check {setting}. The blocks are: {listed}."
             )
 
-    def listening_address(self, node: int, peer: int, base: Address | None = None) -> Address:
-        """A node listens on one port for each neighbour, counting up from its address."""
-        host, port = base or Address.parse(self.nodes[node].address)
-        return Address(host, port + list(self.plan.weights[node]).index(peer))
+    def dials_out(self, node: int) -> bool:
+        return self.nodes[node].address is None
+
+    def served(self, node: int) -> list[tuple[int, int]]:
+        """The sender and receiver on each port of a node: first to each neighbour, then from each that dials out."""
+        peers = [] if self.dials_out(node) else self.plan.weights[node]
+        return [(node, peer) for peer in peers] + [(peer, node) for peer in peers if self.dials_out(peer)]
+
+    def listener(self, sender: int, receiver: int) -> int:
+        return receiver if self.dials_out(sender) else sender
+
+    def listening_address(self, sender: int, receiver: int, base: Address | None = None) -> Address:
+        """Of one direction of an edge. The ports count up from the listener's address, or from `base`."""
+        node = self.listener(sender, receiver)
+        host, port = base or Address.parse(str(self.nodes[node].address))
+        return Address(host, port + self.served(node).index((sender, receiver)))
+
+    def listening_ports(self, node: int) -> range:
+        first = Address.parse(address).port if (address := self.nodes[node].address) else 0
+        return range(first, first + len(self.served(node)))
 
     def with_hosts(self, pattern: str | None) -> "Cluster":
         """The same cluster with each host replaced by `pattern`, in which {name} is the member's name."""
@@ -158,26 +189,10 @@ class Cluster(Model):
             return self
         fields = self.model_dump(exclude_none=True)
         for member in (fields["coordinator"], *fields["nodes"]):
-            host = pattern.replace("{name}", member.get("name", "coordinator"))
-            member["address"] = str(Address(host, Address.parse(member["address"]).port))
+            if "address" in member:
+                host = pattern.replace("{name}", member.get("name", "coordinator"))
+                member["address"] = str(Address(host, Address.parse(member["address"]).port))
         return Cluster.checked(fields, "--hosts")
-
-    def differences(self, other: "Cluster") -> list[str]:
-        """What stops two copies from working together. Addresses may differ, as they do behind NAT."""
-        mine, theirs = self._terms(), other._terms()
-        return [term for term in mine if mine[term] != theirs.get(term)]
-
-    def _terms(self) -> dict[str, object]:
-        plan = self.plan
-        job = self.job.model_dump(exclude=self.job.own_settings) | {"m": plan.job.shape[1]}
-        return {
-            "name": self.name,
-            "node names": plan.names,
-            "public keys": [member.public_key for member in self.nodes],
-            "blocks": [block.tobytes() for block in plan.rows + plan.columns],
-            "edges": plan.edges,
-            "inputs and outputs": self._ports(),
-        } | {f"job.{key}": value for key, value in job.items()}
 
 
 def _expand(blocks: Sequence[int | str | None]) -> tuple[Indices, ...]:

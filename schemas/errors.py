@@ -20,6 +20,10 @@ class JointInputError(InputError):
     """All nodes find this fault in the same round."""
 
 
+class DisputeError(InputError):
+    """The members' cluster files differ. The coordinator tells them all."""
+
+
 class ClusterError(SylvnetError, RuntimeError):
     """A node or link failed."""
 
@@ -28,7 +32,8 @@ class ClusterError(SylvnetError, RuntimeError):
 
 @contextmanager
 def naming_case(name: str) -> Iterator[None]:
+    """No name stands for no study."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"Case {name!r}: {error}") from None
+        raise InputError(f"Case {name!r}: " * bool(name) + str(error)) from None

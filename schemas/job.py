@@ -69,6 +69,7 @@ class Job(Model):
     memory: float = Field(2048.0, gt=0, le=1e9)
     collect: bool = False
     timeout: float = Field(60.0, ge=1, le=1e7)
+    wait_for_all: bool = False
     checkpoint_interval: float = Field(5.0, gt=0)
     max_runs: int = Field(20, ge=1)
 
@@ -176,6 +177,8 @@ class Job(Model):
             yield "--symmetric needs a whole X on each node: use another partition than clusters"
         if self.asynchronous and (self.partition not in LOCAL_PARTITIONS or self.least_squares or self.symmetric):
             yield f"--asynchronous needs --partition {_listed(LOCAL_PARTITIONS)}, and no --least-squares or --symmetric"
+        if self.asynchronous and self.wait_for_all:
+            yield "asynchronous nodes never wait for each other: remove wait_for_all"
         if self.is_sealed and max(n * (2 if self.damping else 1), m, self.inputs or 0) > _LARGEST_SEALED:
             yield f"--method sealed takes {_LARGEST_SEALED:,} states at most, or half with --damping: reduce the model"
         if self.is_sealed and self.discrete and 1 - 1e-6 < self.margin < 1:

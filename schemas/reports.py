@@ -1,17 +1,18 @@
 """What nodes tell the coordinator, and what it answers. Only X, where asked for, is more than scalars."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import UTC
 from typing import Annotated, Literal
 
 from pydantic import AwareDatetime, Field, TypeAdapter
 
-from sylvnet.schemas.base import Model, counted
+from sylvnet.schemas.base import Model, counted, some_of
 from sylvnet.schemas.cluster import Cluster
 from sylvnet.schemas.job import Job
 from sylvnet.schemas.modes import Mode, States, excess
 from sylvnet.schemas.names import Name
 from sylvnet.schemas.runs import RunId
+from sylvnet.schemas.terms import MOST_DIFFERENCES, Difference, listing
 
 REPORT_VERSION = 1
 Status = Literal[
@@ -120,7 +121,8 @@ class Outcome(Model):
             return ""
         return (
             f"Nothing was computed: this result is reused from {self.reused_from.astimezone(UTC):%Y-%m-%d %H:%M:%S} "
-            "UTC, as no shard has changed since. An edited model counts only after `sylvnet shard --replace`."
+            "UTC, as no shard has changed since. An edited model counts only after `sylvnet shard --replace`"
+            " or `sylvnet join`."
         )
 
     def summary(self) -> str:
@@ -183,8 +185,20 @@ class Failure(Model):
     message: Text
 
 
+Differences = Annotated[tuple[Difference, ...], Field(min_length=1, max_length=MOST_DIFFERENCES)]
+
+
+class Objection(Model):
+    """This node's cluster file is not the coordinator's."""
+
+    type: Literal["objection"] = "objection"
+    version: Literal[3] = 3
+    node: int
+    differences: Differences
+
+
 class Goodbye(Model):
-    """The receipt has arrived."""
+    """The receipt has arrived, or the news of an objection."""
 
     type: Literal["goodbye"] = "goodbye"
     version: Literal[3] = 3
@@ -208,6 +222,29 @@ class Receipt(Model):
     run: RunId
 
 
-Report = Progress | Final | Failure | Goodbye
+class Roll(Model):
+    """Before the nodes have met: who is not there, and whose cluster file differs."""
+
+    type: Literal["roll"] = "roll"
+    version: Literal[3] = 3
+    absent: tuple[int, ...] = ()
+    objections: tuple[Objection, ...] = ()
+
+
+def objections_text(objections: Sequence[Objection], names: Sequence[str]) -> str:
+    alike: dict[str, list[str]] = {}
+    for objection in sorted(objections, key=lambda own: own.node):
+        alike.setdefault(listing(objection.differences), []).append(names[objection.node])
+    sentences = [
+        f"The cluster file of {some_of(owners)} differs from the coordinator's in {where}."
+        for where, owners in alike.items()
+    ]
+    if len(alike) == 1 and len(objections) == len(names) > 1:
+        sentences.append("All nodes have that, so the coordinator's copy is the odd one.")
+    return " ".join([*sentences[:3], "Agree on one cluster file, and start all members again."])
+
+
+Report = Progress | Final | Failure | Objection | Goodbye
+Reply = Welcome | Receipt | Roll
 REPORTS: TypeAdapter[Report] = TypeAdapter(Annotated[Report, Field(discriminator="type")])
-REPLIES: TypeAdapter[Welcome | Receipt] = TypeAdapter(Annotated[Welcome | Receipt, Field(discriminator="type")])
+REPLIES: TypeAdapter[Reply] = TypeAdapter(Annotated[Reply, Field(discriminator="type")])

@@ -7,21 +7,31 @@ from sylvnet.schemas.indices import format_indices
 from sylvnet.schemas.plan import Plan
 from sylvnet.schemas.subsystem_plan import SubsystemPlan
 
-SHARD_VERSION, STUDY_SHARD_VERSION = 1, 2
-"""Version 2 adds the cases, and only a study is written in it."""
+SHARD_VERSION = 2
+"""It adds the cases and the origin. A shard with neither is written in version 1."""
 SHARD_FILE = "shard.npz"
 
 
+class Origin(Model):
+    """The files that an owner has built its shard from."""
+
+    digests: dict[str, str]
+    """By their absolute paths."""
+    is_joined: bool
+    """Whether `sylvnet join` built it, and not `sylvnet shard`."""
+
+
 class ShardManifest(Model):
-    version: int = SHARD_VERSION
+    version: int = 1
     cluster: str
     node: str
     holds: dict[str, tuple[str | None, str | None]]
     """For each matrix, the rows and columns held; None stands for all. A subsystem's B and C list its signals."""
     cases: tuple[str, ...] = ()
+    origin: Origin | None = None
 
     @classmethod
-    def expected(cls, cluster: str, plan: Plan, node: int) -> "ShardManifest":
+    def expected(cls, cluster: str, plan: Plan, node: int, origin: Origin | None = None) -> "ShardManifest":
         holds = {
             name: (
                 None if part.rows is None else format_indices(part.rows),
@@ -32,5 +42,7 @@ class ShardManifest(Model):
         if isinstance(plan, SubsystemPlan) and holds:
             inputs, outputs = map(json.dumps, plan.ports[node])
             holds |= {"B": (None, inputs), "C": (outputs, None)}
-        version = STUDY_SHARD_VERSION if plan.job.cases else SHARD_VERSION
-        return cls(version=version, cluster=cluster, node=plan.names[node], holds=holds, cases=plan.job.cases)
+        later = (
+            {"version": SHARD_VERSION, "cases": plan.job.cases, "origin": origin} if plan.job.cases or origin else {}
+        )
+        return cls.model_validate({"cluster": cluster, "node": plan.names[node], "holds": holds} | later)

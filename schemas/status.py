@@ -24,5 +24,7 @@ class Snapshot(Model):
     """The fingerprint of the job that `outcome` is for."""
     earlier: Outcome | None = None
     """How the job ended before this start."""
+    absent: tuple[int, ...] = ()
+    """The nodes that the coordinator waits for, before the first meeting."""
     sealed_runs: SealedRuns | None = None
     """Only in a node's own folder. It is no part of `Progress`, which goes to the coordinator."""

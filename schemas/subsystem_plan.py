@@ -34,6 +34,16 @@ class SubsystemPlan(Plan):
     def wiring(self) -> Wiring:
         return Wiring.of(self.ports, self.names)
 
+    @cached_property
+    def connections(self) -> dict[tuple[int, int], list[str]]:
+        """The signals from one node to another, or to itself."""
+        source = {output: node for node, own in enumerate(self.ports) for output in own.outputs}
+        found: dict[tuple[int, int], list[str]] = {}
+        for node, own in enumerate(self.ports):
+            for signal in filter(source.__contains__, dict.fromkeys(own.inputs)):
+                found.setdefault((source[signal], node), []).append(signal)
+        return dict(sorted(found.items()))
+
     @property
     def order(self) -> int:
         return self.job.n + sum(len(own.inputs) + len(own.outputs) for own in self.ports)

@@ -3,6 +3,7 @@
 import asyncio
 import resource
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -13,8 +14,9 @@ from sylvnet.nodes.daemon.checkpoints import Finished
 from sylvnet.nodes.network.faults import FaultLog
 from sylvnet.runtime.sockets import Switchboard
 from sylvnet.schemas.cluster import Address, Cluster
-from sylvnet.schemas.errors import ClusterError, InputError
-from sylvnet.schemas.reports import REPLIES, Failure, Final, Goodbye, Report, Welcome
+from sylvnet.schemas.errors import ClusterError, DisputeError, InputError
+from sylvnet.schemas.reports import REPLIES, Failure, Final, Goodbye, Objection, Report, Roll, Welcome, objections_text
+from sylvnet.schemas.terms import MOST_DIFFERENCES, Difference, differences, listing, shared_terms
 
 _LATE_COORDINATOR = 3.0  # seconds
 
@@ -46,7 +48,9 @@ class ControlLine:
         self._is_local = is_local
         self.welcomed, self.released = asyncio.Event(), asyncio.Event()
         self._cluster, self._node, self._faults = cluster, node, faults
-        self.objection: InputError | None = None
+        self.objection: DisputeError | None = None
+        self.absent: tuple[int, ...] = ()
+        self.on_dispute: Callable[[DisputeError], None] = lambda _: None
         self._wants_x = False
         self._result: Finished | None = None
         limit = (1 << 20) + 2 * len(cluster.model_dump_json())
@@ -60,21 +64,23 @@ class ControlLine:
     def tick(self) -> None:
         self._channel.tick()
 
+    @property
+    def trouble(self) -> str:
+        """Why the coordinator may not answer, and what to do."""
+        if self._channel.failed_handshakes:
+            return "Its handshake failed: compare the public keys in both cluster files"
+        if self._channel.unresolved:
+            return "Its host name does not resolve: check it in cluster.toml"
+        return "Start it, and check its address in cluster.toml"
+
     async def wait_for_welcome(self) -> None:
-        timeout = self._cluster.job.timeout
+        job = self._cluster.job
         try:
-            await asyncio.wait_for(self.welcomed.wait(), timeout)
+            await asyncio.wait_for(self.welcomed.wait(), None if job.wait_for_all else job.timeout)
         except TimeoutError:
-            remedy = (
-                "Its handshake failed: compare the public keys in both cluster files."
-                if self._channel.failed_handshakes
-                else "Its host name does not resolve: check it in cluster.toml."
-                if self._channel.unresolved
-                else "Start it, and check its address in cluster.toml."
-            )
             raise ClusterError(
                 f"The coordinator at {self._cluster.coordinator.address} did not answer within the timeout of "
-                f"{timeout:g} s. {remedy}"
+                f"{job.timeout:g} s. {self.trouble}."
             ) from None
         if self.objection:
             raise self.objection
@@ -101,25 +107,41 @@ class ControlLine:
     def _on_reply(self, parts: list[zmq.Frame]) -> None:
         try:
             reply = REPLIES.validate_json(parts[0].bytes)
-            differences = self._cluster.differences(reply.cluster) if isinstance(reply, Welcome) else []
-        except (ValidationError, InputError):
-            self._faults.refuse("malformed", None)
-            return
-        if not isinstance(reply, Welcome):
-            if self._result is not None and reply.run == self._result.run:
+            if isinstance(reply, Welcome):
+                self._on_welcome(reply)
+            elif isinstance(reply, Roll):
+                self._on_roll(reply)
+            elif self._result is not None and reply.run == self._result.run:
                 self.send(Goodbye(node=self._node))
                 self.released.set()
-            return
-        if reply.wants_x and not self._cluster.job.collect:
-            differences.append("job.collect (it asks for X)")
+        except (ValidationError, InputError):
+            self._faults.refuse("malformed", None)
+
+    def _on_welcome(self, welcome: Welcome) -> None:
+        found = differences(shared_terms(self._cluster), shared_terms(welcome.cluster))
+        if welcome.wants_x and not self._cluster.job.collect:
+            found.append(Difference(term="job.collect", one="false", other="true, and asks for X"))
         self.objection = None
-        if differences:
-            self.objection = InputError(
-                f"{self._cluster.nodes[self._node].name} refuses the coordinator's job: it differs from this "
-                f"owner's cluster.toml in {', '.join(differences)}. Agree on one cluster file."
+        if found:
+            self.send(objection := Objection(node=self._node, differences=tuple(found[:MOST_DIFFERENCES])))
+            self.objection = DisputeError(
+                f"{self._cluster.nodes[self._node].name} refuses the coordinator's job: this owner's cluster.toml "
+                f"differs in {listing(objection.differences)}. Agree on one cluster file, and start all members again."
             )
-            self.send(Failure(node=self._node, bad_input=True, message=str(self.objection)))
-        self._wants_x = reply.wants_x
+            self.on_dispute(self.objection)
+        self._wants_x = welcome.wants_x
         self.welcomed.set()
         if self._result is not None:
             self.deliver(self._result)
+
+    def _on_roll(self, roll: Roll) -> None:
+        """Its numbers are those of the coordinator's file, so they count only once that is known to be this one."""
+        if not self.welcomed.is_set() or self.objection:
+            return
+        names = self._cluster.plan.names
+        if not {*roll.absent, *(own.node for own in roll.objections)} <= {*range(len(names))}:
+            raise InputError
+        self.absent = roll.absent
+        if roll.objections:
+            self.send(Goodbye(node=self._node))
+            self.on_dispute(DisputeError(objections_text(roll.objections, names)))

@@ -29,7 +29,9 @@ from sylvnet.runtime.hosts import bind_address
 from sylvnet.runtime.key_file import keyring_of
 from sylvnet.runtime.sockets import Switchboard
 from sylvnet.runtime.state_folder import last_outcome, occupy, publish
-from sylvnet.schemas.errors import ClusterError, InputError, JointInputError, SylvnetError
+from sylvnet.runtime.waiting import Reminder
+from sylvnet.schemas.base import some_of
+from sylvnet.schemas.errors import ClusterError, DisputeError, InputError, JointInputError, SylvnetError
 from sylvnet.schemas.reports import Failure, Outcome, Phase, Progress
 from sylvnet.schemas.secrecy import secrecy
 from sylvnet.schemas.status import Snapshot
@@ -52,6 +54,8 @@ async def run_node(
             f"The job's flow is {cluster.job.flow or 'the built-in one'}. "
             + (f"Pass --flow FILE.py:{cluster.job.flow}." if cluster.job.flow else "Remove --flow.")
         )
+    if not (address := cluster.nodes[node].address) and bind:
+        raise InputError(f"{folder.name} has no address in cluster.toml, so it listens on nothing. Remove --bind.")
     require_room(cluster.plan, range(node, node + 1))
     log.log(logging.INFO if cluster.job.is_sealed else logging.WARNING, secrecy(cluster.plan))
     keep_freed_memory(generously=cluster.job.is_sealed)
@@ -68,7 +72,7 @@ async def run_node(
         store = DiskStore.of(state, cluster.plan, digest, faults) if state else None
         run_limit = RunLimit.of(cluster.plan, node, state, digest)
         board = stack.enter_context(closing(Switchboard(folder.keys)))
-        wire = ZmqWire(board, cluster, node, bind_address(cluster.nodes[node].address, bind), faults)
+        wire = ZmqWire(board, cluster, node, bind_address(address, bind) if address else None, faults)
         faults.current_round = lambda: wire.links.round
         keeper = Keeper()
         participant = Participant(problem, wire.links, faults, store, flow_type, keeper, run_limit)
@@ -96,12 +100,17 @@ class _Daemon:
         self._wire, self._line, self._participant = wire, line, participant
         self._phase: Phase = "registering"
         self._outcome: Outcome | None = None
+        self._reminder, self._dispute = Reminder(), ""
+        line.on_dispute = self._on_dispute
 
     async def run(self, on_result: Callable[[NodeResult], None] | None) -> Outcome:
         self._report()
         try:
             await self._register()
             return await self._work(on_result)
+        except DisputeError:
+            self._line.tick()  # a channel that knows of its connection sends all before it closes
+            raise
         except Exception as error:
             name = self._folder.name
             failure = error if isinstance(error, SylvnetError) else ClusterError(f"{name} failed: {error!r}.")
@@ -116,10 +125,18 @@ class _Daemon:
             await self._wire.links.linger()
             raise failure from None
 
+    def _on_dispute(self, error: DisputeError) -> None:
+        """Nodes that have met agree with each other, so they go on, and keep their result for another coordinator."""
+        if not (self._wire.links.has_met or self._outcome):
+            self._wire.links.give_up(error)
+        elif str(error) != self._dispute:
+            self._dispute = str(error)
+            log.error(self._dispute)
+
     def _may_tell(self, error: Exception) -> bool:
         """An error's text can quote the shard. A node with no state folder runs for the user who holds all shards."""
         harmless = (JointInputError, ClusterError) if self._folder.cluster.job.is_sealed else SylvnetError
-        return self._state is None or isinstance(error, harmless) or error is self._line.objection
+        return self._state is None or isinstance(error, harmless)
 
     async def _register(self) -> None:
         """Wait for the coordinator's topology, unless an earlier start has accepted this very job."""
@@ -127,7 +144,7 @@ class _Daemon:
         if mark and mark.exists():
             log.info("Rejoining the job.")
             return
-        log.info("Waiting for the coordinator at %s.", self._folder.cluster.coordinator.address)
+        log.info("Registering with the coordinator at %s.", self._folder.cluster.coordinator.address)
         await self._line.wait_for_welcome()
         if mark:
             with suppress(OSError):
@@ -167,7 +184,28 @@ class _Daemon:
     def tick(self) -> None:
         self._wire.tick()
         self._line.tick()
+        self._reminder.waiting_for(self._whom())
         self._report()
+
+    def _missing(self) -> list[int]:
+        """Those that hold up the first meeting."""
+        wire, neighbours = self._wire, self._folder.cluster.plan.weights[self._folder.node]
+        if wire.links.has_met or self._phase != "running":
+            return []
+        return sorted({*self._line.absent, *wire.links.unheard, *filter(wire.unanswered, neighbours)})
+
+    def _whom(self) -> str:
+        cluster = self._folder.cluster
+        if self._phase == "registering":
+            return f"the coordinator at {cluster.coordinator.address}. {self._line.trouble}"
+
+        def with_cause(node: int) -> str:
+            addresses = " and ".join(map(str, self._wire.unanswered(node))) * (node not in self._line.absent)
+            return cluster.nodes[node].name + (
+                self._faults.hint(node) or f" (no answer at {addresses})" * bool(addresses)
+            )
+
+        return some_of(map(with_cause, self._missing()))
 
     def _report(self) -> None:
         links, (residual, disagreement) = self._wire.links, self._participant.latest
@@ -179,7 +217,7 @@ class _Daemon:
             residual=self._outcome.residual if self._outcome else residual,
             disagreement=disagreement,
             finished_cases=len(self._outcome.cases) if self._outcome else self._participant.finished_cases,
-            waiting_for=links.waiting_for,
+            waiting_for=tuple(self._missing()) or links.waiting_for,
             refused=dict(self._faults.refused),
         )
         self._line.send(progress)

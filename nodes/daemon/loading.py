@@ -10,7 +10,7 @@ from sylvnet.schemas.shard import SHARD_FILE
 
 def load_problem(folder: NodeFolder) -> tuple[Shard, LocalProblem]:
     cluster, node = folder.cluster, folder.node
-    shard = load_shard(folder.path, cluster, node)
+    shard = load_shard(folder.path, cluster, node, warns=True)
     if "X0" in of_case(shard, 0) and not cluster.job.abilities.is_flow:
         raise InputError(f'The shard in {folder.path} has an initial state. Set method = "cg" or "flow" in the job.')
     try:

@@ -90,7 +90,12 @@ class Participant(Host):
                 return await self._attempt_alone(net)
             # Meeting every neighbour first ensures that each notices if this node is later replaced.
             await net.exchange(dict.fromkeys(net.weights, NOTHING), dict.fromkeys(net.weights, 0))
-            if not all(await self._which_all_hold([self._links.kept_run])):
+            if self._job.wait_for_all:
+                await net.max(0.0)
+                self._links.has_met = True
+            is_kept = all(await self._which_all_hold([self._links.kept_run]))
+            self._links.has_met = True
+            if not is_kept:
                 await self._attempt_together(net)
             await net.max(0.0)  # after this, every node has stored its result
         except DivergedError:

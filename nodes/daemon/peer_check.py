@@ -14,7 +14,7 @@ _POLL = 0.05
 
 
 async def probe_peers(folder: NodeFolder, seconds: float) -> list[tuple[str, Address, str]]:
-    """The name, address and state of the coordinator and of each neighbour."""
+    """The name, address and state of the coordinator and of each port that the node dials."""
     cluster = folder.cluster
     targets = [
         (
@@ -25,8 +25,10 @@ async def probe_peers(folder: NodeFolder, seconds: float) -> list[tuple[str, Add
         )
     ]
     for peer in cluster.plan.weights[folder.node]:
-        member = cluster.nodes[peer]
-        targets.append((member.name, zmq.SUB, cluster.listening_address(peer, folder.node), member.public_key))
+        for kind, ends in ((zmq.SUB, (peer, folder.node)), (zmq.XPUB, (folder.node, peer))):
+            if cluster.listener(*ends) == peer:
+                member = cluster.nodes[peer]
+                targets.append((member.name, kind, cluster.listening_address(*ends), member.public_key))
     with closing(Switchboard(folder.keys)) as board:
         channels = [board.connect(kind, address, key, 1 << 30) for _, kind, address, key in targets]
         for _ in range(max(1, round(seconds / _POLL))):

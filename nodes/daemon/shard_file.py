@@ -7,18 +7,23 @@ from pathlib import Path
 import numpy as np
 
 from sylvnet.nodes.algebra.share import STATE_NAMES, Shard, of_all_cases, of_case
+from sylvnet.nodes.daemon.origin import check_origin
+from sylvnet.runtime.cluster_file import CLUSTER_FILE
 from sylvnet.runtime.storage import Arrays, dump_archive, read_archive, write_archive
 from sylvnet.schemas.base import Matrix, some_of
+from sylvnet.schemas.card import CARD_FILE
 from sylvnet.schemas.cluster import Cluster
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.plan import Plan
-from sylvnet.schemas.shard import SHARD_FILE, STUDY_SHARD_VERSION, ShardManifest
+from sylvnet.schemas.shard import SHARD_FILE, SHARD_VERSION, Origin, ShardManifest
 
 _SPARSE_FIELDS = ("data", "indices", "indptr")
 
 
-def save_shard(folder: Path, cluster: Cluster, node: int, shard: Shard, *, durable: bool = True) -> None:
-    manifest = ShardManifest.expected(cluster.name, cluster.plan, node)
+def save_shard(
+    folder: Path, cluster: Cluster, node: int, shard: Shard, origin: Origin | None = None, *, durable: bool = True
+) -> None:
+    manifest = ShardManifest.expected(cluster.name, cluster.plan, node, origin)
     write_archive(folder / SHARD_FILE, manifest, _flatten(shard), durable=durable)
 
 
@@ -28,13 +33,14 @@ def shard_bytes(cluster: Cluster, node: int, shard: Shard) -> memoryview:
     return file.getbuffer()
 
 
-def load_shard(folder: Path, cluster: Cluster, node: int) -> Shard:
+def load_shard(folder: Path, cluster: Cluster, node: int, *, warns: bool = False) -> Shard:
     if not cluster.plan.parts(node):
         return {}
     path = folder / SHARD_FILE
-    remedy = f"Copy this node's own shard there, or build it with `sylvnet shard {folder}`."
+    command = f"join {folder} {folder / CLUSTER_FILE}" if (folder / CARD_FILE).exists() else f"shard {folder}"
+    remedy = f"Copy this node's own shard there, or build it with `sylvnet {command}`."
     try:
-        fields, arrays = read_archive(path, STUDY_SHARD_VERSION)
+        fields, arrays = read_archive(path, SHARD_VERSION)
     except OSError as error:
         raise InputError(f"Cannot read the shard {path}: {error.strerror}. {remedy}") from None
     except InputError as error:
@@ -57,6 +63,8 @@ def load_shard(folder: Path, cluster: Cluster, node: int) -> Shard:
         raise InputError(
             f"{path} was built for other cases than cluster.toml lists. They differ in {differing}. {remedy}"
         )
+    if found.origin:
+        check_origin(folder, found.origin, warns=warns)
     try:
         if not any("/" in name for name in arrays):
             return _one_model(arrays, cluster.plan, node)

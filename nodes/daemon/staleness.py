@@ -38,5 +38,5 @@ def why_old(folder: Path, snapshot: Snapshot) -> str:
         if shard_digest(load_shard(folder, cluster, snapshot.nodes[0].node)) != noted:
             return "the shard has changed since"
     except (InputError, OSError):
-        return "the job or shard that it is for cannot be read any more"
+        return "the job or shard that it is for cannot be read any more, or its model file has changed"
     return ""

@@ -20,6 +20,7 @@ from sylvnet.schemas.runs import RUN_WORDS, RunId, run_of, words_of
 
 TICK = 0.2
 """Seconds between calls of `tick`."""
+_UNHEARD = 1.0  # seconds
 _LAST_OF_TRAFFIC = int(FrameKind.STATE)  # enums are slow
 
 
@@ -47,6 +48,8 @@ class Presence(Links, ABC):
         """The run whose result this node holds."""
         self.raises_on_misfit = False
         """Whether a frame of the wrong round or shape ends the exchange, as the nodes may be out of step."""
+        self.has_met = False
+        """Whether all nodes have been there at once, since this one started."""
         self.fetch: Callable[[int], bool] = lambda _: False
         """A wire's shortcut: pass this neighbour's next frame to `receive` if it comes at once."""
         self._plan, self._node, self._incarnation = plan, node, incarnation
@@ -90,6 +93,11 @@ class Presence(Links, ABC):
     def waiting_for(self) -> tuple[int, ...]:
         return tuple(sorted(self._awaited))
 
+    @property
+    def unheard(self) -> list[int]:
+        """The neighbours that seem not to be there now."""
+        return [peer for peer, seconds in self._silence.items() if seconds > _UNHEARD]
+
     def receive(self, peer: int, raw: bytes) -> None:
         try:
             frame = decode_frame(raw, self._job, peer, self.limit, self._is_numeric)
@@ -108,7 +116,8 @@ class Presence(Links, ABC):
         for peer in self._silence:
             self._silence[peer] += TICK
             self._signal(peer)
-        self._check_timeouts([peer for peer, seconds in self._silence.items() if seconds > self._plan.job.timeout])
+        if self.has_met or not self._plan.job.wait_for_all:
+            self._check_timeouts([peer for peer, seconds in self._silence.items() if seconds > self._plan.job.timeout])
 
     def greet(self, peer: int) -> None:
         """Bring a neighbour that has just subscribed up to date."""
@@ -173,6 +182,11 @@ class Presence(Links, ABC):
             Reason.DIVERGED: DivergedError(),
         }[reason]
         self._say_farewell(FrameKind.ABORT, np.array([reason, culprit], dtype=float))
+        self._wake()
+
+    def give_up(self, error: Exception) -> None:
+        """End the job here alone, for a cause that the others learn in another way."""
+        self._interrupt = error
         self._wake()
 
     def finish(self) -> None:

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import sylvnet
-from sylvnet.cli import demo, members, owners, reducing, solving, verifying, whole_model
+from sylvnet.cli import demo, joining, members, owners, reducing, solving, verifying, whole_model
 from sylvnet.schemas.errors import InputError, SylvnetError
 
 app = typer.Typer(
@@ -27,6 +27,9 @@ for command in (
     verifying.verify,
     whole_model.rates,
     whole_model.reproduce,
+    joining.card,
+    joining.cluster,
+    joining.join,
     owners.split,
     owners.keygen,
     owners.shard,

@@ -38,7 +38,7 @@ from sylvnet.results import Result
 from sylvnet.runtime.cluster_file import CLUSTER_FILE, load_cluster
 from sylvnet.runtime.key_file import KEY_FILE, load_keys
 from sylvnet.runtime.state_folder import inspect, last_outcome, occupy, publish
-from sylvnet.schemas.base import counted
+from sylvnet.schemas.base import counted, some_of
 from sylvnet.schemas.errors import ClusterError, InputError, SylvnetError
 from sylvnet.schemas.reports import Final, exit_code
 from sylvnet.schemas.shard import SHARD_FILE
@@ -203,11 +203,13 @@ def status(folder: Folder, as_json: Json = False) -> None:
     ]
     reason, runs = why_old(folder, snapshot), snapshot.sealed_runs
     outcome, old = (None, snapshot.outcome or snapshot.earlier) if reason else (snapshot.outcome, None)
+    absent = [names[node] for node in snapshot.absent if is_running]
     if as_json:
         fields = {
             "version": 1,
             "running": is_running,
             "nodes": nodes,
+            "waiting_for": absent,
             "outcome": outcome and outcome.model_dump(mode="json"),
             "run": snapshot.run or None,
             "old_outcome": old and old.model_dump(mode="json"),
@@ -218,6 +220,8 @@ def status(folder: Folder, as_json: Json = False) -> None:
     else:
         stopped = "no current result" if snapshot.outcome else "stopped before the job ended"
         print(outcome.summary() if outcome else "running" if is_running else stopped)
+        if absent:
+            print(f"waiting for {some_of(absent)}")
         if old:
             print(f"An old result does not count, as {reason}:", indent(old.summary(), "  old | "), sep="\n")
         if runs:

@@ -1,10 +1,12 @@
 """From an owner's files to its node's shard, checked against the cluster file."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 
+from sylvnet.cli.flags import input_files
 from sylvnet.cli.inputs import show_notes, source_of
 from sylvnet.files.cases import cases_of, is_pattern, side_by_side
 from sylvnet.files.common_time import has_time, in_time_unit, is_same_time
@@ -16,11 +18,16 @@ from sylvnet.files.read import locate, read_value, read_variables
 from sylvnet.files.signal_names import names_for
 from sylvnet.files.system import read_system
 from sylvnet.files.variables import numeric
+from sylvnet.joining.cards import shown_system
 from sylvnet.nodes.algebra.share import Shard, of_all_cases
+from sylvnet.nodes.daemon.shard_file import save_shard
 from sylvnet.schemas.base import Matrix, counted, some_of
+from sylvnet.schemas.card import OwnModel
+from sylvnet.schemas.cluster import Cluster
 from sylvnet.schemas.errors import InputError, naming_case
 from sylvnet.schemas.job import Job
 from sylvnet.schemas.plan import Part, Plan
+from sylvnet.schemas.shard import SHARD_FILE, Origin
 from sylvnet.schemas.subsystem_plan import SubsystemPlan
 from sylvnet.sharding.problem import cut
 from sylvnet.sharding.subsystems import Owned, listing_notes, stored_names
@@ -28,15 +35,17 @@ from sylvnet.sharding.subsystems import Owned, listing_notes, stored_names
 _EVERYWHERE = "under [job] in every cluster.toml"
 
 
-def own_shard(plan: Plan, node: int, model: str | None, given: Mapping[str, str]) -> Shard:
-    """`given` has the arguments of the matrices' own flags."""
+def own_shard(
+    plan: Plan, node: int, model: str | None, given: Mapping[str, str], own_model: OwnModel | None = None
+) -> Shard:
+    """`given` has the arguments of the matrices' own flags. With `own_model`, the block is only a bound."""
     arguments, listed = [model, *given.values()], plan.job.cases
 
     @cache
     def of_one_case(model: str | None, *others: str) -> Shard:
         own = dict(zip(given, others, strict=True))
         if isinstance(plan, SubsystemPlan):
-            return _subsystem_shard(plan, node, model, own)
+            return _subsystem_shard(plan, node, model, own, own_model)
         return _rows_shard(plan, node, model, own)
 
     if not listed:
@@ -52,11 +61,13 @@ def own_shard(plan: Plan, node: int, model: str | None, given: Mapping[str, str]
     return of_all_cases(shards)
 
 
-def _subsystem_shard(plan: SubsystemPlan, node: int, model: str | None, given: Mapping[str, str]) -> Shard:
+def _subsystem_shard(
+    plan: SubsystemPlan, node: int, model: str | None, given: Mapping[str, str], own_model: OwnModel | None
+) -> Shard:
     holder, job, block = plan.names[node], plan.job, len(plan.blocks[node])
     if model is None or given:
         raise InputError(f"In this job {holder} supplies {plan.holdings(node)}. Give --model FILE, and nothing else.")
-    system = read_system(model)
+    system = shown_system(own_model, model) if own_model else read_system(model)
     system = in_time_unit(system, job.time_unit, job.discrete) if job.time_unit else system
     show_notes(system.model.notes)
     if has_time(system):
@@ -69,14 +80,15 @@ def _subsystem_shard(plan: SubsystemPlan, node: int, model: str | None, given: M
     own = Owned.listed(system, plan.ports[node], holder)
     show_notes(listing_notes(system, plan.ports[node]))
     states = len(own.states)
-    fits = states == block or (bool(job.cases) and states < block)
+    fits = states == block or (bool(job.cases or own_model) and states < block)
     if fits and (job.is_sealed or own.order != block):
         own = own.without_e().padded(block)
     if own.order != block:
         size = counted(states, "state") + f" among {own.order} variables" * (own.order != states)
+        remedy = f"Set block = {states} in every copy, and n to the sum of the blocks."
         raise InputError(
-            f"{model} has {size}, and cluster.toml gives {holder} a block of {block}. Set block = {states} in every "
-            "copy, and n to the sum of the blocks."
+            f"{model} has {size}, and cluster.toml gives {holder} a block of {block}. "
+            + ("Make the card anew, and send it to whoever runs `sylvnet cluster`." if own_model else remedy)
         )
     return own.shard()
 
@@ -184,3 +196,23 @@ def _check_labels(
                 by_square["B" if follows_b else "A"].append((source, labels, places))
     for axes in by_square.values():
         require_same_places(axes)
+
+
+def store_shard(folder: Path, cluster: Cluster, node: int, shard: Shard, origin: Origin) -> None:
+    try:
+        save_shard(folder, cluster, node, shard, origin)
+    except OSError as error:
+        raise InputError(f"Cannot write {folder / SHARD_FILE}: {error.strerror}. Make room for it.") from None
+    plan = cluster.plan
+    cases = f", in {counted(len(plan.job.cases), 'case')}" * bool(plan.job.cases)
+    print(f"Wrote {folder / SHARD_FILE}: {plan.names[node]} holds {plan.holdings(node)}{cases}.")
+
+
+def files_behind(arguments: Iterable[str | None], cases: Collection[str]) -> list[Path]:
+    """Of a pattern, only the files of these cases."""
+    named = (
+        argument.replace("{case}", case)
+        for argument in filter(None, arguments)
+        for case in (cases if is_pattern(argument) else ["{case}"])
+    )
+    return list(dict.fromkeys(input_files(*named)))

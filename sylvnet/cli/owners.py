@@ -11,17 +11,16 @@ import typer
 from sylvnet.cli.flags import LayoutFlags, MassMatrix, MethodFlags, Observability, VerdictFlags, with_flag_groups
 from sylvnet.cli.inputs import read_problem, show_notes
 from sylvnet.cli.members import Folder, Hosts
-from sylvnet.cli.owner_data import own_shard
+from sylvnet.cli.owner_data import files_behind, own_shard, store_shard
 from sylvnet.cli.signals import run_interruptibly
+from sylvnet.joining.files import read_own_model
 from sylvnet.nodes.daemon.footprint import require_room
 from sylvnet.nodes.daemon.identity import NodeFolder
 from sylvnet.nodes.daemon.loading import load_problem
+from sylvnet.nodes.daemon.origin import origin_of
 from sylvnet.nodes.daemon.own_verdict import own_verdict
 from sylvnet.nodes.daemon.peer_check import REACHED, probe_peers
-from sylvnet.nodes.daemon.shard_file import save_shard
-from sylvnet.runtime.key_file import KEY_FILE, create_keys, load_keys
-from sylvnet.runtime.storage import make_folder
-from sylvnet.schemas.base import counted
+from sylvnet.runtime.key_file import keys_in
 from sylvnet.schemas.errors import ClusterError, InputError
 from sylvnet.schemas.job import Job
 from sylvnet.schemas.kinds import KINDS, Kind
@@ -29,6 +28,7 @@ from sylvnet.schemas.plan import Plan
 from sylvnet.schemas.secrecy import secrecy
 from sylvnet.schemas.shard import SHARD_FILE
 from sylvnet.schemas.subsystem_plan import SubsystemPlan
+from sylvnet.schemas.terms import spoken_fingerprint
 from sylvnet.sharding.study import require_all
 
 
@@ -61,7 +61,8 @@ def split(
     Example:
       sylvnet split "[-2 1; 1 -3]" --job stability --out cluster
     """
-    from sylvnet.local.split import split_problem, usual_output
+    from sylvnet.local.services import usual_output
+    from sylvnet.local.split import split_problem
 
     if observability and "F" not in KINDS[job].matrices:
         raise InputError("--observability is for --job gramian. Remove it.")
@@ -104,12 +105,7 @@ def keygen(folder: Folder) -> None:
     Example:
       sylvnet keygen north
     """
-    try:
-        make_folder(folder, 0o700)
-        keys = load_keys(folder) if (folder / KEY_FILE).exists() else create_keys(folder)
-    except OSError as error:
-        raise InputError(f"Cannot write a key to {folder}: {error.strerror}. Name a writable folder.") from None
-    print(keys.public)
+    print(keys_in(folder).public)
 
 
 def shard(
@@ -141,13 +137,8 @@ def shard(
         raise InputError(f"{own.name} holds no data in this job, so it needs no shard. Just start it.")
     if (folder / SHARD_FILE).exists() and not overwrite:
         raise InputError(f"{folder / SHARD_FILE} exists, and is kept. Pass --replace to build it anew.")
-    held = own_shard(plan, own.node, model, given)
-    try:
-        save_shard(folder, own.cluster, own.node, held)
-    except OSError as error:
-        raise InputError(f"Cannot write {folder / SHARD_FILE}: {error.strerror}. Make room for it.") from None
-    cases = f", in {counted(len(plan.job.cases), 'case')}" * bool(plan.job.cases)
-    print(f"Wrote {folder / SHARD_FILE}: {own.name} holds {plan.holdings(own.node)}{cases}.")
+    origin = origin_of(files_behind([model, *given.values()], plan.job.cases), is_joined=False)
+    store_shard(folder, own.cluster, own.node, own_shard(plan, own.node, model, given, read_own_model(folder)), origin)
 
 
 def check(
@@ -172,15 +163,16 @@ def check(
     held, problem = load_problem(own)
     show_notes(_unconnected(plan))
     print(f"{own.name}: the cluster file, key and shard are valid.")
-    print(
-        f"  job: {plan.job.kind} by {plan.job.first_method} on {plan.size} nodes, fingerprint {plan.fingerprint.hex()}"
-    )
+    job = f"{plan.job.kind} by {plan.job.first_method} on {plan.size} nodes"
+    print(f"  job: {job}, fingerprint {spoken_fingerprint(cluster)}")
     print(f"  {secrecy(plan)}")
     print(f"  holds: {plan.holdings(own.node)}")
     if finding := own_verdict(problem, held):
         print(f"  {finding}")
-    for peer in plan.weights[own.node]:
-        print(f"  listens for {plan.names[peer]} on {cluster.listening_address(own.node, peer)}")
+    for ends in cluster.served(own.node):
+        print(f"  listens for {plan.names[sum(ends) - own.node]} on {cluster.listening_address(*ends)}")
+    if cluster.dials_out(own.node):
+        print("  listens on nothing, and only dials out")
     peers = run_interruptibly(probe_peers(own, wait)) if wait else []
     for name, address, state in peers:
         print(f"  {name} at {address}: {state}")

@@ -88,7 +88,9 @@ def cluster_text(cluster: Cluster) -> str:
         + tomli_w.dumps({"version": cluster.version, "name": cluster.name})
         + f"edges = [\n{edges}]\n",
         tomli_w.dumps({"job": job, "coordinator": cluster.coordinator.model_dump()}),
-        "# A node listens on one port for each neighbour, counting up from its address.",
+        "# A node listens on one port for each neighbour, counting up from its address."
+        + "\n# One with no address only dials out, and takes a second port of each neighbour."
+        * any(not member.address for member in cluster.nodes),
         *("[[nodes]]\n" + tomli_w.dumps({"name": m.name} | m.model_dump(exclude_none=True)) for m in cluster.nodes),
     ]
     return "\n".join(sections)

@@ -3,18 +3,37 @@
 import re
 import tomllib
 from pathlib import Path
+from typing import Any
 
 from sylvnet.runtime.text import read_text
 from sylvnet.schemas.base import require_version
-from sylvnet.schemas.cluster import CLUSTER_VERSION, Address, Cluster
+from sylvnet.schemas.cluster import CLUSTER_VERSION, Cluster
 from sylvnet.schemas.errors import InputError
 
 CLUSTER_FILE = "cluster.toml"
 
 
 def load_cluster(folder: Path) -> Cluster:
-    path = folder / CLUSTER_FILE
-    remedy = "Put the cluster file there, or name a folder that `sylvnet split` made."
+    remedy = "Adopt a cluster file with `sylvnet join`, put one there, or name a folder that `sylvnet split` made."
+    return read_cluster(folder / CLUSTER_FILE, remedy)
+
+
+def read_cluster(path: Path, remedy: str = "Check the path.") -> Cluster:
+    cluster = Cluster.checked(read_toml(path, CLUSTER_VERSION, remedy), str(path))
+    try:
+        check_ports(cluster)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return cluster
+
+
+def check_ports(cluster: Cluster) -> None:
+    for node, name in enumerate(cluster.plan.names):
+        if (ports := cluster.listening_ports(node)).stop > 65536:
+            raise InputError(f"{name} needs {len(ports)} ports from its address. Lower it.")
+
+
+def read_toml(path: Path, version: int, remedy: str) -> dict[str, Any]:
     text = read_text(path, 256 << 20, remedy, fallback="utf-8")  # a guessed code page could change a name
     try:
         fields = tomllib.loads(text.replace("\u00a0", " "))
@@ -23,12 +42,5 @@ def load_cluster(folder: Path) -> Cluster:
         remedy = 'Replace curly quotes with straight ones (").' if curly else "Correct that line."
         remedy = "Save it as UTF-8." if "\ufffd" in text else remedy
         raise InputError(f"{path} is not valid TOML: {error}. {remedy}") from None
-    require_version(fields.get("version"), CLUSTER_VERSION, path)
-    cluster = Cluster.checked(fields, str(path))
-    try:
-        for member, neighbours in zip(cluster.nodes, cluster.plan.weights, strict=True):
-            if Address.parse(member.address).port + len(neighbours) > 65536:
-                raise InputError(f"{member.name} needs {len(neighbours)} ports from its address. Lower it.")
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    return cluster
+    require_version(fields.get("version"), version, path)
+    return fields

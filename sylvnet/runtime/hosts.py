@@ -36,7 +36,7 @@ def bind_address(advertised: str, override: str | None) -> Address:
         if is_ip(override.strip("[]")):
             return Address(override.strip("[]"), port)
         host, port = Address.parse(override if ":" in override else f"{override}:{port}")
-    elif host != "localhost" and not (is_ip(host) and ipaddress.ip_address(host).is_loopback):
+    elif not is_loopback(host):
         host = "*"
     return Address(_own_address(host), port)
 
@@ -73,6 +73,10 @@ def is_ip(host: str) -> bool:
     except ValueError:
         return False
     return True
+
+
+def is_loopback(host: str) -> bool:
+    return host == "localhost" or (is_ip(host) and ipaddress.ip_address(host).is_loopback)
 
 
 def has_ipv6() -> bool:

@@ -7,7 +7,7 @@ from pathlib import Path
 import zmq
 from zmq.utils import z85
 
-from sylvnet.runtime.storage import atomic_write
+from sylvnet.runtime.storage import atomic_write, make_folder
 from sylvnet.runtime.text import read_text
 from sylvnet.schemas.base import require_version
 from sylvnet.schemas.errors import InputError
@@ -41,6 +41,15 @@ def load_keys(folder: Path) -> KeyPair:
     if not is_key(fields.get("secret_key")):
         raise InputError(f"{path} holds no valid secret key. Restore it, or make a new one with keygen.")
     return KeyPair(zmq.curve_public(fields["secret_key"].encode()).decode(), fields["secret_key"])
+
+
+def keys_in(folder: Path) -> KeyPair:
+    """Those that it has, or new ones."""
+    try:
+        make_folder(folder, 0o700)
+        return load_keys(folder) if (folder / KEY_FILE).exists() else create_keys(folder)
+    except OSError as error:
+        raise InputError(f"Cannot write a key to {folder}: {error.strerror}. Name a writable folder.") from None
 
 
 def keyring_of(own: KeyPair, public_keys: Iterable[str]) -> Keyring:

@@ -51,6 +51,8 @@ class Channel:
         self._loop = asyncio.get_running_loop()
         self._handler: Callable[[list[zmq.Frame]], None] = lambda _: None
         self._dialler: Dialler | None = None
+        self.target: Address | None = None
+        """What an outgoing socket dials."""
 
     @property
     def unresolved(self) -> bool:
@@ -84,7 +86,7 @@ class Channel:
         self.drain_soon()
 
     def dial(self, address: Address) -> None:
-        self._dialler = Dialler(self.socket, address, self.drain_soon)
+        self.target, self._dialler = address, Dialler(self.socket, address, self.drain_soon)
 
     def tick(self) -> tuple[int, int]:
         """Look after the connection; return the handshakes that failed and the links that dropped."""
@@ -138,8 +140,6 @@ class Switchboard:
         sock.curve_server = True
         sock.zap_domain = domain.encode()
         sock.zap_enforce_domain = True
-        if kind == zmq.XPUB:
-            sock.xpub_verbose = True
         sock.ipv6 = ":" in address.host or (address.host == "*" and has_ipv6())
         try:
             sock.bind(f"tcp://{address}")
@@ -159,12 +159,16 @@ class Switchboard:
         channel.socket.curve_serverkey = server_key.encode()
         if kind == zmq.SUB:
             channel.socket.subscribe(b"")
+        if kind == zmq.XPUB:
+            channel.socket.immediate = True  # as where it listens, frames for a peer that is away are dropped
         channel.dial(address)
         return channel
 
     def _open(self, kind: int, limit: int) -> Channel:
         channel = Channel(self._context, kind, limit)
         self._channels.append(channel)
+        if kind == zmq.XPUB:
+            channel.socket.xpub_verbose = True
         channel.socket.curve_secretkey = self._keys.secret.encode()
         channel.socket.curve_publickey = self._keys.public.encode()
         return channel

@@ -16,7 +16,7 @@ from sylvnet.views.findings import readable_rows, undecided
 from sylvnet.views.mode_plots import mode_pictures
 from sylvnet.views.page import figure_list, picture, table, time_now, write_page
 from sylvnet.views.plots import draw_convergence, draw_graph, draw_solution, draw_traffic
-from sylvnet.views.wiring import connections, draw_wiring
+from sylvnet.views.wiring import draw_wiring
 
 _CERTIFICATE = """<p>A verdict needs no small residual. Any symmetric X for which {}
 is a certificate, so the search stops as soon as it has one.{}</p>"""
@@ -116,7 +116,7 @@ def _findings(collection: Collection) -> str:
 
 def _signals(plan: SubsystemPlan) -> str:
     names = plan.names
-    rows = [(names[source], names[target], ", ".join(own)) for (source, target), own in connections(plan).items()]
+    rows = [(names[source], names[target], ", ".join(own)) for (source, target), own in plan.connections.items()]
     for name, ports in zip(names, plan.ports, strict=True):
         if unfed := [signal for signal in ports.inputs if signal in plan.open_inputs]:
             rows.append(("nothing: held at zero", name, ", ".join(unfed)))

@@ -1,7 +1,6 @@
 """Which owner's signals feed which. It is public, as the cluster file lists all ports."""
 
 import math
-from collections import defaultdict
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,19 +14,8 @@ _BEND = 0.3  # parts the two directions of a pair
 _MOST_LABELLED, _MOST_NAMES = 8, 3  # arrows, and signals on one
 
 
-def connections(plan: SubsystemPlan) -> dict[tuple[int, int], list[str]]:
-    """The signals from one node to another, or to itself."""
-    source = {output: node for node, own in enumerate(plan.ports) for output in own.outputs}
-    found = defaultdict[tuple[int, int], list[str]](list)
-    for node, own in enumerate(plan.ports):
-        for signal in dict.fromkeys(own.inputs):
-            if signal in source:
-                found[source[signal], node].append(signal)
-    return dict(sorted(found.items()))
-
-
 def draw_wiring(axes: Axes, plan: SubsystemPlan) -> None:
-    owners, arrows = plan.owners, connections(plan)
+    owners, arrows = plan.owners, plan.connections
     ring = circle(len(owners))[:, ::-1] * (-1, 1) if len(owners) == 2 else circle(len(owners))
     places, radius = dict(zip(owners, ring, strict=True)), draw_nodes(axes, plan, owners, ring)
     for (source, target), signals in arrows.items():

@@ -11,6 +11,7 @@ from sampled import dense_stein
 import sylvnet
 from support import cli, error, literal, shared
 from sylvnet.runtime.cluster_file import load_cluster
+from sylvnet.schemas.terms import differences, shared_terms
 
 A = np.array([[-0.5, 0.25], [0, -1.5]])  # stable in continuous time only
 CALM, B, C = A / 2, np.array([[1.0], [2]]), np.array([[1.0, -1]])
@@ -85,7 +86,7 @@ def test_the_cluster_file_sets_the_time_domain(here):
     for folder, model in (("sampled", "model.mat"), ("plain", "model.mat:A")):
         cli("split", model, "--job", "stability", "--nodes", 1, "--out", folder)
     sampled, plain = (load_cluster(here / folder / "node-0") for folder in ("sampled", "plain"))
-    assert "job.discrete" in sampled.differences(plain)
+    assert "job.discrete" in [found.term for found in differences(shared_terms(sampled), shared_terms(plain))]
     assert sampled.plan.fingerprint != plain.plan.fingerprint
     assert cli("shard", "sampled/node-0", "--a", "model.mat", "--replace").returncode == 0
     assert "set discrete = true" in cli("shard", "plain/node-0", "--a", "model.mat", "--replace").stderr

@@ -210,8 +210,7 @@ def test_one_owner_who_does_not_allow_it_keeps_the_mode_closed(files, daemons, h
     deployed(daemons, here, "sealed")
     assert "all learn the worst mode's eigenvalue" in cli("check", daemons.root / "node-2", "--wait", 0).stdout
     daemons.edit("node-2", "explain = true", "explain = false")
-    daemons.start("coordinator")
-    daemons.start("node-2")
+    daemons.start_all()
     assert daemons.wait() == {2}
     assert "job.explain" in daemons.log("node-2")
 

@@ -7,8 +7,10 @@ from contextlib import suppress
 
 import numpy as np
 
-from support import SYLVNET
+from support import SYLVNET, cli
+from sylvnet.local.ports import free_ranges
 from sylvnet.local.split import split_problem
+from sylvnet.runtime.cluster_file import read_cluster
 from sylvnet.runtime.state_folder import inspect
 from sylvnet.schemas.errors import InputError
 from sylvnet.sharding.problem import Problem
@@ -52,6 +54,28 @@ class Daemons:
         self.nodes = self.cluster.plan.names
         self.members = ("coordinator", *self.nodes)
 
+    def join(self, members, *question, reachable=("helper",), addresses=None):
+        """By `card`, `cluster` and `join`. `members` has each node's flags for its card."""
+        self.nodes, self.members = tuple(members), ("coordinator", *members)
+        listening = ("coordinator", *reachable)
+        ports = free_ranges([2 * len(members)] * len(listening))
+        addresses = addresses or {name: f"127.0.0.1:{port}" for name, port in zip(listening, ports, strict=True)}
+        for name, flags in {"coordinator": ["--coordinator"], **members}.items():
+            address = ["--address", addresses[name]] if name in addresses else []
+            assert (done := cli("card", self.root / name, *flags, *address)).returncode == 0, done
+        self.ask(*question)
+
+    def ask(self, *question, members=None):
+        """Returns what `join` prints to each of these members."""
+        file, cards = self.root / "cluster.toml", [self.root / name / "card.toml" for name in self.members]
+        assert (done := cli("cluster", *cards, *question, "--out", file)).returncode == 0, done
+        self.cluster, joined = (
+            read_cluster(file),
+            {name: cli("join", self.root / name, file) for name in members or self.members},
+        )
+        assert {done.returncode for done in joined.values()} == {0}, joined
+        return {name: done.stdout for name, done in joined.items()}
+
     def dawdle(self):
         """Nodes started from now on sleep at each residual until `hurry`, so that a short job lasts at no cost."""
         (self.root / "dawdle").touch()
@@ -61,7 +85,7 @@ class Daemons:
         (self.root / "dawdle").unlink(missing_ok=True)
 
     def start(self, name, *extra):
-        out = ["--out", self.root / self.out] if self.cluster.job.has_x else []
+        out = ["--out", self.root / self.out] if self.cluster.job.has_x and self.cluster.job.collect else []
         arguments = ["coordinator", *out] if name == "coordinator" else ["node"]
         self.run(name, [*self.launcher(name), *arguments, self.root / name, "--json", *extra])
 

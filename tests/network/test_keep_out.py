@@ -2,6 +2,7 @@
 
 import asyncio
 import struct
+import time
 from contextlib import ExitStack, closing
 
 import numpy as np
@@ -12,6 +13,7 @@ from hypothesis import strategies as st
 
 from support import easy_problem
 from sylvnet.coordinator.service import Coordinator
+from sylvnet.local.ports import free_ranges
 from sylvnet.nodes.network.faults import FaultLog
 from sylvnet.nodes.network.reliable import ReliableLinks
 from sylvnet.nodes.network.zeromq import ZmqWire
@@ -34,9 +36,17 @@ def frame(job, payload=(1.0, 2.0), **changes):
 class Bench:
     """Node 0 of the path 0-1-2, and raw sockets that pose as others."""
 
-    def __init__(self, daemons, stack):
+    def __init__(self, daemons, stack, *, neighbour_dials_out=False):
         daemons.split("solve", MATRICES, {"graph": "path"})
         self.cluster, self.stack, self.job = daemons.cluster, stack, daemons.cluster.plan.fingerprint
+        if neighbour_dials_out:
+            first, second, third = self.cluster.nodes
+            (port,) = free_ranges([2])
+            nodes = [
+                first.model_copy(update={"address": f"127.0.0.1:{port}"}),
+                second.model_copy(update={"address": None}),
+            ]
+            self.cluster = self.cluster.model_copy(update={"nodes": [*nodes, third]})
         self.keys = {name: load_keys(daemons.root / name) for name in daemons.members}
         self.keys["stranger"] = KeyPair(*(key.decode() for key in zmq.curve_keypair()))
         self.context = zmq.Context()
@@ -106,6 +116,32 @@ async def test_only_the_neighbour_can_write_an_edge(bench, outsider):
     assert not waiting.done()
     assert not impostor.poll(100)
     waiting.cancel()
+
+
+@outsiders
+async def test_only_the_neighbour_that_dials_out_can_write_to_its_port(daemons, outsider):
+    with ExitStack() as stack:
+        bench = Bench(daemons, stack, neighbour_dials_out=True)
+        address, waiting = (
+            bench.cluster.listening_address(1, 0),
+            asyncio.ensure_future(bench.wire.links.exchange(1, {}, {1: 2})),
+        )
+        impostor = bench.client(zmq.XPUB, outsider, "node-0", address)
+        await bench.until(lambda: impostor.send(frame(bench.job, [8.0, 9.0])) or bench.faults.refused["handshake"])
+        assert not impostor.poll(100)
+        neighbour = bench.client(zmq.XPUB, "node-1", "node-0", address)
+        await bench.until(lambda: neighbour.send(frame(bench.job)) or waiting.done())
+        assert waiting.result()[1].tolist() == [1, 2]
+
+
+async def test_a_frame_that_is_ready_as_the_subscription_arrives_goes_out_once(bench):
+    neighbour, links = bench.reader("node-1"), bench.wire.links
+    time.sleep(0.3)  # the subscription arrives while the node has no turn to read it
+    await links.exchange(1, {1: np.ones(2)}, {})
+    await bench.until(lambda: neighbour.poll(0))
+    await asyncio.sleep(0.1)
+    frames = [decode_frame(neighbour.recv(), bench.job, 0, 1000) for _ in iter(lambda: neighbour.poll(0), 0)]
+    assert [own.kind for own in frames].count(FrameKind.DATA) == 1
 
 
 async def test_bad_frames_are_refused_counted_and_change_nothing(bench, caplog):

@@ -49,8 +49,8 @@ def test_shell_examples(page, tmp_path):
     script = re.sub(r"127\.0\.0\.1:70(\d\d)", lambda port: f"127.0.0.1:{first + int(port[1])}", blocks(page, "sh"))
     warm = sys.platform == "linux" and page.name != "README.md"  # whose commands start as a user's do
     shown = run(["bash", "-euo", "pipefail", "-c", script], tmp_path, warm=warm)
-    if page.name == "deploy.md":
-        assert shown.count("stable: every eigenvalue") >= 4  # each owner, and the coordinator
+    if page.name in ("deploy.md", "cluster-file.md"):
+        assert shown.count("stable: every eigenvalue") >= 4  # each node, and the coordinator
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)

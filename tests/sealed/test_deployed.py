@@ -90,8 +90,7 @@ def test_only_its_owner_is_told_that_a_shard_has_changed(daemons):
 def test_x_is_collected_only_if_every_owner_allows_it(daemons):
     daemons.split("solve", {"A": A, "B": B, "C": C}, SEALED)
     daemons.edit("node-2", "collect = true", "collect = false")
-    daemons.start("coordinator")
-    daemons.start("node-2")
+    daemons.start_all()
     assert daemons.wait() == {2}
     assert "job.collect" in daemons.log("node-2")
 

@@ -14,6 +14,7 @@ from sylvnet import ClusterError, InputError
 from sylvnet.nodes.daemon import participant
 from sylvnet.nodes.daemon.run_limit import RUNS_FILE, RunLimit
 from sylvnet.runtime.cluster_file import load_cluster
+from sylvnet.schemas.terms import shared_terms
 from sylvnet.sharding.problem import Problem
 
 A = [[-2.0, 1], [1, -3]]
@@ -126,7 +127,7 @@ def test_split_sets_the_cap_and_copies_may_differ_in_it(here):
     path.write_text(path.read_text().replace("max_runs = 5", ""))
     first, second = (load_cluster(here / "job" / name) for name in ("node-0", "node-1"))
     assert (first.job.max_runs, second.job.max_runs) == (5, 20)
-    assert (first.plan.fingerprint, first.differences(second)) == (second.plan.fingerprint, [])
+    assert (first.plan.fingerprint, shared_terms(first)) == (second.plan.fingerprint, shared_terms(second))
 
 
 def finish_then_lose_a_result(daemons):

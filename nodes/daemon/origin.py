@@ -1,0 +1,56 @@
+"""Whether the files that a shard was built from have changed since."""
+
+import hashlib
+import logging
+import os
+import shlex
+from collections.abc import Iterable
+from pathlib import Path
+from urllib.parse import quote_from_bytes, unquote_to_bytes
+
+from sylvnet.runtime.cluster_file import CLUSTER_FILE
+from sylvnet.schemas.base import some_of
+from sylvnet.schemas.errors import InputError
+from sylvnet.schemas.shard import Origin
+
+log = logging.getLogger("sylvnet")
+
+
+def origin_of(files: Iterable[Path], *, is_joined: bool) -> Origin:
+    """Take it before reading them, so that an edit in between counts as a change. A path need not be text."""
+    digests = {quote_from_bytes(os.fsencode(path.absolute())): digest for path in files if (digest := _digest(path))}
+    return Origin(digests=digests, is_joined=is_joined)
+
+
+def files_of(origin: Origin) -> list[Path]:
+    return [Path(os.fsdecode(unquote_to_bytes(name))) for name in origin.digests]
+
+
+def check_origin(folder: Path, origin: Origin, *, warns: bool) -> None:
+    """`shard` takes any scratch file, so there a change is only worth a warning."""
+    now = dict(zip(files_of(origin), map(_digest, files_of(origin)), strict=True))
+    changed = [
+        str(path)
+        for (path, digest), old in zip(now.items(), origin.digests.values(), strict=True)
+        if digest not in ("", old)
+    ]
+    if origin.is_joined and warns and (gone := [str(path) for path, digest in now.items() if not digest]):
+        log.warning("Cannot read %s, so the shard is taken as it was built.", some_of(gone, 3))
+    if not changed:
+        return
+    cause = f"{some_of(changed, 3)} {'has' if len(changed) == 1 else 'have'} changed since the shard was built."
+    if origin.is_joined:
+        raise InputError(f"{cause} Run `{shlex.join(['sylvnet', 'join', str(folder), str(folder / CLUSTER_FILE)])}`.")
+    if warns:
+        log.warning("%s The job is on the model as it was. To change that, run `sylvnet shard --replace`.", cause)
+
+
+def _digest(path: Path) -> str:
+    """Empty if the file cannot be read, or only once, as a pipe can."""
+    try:
+        if not path.is_file():
+            return ""
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:
+        return ""

@@ -1,0 +1,52 @@
+"""A member's card, which is all that it tells the others before there is a cluster file."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from sylvnet.schemas.base import Model
+from sylvnet.schemas.cluster import AddressText, PublicKey
+from sylvnet.schemas.job import MAX_DIMENSION, MOST_CASES
+from sylvnet.schemas.names import Name
+
+CARD_VERSION = 1
+CARD_FILE, OWN_MODEL_FILE = "card.toml", "model.toml"
+
+
+class Card(Model):
+    """Each field goes into the cluster file. A helper's card, like the coordinator's, has no `states`."""
+
+    version: int = CARD_VERSION
+    name: Name
+    public_key: PublicKey
+    address: AddressText | None = None
+    coordinator: bool = False
+    states: int | None = Field(None, ge=0, le=MAX_DIMENSION)
+    """At most so many."""
+    inputs: tuple[Name, ...] = ()
+    outputs: tuple[Name, ...] = ()
+    discrete: bool = False
+    sampling_time: float | None = Field(None, gt=0)
+    cases: Annotated[tuple[Name, ...], Field(max_length=MOST_CASES)] = ()
+
+    @model_validator(mode="after")
+    def _fits_its_role(self) -> Self:
+        if self.coordinator and not self.address:
+            raise ValueError("all nodes dial the coordinator, so it needs an address: pass --address HOST:PORT")
+        if self.coordinator and self.states is not None:
+            raise ValueError(
+                "the coordinator holds no model: make one card for it, and one with --model in another folder"
+            )
+        if self.states is None and (self.inputs or self.outputs or self.cases):
+            raise ValueError("a card with signals or cases needs `states`: make it anew with `sylvnet card`")
+        return self
+
+
+class OwnModel(Model):
+    """What stays off the card, in its owner's folder."""
+
+    version: int = CARD_VERSION
+    model: str
+    """As `card` was given it, with an absolute path."""
+    external: tuple[Name, ...] = ()
+    withheld: tuple[Name, ...] = ()

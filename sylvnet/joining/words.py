@@ -1,0 +1,120 @@
+"""A cluster file in plain words: its wiring, its ports, its question, and who will learn what."""
+
+from sylvnet.nodes.methods.sealed.membership import committee_of
+from sylvnet.schemas.base import counted, some_of
+from sylvnet.schemas.card import Card, OwnModel
+from sylvnet.schemas.cluster import Address, Cluster
+from sylvnet.schemas.job import Job
+from sylvnet.schemas.names import in_reading_order
+from sylvnet.schemas.secrecy import secrecy
+from sylvnet.schemas.subsystem_plan import SubsystemPlan
+from sylvnet.schemas.terms import all_terms, differences
+
+_MOST_NAMES, _MOST_CHANGES = 12, 30
+
+
+def card_lines(card: Card, own: OwnModel | None) -> list[str]:
+    lines = [
+        f"its name and key, and {f'the address {card.address}' if card.address else 'no address: it only dials out'}"
+    ]
+    if own is None:
+        return [*lines, "that it is the coordinator" if card.coordinator else "that it is a helper, with no model"]
+    lines += [f"at most {counted(card.states or 0, 'state')}"]
+    lines += [
+        f"{noun}: {some_of(names, _MOST_NAMES) or 'none'}"
+        for noun, names in (("inputs", card.inputs), ("outputs", card.outputs))
+    ]
+    lines += [
+        "discrete time" + f", with the sampling time {card.sampling_time}" * bool(card.sampling_time)
+    ] * card.discrete
+    return lines + [_cases(card.cases)] * bool(card.cases)
+
+
+def off_the_card(own: OwnModel) -> list[str]:
+    return [
+        f"{text}: {some_of(names, _MOST_NAMES)}. The others are not told of them."
+        for text, names in (
+            ("These inputs are held at zero", own.external),
+            ("These outputs feed nothing", own.withheld),
+        )
+        if names
+    ]
+
+
+def _cases(names: tuple[str, ...]) -> str:
+    ordered = in_reading_order(names)
+    return (
+        f"{counted(len(names), 'case')}: {', '.join(ordered if len(names) <= 6 else [*ordered[:3], '…', ordered[-1]])}"
+    )
+
+
+def question(job: Job) -> str:
+    if not job.question.gives_verdict:
+        return f"The job is `{job.kind}`, with an X of {job.shape[0]:,}×{job.shape[1]:,}."
+    terms = ["in discrete time"] * job.discrete + [f"with the margin {job.margin:g}"] * bool(job.margin)
+    terms += [f"with a damping ratio above {job.damping:g}"] * bool(job.damping)
+    terms += [f"apart from {counted(job.allow_marginal, 'mode')} on the boundary"] * bool(job.allow_marginal)
+    study = f" It is asked for {_cases(job.cases)}." * bool(job.cases)
+    return f"The question: {', '.join(['is the joined system stable', *terms])}?{study}"
+
+
+def wiring_lines(cluster: Cluster) -> list[str]:
+    plan = cluster.plan
+    if not isinstance(plan, SubsystemPlan):
+        return [f"{name} holds {plan.holdings(node)}" for node, name in enumerate(plan.names)]
+    names, joined = plan.names, plan.connections
+    lines = [f"{names[source]} -> {names[target]}: {', '.join(own)}" for (source, target), own in joined.items()]
+    for node, (name, ports) in enumerate(zip(names, plan.ports, strict=True)):
+        if unfed := [signal for signal in ports.inputs if signal in plan.open_inputs]:
+            lines.append(f"nothing -> {name}: {', '.join(unfed)} (held at zero)")
+        if unused := [signal for signal in ports.outputs if signal not in plan.wiring.signals]:
+            lines.append(f"{name} -> nothing: {', '.join(unused)}")
+        if not plan.parts(node):
+            lines.append(f"{name} is a helper, and holds no model")
+        elif not any(node in ends for ends in joined) and len(plan.owners) > 1:
+            lines.append(f"{name} is joined to no other model")
+    return lines
+
+
+def link_line(cluster: Cluster, node: int) -> str:
+    member, ports = cluster.nodes[node], cluster.listening_ports(node)
+    peers = some_of((cluster.nodes[peer].name for peer in cluster.plan.weights[node]), _MOST_NAMES)
+    if not (member.address and ports):
+        return f"{member.name} listens on nothing, and dials {peers or 'the coordinator alone'}"
+    span = f"port {ports[0]}" if len(ports) == 1 else f"ports {ports[0]} to {ports[-1]}"
+    return f"{member.name} must be reachable on TCP {span} of {Address.parse(member.address).host}, for {peers}"
+
+
+def disclosure(cluster: Cluster) -> list[str]:
+    """docs/privacy.md has the whole promise."""
+    plan, job = cluster.plan, cluster.job
+    each = " of each case" * bool(job.cases)
+    outcome = f"the verdict{each}" if job.question.gives_verdict else "whether there is an answer"
+    lines = [
+        "Everyone, the coordinator too, knows this file: the members, their signals and a bound on their states.",
+        f"Everyone learns {outcome}, and who starts late or fails.",
+    ]
+    if job.is_sealed:
+        lines.append(
+            "Everyone learns how many steps that took, which shows roughly how far apart the system's rates are."
+        )
+    lines.append(secrecy(plan))
+    lines += ["Each owner alone is told which of its own states take part in the worst mode."] * job.explain
+    lines += ["Each owner gets its own part of X."] * (not job.question.gives_verdict)
+    lines += ["The coordinator may have X, which says much about the models."] * (job.collect and job.has_x)
+    if not job.is_sealed:
+        return lines + [f"One node may get {job.share_modes:.0%} of each owner's modes."] * bool(job.share_modes)
+    committee = some_of((plan.names[node] for node in sorted(committee_of(plan))), _MOST_NAMES)
+    return [
+        *lines,
+        *["Each case tells the others a little more about your model, even if yours never changes."] * bool(job.cases),
+        f"{committee} hold the secret shares. Any {job.collusion + 1} of them together could rebuild every model, "
+        "so they must be separate parties.",
+        f"A node stops after {counted(job.max_runs, 'run')} on one model, restarts included.",
+    ]
+
+
+def changes(before: Cluster, after: Cluster) -> list[str]:
+    found = differences(all_terms(before), all_terms(after))
+    lines = [f"{own.term}: was {own.one}, is now {own.other}" for own in found]
+    return lines[:_MOST_CHANGES] + [f"and {len(lines) - _MOST_CHANGES:,} more"] * (len(lines) > _MOST_CHANGES)
