@@ -5,7 +5,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from sylvnet.schemas.base import Model
-from sylvnet.schemas.cluster import AddressText, PublicKey
+from sylvnet.schemas.cluster import Address, AddressText, PublicKey
 from sylvnet.schemas.job import MAX_DIMENSION, MOST_CASES
 from sylvnet.schemas.names import Name
 
@@ -31,6 +31,8 @@ class Card(Model):
 
     @model_validator(mode="after")
     def _fits_its_role(self) -> Self:
+        if self.address and Address.parse(self.address).host in ("0.0.0.0", "::"):
+            raise ValueError(f"others cannot dial {self.address}: give the name or address by which they reach you")
         if self.coordinator and not self.address:
             raise ValueError("all nodes dial the coordinator, so it needs an address: pass --address HOST:PORT")
         if self.coordinator and self.states is not None:

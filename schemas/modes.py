@@ -58,10 +58,14 @@ def excess(job: Job, real: float, imag: float) -> float:
 
 
 def eigenvalue_text(job: Job, mode: Mode) -> str:
-    """In discrete time, with four digits of the distance from the unit circle."""
-    gap = abs(math.hypot(mode.real, mode.imag) - 1) if job.discrete else 0
-    digits = 4 + (min(max(-math.floor(math.log10(gap)), 0), 12) if gap else 0)
-    return f"{mode.real:.{digits}g}" + f" ± {mode.imag:.{digits}g}j" * bool(mode.imag)
+    """In discrete time it is in polar form, with three digits of the angle and of the distance from the unit circle."""
+    if not job.discrete:
+        return f"{mode.real:.4g}" + f" ± {mode.imag:.4g}j" * bool(mode.imag)
+    modulus = math.hypot(mode.real, mode.imag)
+    digits = 3 + min(max(math.ceil(-math.log10(abs(modulus - 1) or 1)), 0), 12)
+    if not mode.imag:
+        return f"{mode.real:.{digits}g}"
+    return f"{modulus:.{digits}g} exp(±{math.atan2(mode.imag, mode.real):.3g}j)"
 
 
 def cycles(job: Job, mode: Mode) -> float:

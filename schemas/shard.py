@@ -17,8 +17,8 @@ class Origin(Model):
 
     digests: dict[str, str]
     """By their absolute paths."""
-    is_joined: bool
-    """Whether `sylvnet join` built it, and not `sylvnet shard`."""
+    choice: str = ""
+    """Where `sylvnet join` built it: the digest of the file in which `sylvnet card` has named the model."""
 
 
 class ShardManifest(Model):

@@ -49,6 +49,8 @@ class ControlLine:
         self.welcomed, self.released = asyncio.Event(), asyncio.Event()
         self._cluster, self._node, self._faults = cluster, node, faults
         self.objection: DisputeError | None = None
+        self.addresses: dict[int, str | None] = {}
+        """As the coordinator's file has them."""
         self.absent: tuple[int, ...] = ()
         self.on_dispute: Callable[[DisputeError], None] = lambda _: None
         self._wants_x = False
@@ -130,6 +132,7 @@ class ControlLine:
             )
             self.on_dispute(self.objection)
         self._wants_x = welcome.wants_x
+        self.addresses = {} if found else dict(enumerate(member.address for member in welcome.cluster.nodes))
         self.welcomed.set()
         if self._result is not None:
             self.deliver(self._result)

@@ -200,10 +200,12 @@ class _Daemon:
             return f"the coordinator at {cluster.coordinator.address}. {self._line.trouble}"
 
         def with_cause(node: int) -> str:
-            addresses = " and ".join(map(str, self._wire.unanswered(node))) * (node not in self._line.absent)
-            return cluster.nodes[node].name + (
-                self._faults.hint(node) or f" (no answer at {addresses})" * bool(addresses)
-            )
+            member, dialled = cluster.nodes[node], " and ".join(map(str, self._wire.unanswered(node)))
+            if (hint := self._faults.hint(node)) or not dialled or node in self._line.absent:
+                return member.name + hint
+            known = self._line.addresses.get(node, member.address)
+            elsewhere = f", and the coordinator's cluster file has it at {known}" * (known != member.address)
+            return f"{member.name} (no answer at {dialled}{elsewhere})"
 
         return some_of(map(with_cause, self._missing()))
 

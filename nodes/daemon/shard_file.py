@@ -2,12 +2,13 @@
 
 import hashlib
 import io
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from sylvnet.nodes.algebra.share import STATE_NAMES, Shard, of_all_cases, of_case
-from sylvnet.nodes.daemon.origin import check_origin
+from sylvnet.nodes.daemon.origin import check_origin, files_of
 from sylvnet.runtime.cluster_file import CLUSTER_FILE
 from sylvnet.runtime.storage import Arrays, dump_archive, read_archive, write_archive
 from sylvnet.schemas.base import Matrix, some_of
@@ -119,3 +120,11 @@ def _matrix(arrays: Arrays, name: str, shape: tuple[int, int]) -> Matrix:
     if not np.isfinite(data).all():
         raise ValueError(f"{name} holds NaN or Inf")
     return matrix.astype(float, copy=False)
+
+
+def built_from(folder: Path) -> list[Path]:
+    """The files that the shard in this folder names, as far as it can be read."""
+    with suppress(OSError, InputError):
+        if origin := ShardManifest.checked(read_archive(folder / SHARD_FILE, SHARD_VERSION)[0]).origin:
+            return files_of(origin)
+    return []

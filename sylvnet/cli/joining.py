@@ -19,15 +19,16 @@ from sylvnet.files.cases import is_pattern, matches
 from sylvnet.joining import words
 from sylvnet.joining.adoption import check_place, place_of
 from sylvnet.joining.assembly import assemble
-from sylvnet.joining.cards import own_model, public_fields
+from sylvnet.joining.cards import newly_shown, own_model, public_fields, require_unchanged
 from sylvnet.joining.files import read_card, read_own_model, require_replaceable, write_card, write_text
 from sylvnet.local.folders import cluster_text
+from sylvnet.nodes.algebra.share import Shard
 from sylvnet.nodes.daemon.origin import files_of, origin_of
 from sylvnet.runtime.cluster_file import CLUSTER_FILE, load_cluster, read_cluster
 from sylvnet.runtime.key_file import keys_in, load_keys
 from sylvnet.runtime.state_folder import inspect
 from sylvnet.runtime.text import read_text
-from sylvnet.schemas.card import CARD_FILE, Card
+from sylvnet.schemas.card import CARD_FILE, Card, OwnModel
 from sylvnet.schemas.cluster import Cluster
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.job import Job
@@ -78,6 +79,7 @@ def card(
     fields |= {"name": Path(os.path.abspath(folder)).name, "address": address, "coordinator": coordinator}
     Card.checked(fields | {"public_key": _ANY_KEY}, f"The card of {folder}")  # before there is a folder to leave behind
     made, is_new = Card.checked(fields | {"public_key": keys_in(folder).public}), not (folder / CARD_FILE).exists()
+    warnings = newly_shown(folder, made)
     write_card(folder, made, own)
     show_notes(notes)
     _section(
@@ -85,8 +87,12 @@ def card(
         words.card_lines(made, own),
     )
     print(
-        *(words.off_the_card(own) if own else ()), "Send that file alone to whoever runs `sylvnet cluster`.", sep="\n"
+        *(words.off_the_card(own) if own else ()),
+        "Send that file alone to whoever runs `sylvnet cluster`. Then run `sylvnet join` with the cluster file.",
+        sep="\n",
     )
+    for warning in warnings:
+        typer.echo(f"warning: {warning}", err=True)
 
 
 @with_flag_groups
@@ -158,6 +164,8 @@ def join(
     """
     from sylvnet.local.services import OWN_HEADING, own_compose, own_unit
 
+    if compose and systemd and compose.absolute() == systemd.absolute():
+        raise InputError(f"--compose and --systemd both name {compose}. Give each its own file.")
     if not (folder / CARD_FILE).exists():
         raise InputError(f"{folder} has no card. Make one with `sylvnet card`, or copy the file there and use `shard`.")
     own_card, new = read_card(folder), read_cluster(file)
@@ -165,8 +173,8 @@ def join(
     own = read_own_model(folder)
     check_place(own_card, own, new, node, file)
     _require_stopped(folder)
-    origin = origin_of(files_behind([own.model] if own else [], new.job.cases), is_joined=True)
-    shard = own_shard(new.plan, node, own.model, {}, own) if own and node is not None else None
+    origin = origin_of(files_behind([own.model] if own else [], new.job.cases), folder)
+    shard = _shard_of(folder, own_card, own, new, node) if own and node is not None else None
     texts = {compose: own_compose(new, node, folder.absolute(), files_of(origin))} if compose else {}
     texts |= {systemd: own_unit(new, node, folder.absolute())} if systemd else {}
     for path in texts:
@@ -190,6 +198,14 @@ def join(
     print(
         f"If all agree, start with: {shlex.join(['sylvnet', 'coordinator' if node is None else 'node', str(folder)])}"
     )
+
+
+def _shard_of(folder: Path, own_card: Card, own: OwnModel, new: Cluster, node: int) -> Shard:
+    try:
+        return own_shard(new.plan, node, own.model, {}, own)
+    except InputError:
+        require_unchanged(folder, own_card, own)  # the remedies of `shard` are for a file that is written by hand
+        raise
 
 
 def _require_stopped(folder: Path) -> None:

@@ -12,7 +12,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from sylvnet.cli.flags import FlowFile, Json, OutputFlags, with_flag_groups
+from sylvnet.cli.flags import FlowFile, Json, OutputFlags, input_files, with_flag_groups
 from sylvnet.cli.output import (
     check_outputs,
     minding_earlier,
@@ -28,9 +28,11 @@ from sylvnet.coordinator.collection import Collection
 from sylvnet.coordinator.service import Coordinator
 from sylvnet.files.write import MATRIX_SUFFIXES, PAGE_SUFFIXES, check_output
 from sylvnet.files.write_table import TABLE_SUFFIXES
+from sylvnet.joining.files import read_own_model
 from sylvnet.nodes.daemon.custom_flow import load_flow
 from sylvnet.nodes.daemon.identity import NodeFolder
 from sylvnet.nodes.daemon.lifecycle import run_node
+from sylvnet.nodes.daemon.shard_file import built_from
 from sylvnet.nodes.daemon.staleness import why_old
 from sylvnet.nodes.jobs.conclusion import NodeResult
 from sylvnet.options import progress_of
@@ -180,7 +182,10 @@ def coordinator(
 
 
 def _own_files(folder: Path) -> list[Path]:
-    return [path for name in (CLUSTER_FILE, KEY_FILE, SHARD_FILE) if os.path.exists(path := folder / name)]
+    """With the owner's models."""
+    own = read_own_model(folder)
+    models = [*built_from(folder), *input_files(own.model if own else None)]
+    return list(filter(os.path.exists, [*(folder / name for name in (CLUSTER_FILE, KEY_FILE, SHARD_FILE)), *models]))
 
 
 def status(folder: Folder, as_json: Json = False) -> None:

@@ -137,7 +137,7 @@ def shard(
         raise InputError(f"{own.name} holds no data in this job, so it needs no shard. Just start it.")
     if (folder / SHARD_FILE).exists() and not overwrite:
         raise InputError(f"{folder / SHARD_FILE} exists, and is kept. Pass --replace to build it anew.")
-    origin = origin_of(files_behind([model, *given.values()], plan.job.cases), is_joined=False)
+    origin = origin_of(files_behind([model, *given.values()], plan.job.cases))
     store_shard(folder, own.cluster, own.node, own_shard(plan, own.node, model, given, read_own_model(folder)), origin)
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from sylvnet.files.cases import side_by_side
 from sylvnet.files.common_time import is_same_time
+from sylvnet.joining.cards import COMMAS
 from sylvnet.runtime.cluster_file import check_ports
 from sylvnet.schemas.base import counted
 from sylvnet.schemas.card import Card
@@ -71,8 +72,8 @@ def _time(owners: Sequence[Card], is_asked: bool) -> dict[str, Any]:
     sampled, timed = [card for card in owners if card.discrete], [card for card in owners if card.sampling_time]
     if sampled and not is_asked and (others := [card for card in owners if card.states and not card.discrete]):
         raise InputError(
-            f"The model of {sampled[0].name} is discrete-time, and that of {others[0].name} has no sampling time. Give "
-            "all one time domain, or pass --discrete if it is discrete-time too."
+            f"The model of {sampled[0].name} is discrete-time, and that of {others[0].name} is not marked so. Give "
+            "all one time domain. Pass --discrete only if that owner says that its model fits discrete time."
         )
     for card in timed:
         if not is_same_time(card.sampling_time or 0, timed[0].sampling_time or 0):
@@ -90,7 +91,7 @@ def _cases(owners: Sequence[Card], asked: Sequence[str]) -> list[str]:
     try:
         return list(side_by_side([None] * len(owners), held, [f"The card of {card.name}" for card in owners], asked))
     except InputError as error:
-        raise InputError(f"{error} --cases names those to run.") from None
+        raise InputError(f"{error} --cases names those to run.{COMMAS * bool(asked)}") from None
 
 
 def _require_helpers(job: Job, nodes: Sequence[Card]) -> None:

@@ -4,15 +4,18 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from sylvnet.files.cases import cases_of
+from sylvnet.files.cases import cases_of, is_pattern
 from sylvnet.files.common_time import in_time_unit, is_same_time
 from sylvnet.files.read import locate
 from sylvnet.files.system import System, read_system
+from sylvnet.joining.files import read_card, read_own_model
 from sylvnet.schemas.base import counted, some_of
-from sylvnet.schemas.card import OwnModel
+from sylvnet.schemas.card import Card, OwnModel
 from sylvnet.schemas.errors import InputError, naming_case
 from sylvnet.schemas.signals import Wiring
 from sylvnet.sharding.subsystems import Owned, unnamed_caveat, without_block_paths
+
+COMMAS = " A name with a comma needs double quotes, as in '\"a,b\"'."
 
 
 def own_model(argument: str, external: Collection[str], withheld: Collection[str]) -> OwnModel:
@@ -34,7 +37,7 @@ def shown_system(own: OwnModel, argument: str) -> System:
         if unknown := [name for name in given if name not in names]:
             raise InputError(
                 f"--{flag} lists {unknown[0]!r}, and {source} has no such {noun}. Name some of "
-                f"{some_of(map(repr, names), 12) or 'none'}."
+                f"{some_of(map(repr, names), 12) or 'none'}." + COMMAS
             )
     if looped := [name for name in (*own.external, *own.withheld) if name in inputs and name in outputs]:
         raise InputError(
@@ -76,3 +79,41 @@ def public_fields(own: OwnModel, bound: int | None) -> tuple[dict[str, Any], lis
         raise InputError(f"{own.model} has no state and no signal to join. Leave out --model to make a helper's card.")
     time = {"discrete": bool(step), "sampling_time": step if step > 0 else None}
     return {"states": bound or states, "cases": tuple(cases)} | owned.ports._asdict() | time, notes
+
+
+def newly_shown(folder: Path, card: Card) -> list[str]:
+    """Warnings for a card that is about to replace this folder's, as each is made from its own flags alone."""
+    try:
+        before, own = read_card(folder), read_own_model(folder)
+    except InputError:
+        return []
+    if own is None:
+        return []
+    if card.states is None:
+        return [f"The earlier card had the model {own.model}, and this one has none. To keep it, pass --model again."]
+    names = [name for name in own.external if name in card.inputs] + [
+        name for name in own.withheld if name in card.outputs
+    ]
+    shown = [
+        *map(repr, names),
+        *[f"a bound of {card.states} states, and not {before.states}"] * (card.states < (before.states or 0)),
+    ]
+    remedy = "If that is not meant, pass --external, --withhold and --states again before you send it."
+    return [f"Unlike the earlier card, this one shows {some_of(shown, 12)}. {remedy}"] * bool(shown)
+
+
+def require_unchanged(folder: Path, card: Card, own: OwnModel) -> None:
+    """Refuse a model that has moved, or for which `card` would now make another card."""
+    remedy = f"Make the card anew with `sylvnet card {folder} --model FILE`, and send it if it has changed."
+    if not is_pattern(own.model):
+        try:
+            locate(own.model)
+        except InputError:
+            raise InputError(f"The card's model, {own.model}, is no longer there. {remedy}") from None
+    try:
+        fields = public_fields(own, None)[0]
+    except InputError as error:
+        raise InputError(f"{error} {remedy}") from None
+    fields["states"] = max(fields["states"], card.states or 0)
+    if changed := [name.replace("_", " ") for name, value in fields.items() if value != getattr(card, name)]:
+        raise InputError(f"{own.model} no longer fits the card, which differs in: {', '.join(changed)}. {remedy}")

@@ -1,6 +1,7 @@
 """Reading and writing the small files of this package."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
 
 import tomli_w
@@ -43,6 +44,10 @@ def write_card(folder: Path, card: Card, own: OwnModel | None) -> None:
         fields = {"version": CARD_VERSION} | model.model_dump(exclude_defaults=True)
         heading = _HEADING + ("It is public." if model is card else "Keep it to yourself.")
         write_text(path, f"{heading}\n{tomli_w.dumps(fields)}", private=model is not card)
+    if not own:
+        with suppress(InputError):
+            require_replaceable(folder / OWN_MODEL_FILE, _HEADING)
+            (folder / OWN_MODEL_FILE).unlink(missing_ok=True)
 
 
 def write_text(path: Path, text: str, *, private: bool = False) -> None:

@@ -19,7 +19,9 @@ def load_cluster(folder: Path) -> Cluster:
 
 
 def read_cluster(path: Path, remedy: str = "Check the path.") -> Cluster:
-    cluster = Cluster.checked(read_toml(path, CLUSTER_VERSION, remedy), str(path))
+    if "public_key" in (fields := read_toml(path, CLUSTER_VERSION, remedy)) and "job" not in fields:
+        raise InputError(f"{path} is a card, and not a cluster file. `sylvnet cluster` makes one from the cards.")
+    cluster = Cluster.checked(fields, str(path))
     try:
         check_ports(cluster)
     except InputError as error:

@@ -1,6 +1,7 @@
 """From the Python API's models to a problem. For a verdict, a dict of cases may stand in the place of any."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 from sylvnet.files.cases import checked_names, side_by_side
@@ -11,6 +12,8 @@ from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.kinds import Kind
 from sylvnet.sharding.problem import Problem, model_terms
 from sylvnet.sharding.study import study_of_models, study_of_subsystems
+
+_NOT_MATRICES = "The dict's keys A, B and C name cases. For one model, pass an object that has them as attributes."
 
 
 def of_model(kind: Kind, a: Any, e: Any, others: dict[str, Any], options: Options, **job: Any) -> Problem:
@@ -27,7 +30,10 @@ def stability_problem(a: Any, e: Any, options: Options, **question: Any) -> Prob
         a = _by_owner(a)
     if not _are_subsystems(a):
         if cases := _by_case([a, e], ["The model", "`e`"]):
-            return study_of_models(cases, lambda given: as_model(*given), options, **question)
+            _refuse_owners(a)
+            problem = study_of_models(cases, lambda given: as_model(*given), options, **question)
+            problem.notes.extend([_NOT_MATRICES] * ({*"ABC"} <= cases.keys()))
+            return problem
         return of_model("stability", a, e, {}, options, **question)
     if e is not None:
         raise InputError("Each subsystem brings its own E, as an attribute. Leave out `e`.")
@@ -39,6 +45,21 @@ def stability_problem(a: Any, e: Any, options: Options, **question: Any) -> Prob
     if cases := _by_case(a, labels):
         return study_of_subsystems(cases, systems, labels, options, **question)
     return Problem.of_subsystems(systems(a), options, **question)
+
+
+def _refuse_owners(cases: Any) -> None:
+    """A dict is also an obvious way to name subsystems, and each of those may well be stable alone."""
+    ports = []
+    for name, model in cases.items() if isinstance(cases, Mapping) else ():
+        with suppress(InputError):
+            system = as_system(model, str(name)) if is_system(model) else None
+            ports.append(({*(system.inputs or ())}, {*(system.outputs or ())}) if system else (set(), set()))
+    outputs = {name for _, own in ports for name in own if name}
+    if joined := {name for inputs, own in ports for name in (inputs - own) & outputs}:
+        raise InputError(
+            f"A dict holds the cases of a study, but here the output {min(joined)!r} of one feeds another. To join "
+            "them as subsystems, pass a list."
+        )
 
 
 def _are_subsystems(value: Any) -> bool:

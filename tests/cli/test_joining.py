@@ -139,6 +139,41 @@ def test_a_node_refuses_a_shard_whose_model_has_changed(cards, here):
     ok("check", "south", "--wait", 0)
 
 
+@pytest.mark.parametrize("flags", [["--model", "other.npz"], []])
+def test_a_node_refuses_a_shard_from_before_its_card_was_made_for_another_model(cards, flags):
+    ok(*cards)
+    ok("join", "south", "c.toml")
+    np.savez("other.npz", **law(9))
+    ok("card", "south", "--model", "law.npz")
+    ok("check", "south", "--wait", 0)
+    ok("card", "south", *flags)
+    assert "Run `sylvnet join south" in refusal("node", "south")
+
+
+@pytest.mark.parametrize(
+    ("changed", "words"),
+    [(None, "no longer there"), ({"OutputName": ["w"]}, "differs in: outputs"), ({"Ts": 0.1}, "differs in: discrete")],
+)
+def test_a_model_that_no_longer_fits_asks_for_a_new_card(cards, here, changed, words):
+    ok(*cards)
+    (here / "law.npz").unlink()
+    if changed:
+        np.savez("law.npz", **law(1, **changed))
+    assert re.search(f"{words}.*Make the card anew", refusal("join", "south", "c.toml"))
+
+
+def test_a_new_card_warns_of_what_the_earlier_one_kept_off(cards):
+    assert "warning" not in cli("card", "north", *PLANT_FLAGS, "--states", 5, "--address", "a:1").stderr
+    assert "shows 'setpoint', 'temperature', a bound of 2" in cli("card", "north", "--model", "plant.npz").stderr
+    assert "this one has none" in cli("card", "north").stderr
+
+
+def test_a_node_does_not_save_its_result_over_its_owners_model(cards):
+    ok(*cards, "--explain")
+    ok("join", "south", "c.toml")
+    assert "is also an input" in refusal("node", "south", "--out", "law.npz")
+
+
 def test_after_shard_a_changed_file_is_only_a_warning(here, caplog):
     np.save("row.npy", [[-1.0]])
     ok("split", "row.npy", "--job", "stability", "--out", "job")
@@ -146,6 +181,7 @@ def test_after_shard_a_changed_file_is_only_a_warning(here, caplog):
     np.save("row.npy", [[1.0]])
     ok("check", "job/node-0", "--wait", 0)
     assert "row.npy has changed" in caplog.text
+    assert "is also an input" in refusal("node", "job/node-0", "--out", "row.npy")
 
 
 def test_cases_come_from_the_cards_or_the_flag(cards, here):
@@ -192,6 +228,7 @@ def test_the_time_domain_comes_from_the_cards(cards, here):
         (["--coordinator"], "needs an address"),
         (["--coordinator", "--address", "a:1", "--model", "law.npz"], "holds no model"),
         (["--address", "nowhere"], "is not an address"),
+        (["--address", "0.0.0.0:7000"], "others cannot dial"),
     ],
 )
 def test_a_refused_card_leaves_nothing_behind(here, flags, words):
@@ -284,6 +321,7 @@ def test_join_needs_a_card_whose_key_is_in_the_file(cards):
     ok(*cards)
     ok("card", "late")
     assert "has the key of late" in refusal("join", "late", "c.toml")
+    assert "is a card, and not" in refusal("join", "late", "north/card.toml")
     assert "has no card" in refusal("join", "nobody", "c.toml")
 
 

@@ -31,17 +31,18 @@ def offending(a, blocks, e=None, **question):
     return modes
 
 
-def assert_same_mode(found, expected, *, discrete=False, margin=0, step=1, **_):
+def assert_same_mode(found, expected, *, discrete=False, step=1, **_):
     """To the digits that a sealed run opens."""
     value, rate = expected.value, cmath.log(expected.value) / step if discrete else expected.value
     if discrete:
         radius = math.hypot(found.real, found.imag)
-        assert radius - 1 + margin == pytest.approx(abs(value) - 1 + margin, rel=6e-4)
+        assert math.log(radius) == pytest.approx(math.log(abs(value)), rel=1.1e-3, abs=1e-7)
+        assert radius == pytest.approx(abs(value), rel=1.1e-3)
         assert math.atan2(found.imag, found.real) == pytest.approx(abs(cmath.phase(value)), rel=6e-4, abs=1e-12)
     else:
         assert found.real == pytest.approx(value.real, rel=6e-4, abs=1e-7 * abs(value))
         assert found.imag == pytest.approx(value.imag, rel=6e-4)
-        assert found.damping_ratio == pytest.approx(-rate.real / abs(rate), rel=2e-3, abs=1e-7)
+    assert found.damping_ratio == pytest.approx(-rate.real / abs(rate), rel=2e-3, abs=1e-7)
     if found.frequency_hz is not None:
         assert found.frequency_hz == pytest.approx(abs(rate.imag) / math.tau, rel=6e-4, abs=1e-12)
     assert list(found.participation.values()) == pytest.approx(expected.shares, abs=0.0056)

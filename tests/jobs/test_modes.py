@@ -150,6 +150,38 @@ def test_close_modes_are_told_apart_or_not_named_or_called_repeated(method):
     assert min(ends["one"], ends["repeated"]) >= 6
 
 
+@pytest.mark.parametrize(
+    ("method", "gaps"),
+    [("sealed", [2e-5]), *(pytest.param(own, np.geomspace(2e-6, 2e-4, 15), marks=long) for own in METHODS)],
+)
+def test_a_mode_that_is_nearly_as_fast_adds_nothing_to_the_shares(method, gaps):
+    """The other owners' mode is skew, so a trace of it would weigh much."""
+    skew = np.array([[1000, -1000], [1001, -1001]]) / 1000
+    for gap in gaps:
+        result = explained(block_diag([[1]], (1 - gap) * np.eye(2) + skew), method, blocks=[1, 1, 1])
+        assert result.verdict == "unstable"
+        assert result.mode is None or list(result.mode.participation.values()) == pytest.approx([1, 0, 0], abs=0.005)
+    assert result.mode or len(gaps) == 1
+
+
+@pytest.mark.parametrize(
+    ("modulus", "margin", "text"),
+    [
+        (1.00002, 0.1, "1.00002 exp(±0.5j)"),
+        pytest.param(1.00002, 0, "1.00002 exp(±0.5j)", marks=long),
+        pytest.param(0.9999877, 1e-3, "0.9999877 exp(±0.5j)", marks=long),
+        pytest.param(1, 0.1, "1 exp(±0.5j)", marks=long),
+        pytest.param(0.00123, 0.999, "0.00123 exp(±0.5j)", marks=long),
+        pytest.param(123, 0.5, "123 exp(±0.5j)", marks=long),
+    ],
+)
+def test_a_sealed_discrete_mode_has_the_digits_of_its_growth_under_any_margin(modulus, margin, text):
+    a = block_diag(modulus * pair(np.cos(0.5), np.sin(0.5)), [[0]])
+    result = explained(a, "sealed", discrete=True, margin=margin, nodes=3)
+    assert_same_mode(result.mode, offending(a, result.blocks, discrete=True, margin=margin)[0], discrete=True)
+    assert f"λ = {text}" in result.message
+
+
 def test_the_list_ends_at_ten_and_starts_with_the_worst():
     result = explained(mixed(*(pair(0.1 * k, 20 - k) for k in range(1, 13)), -np.eye(4)), "gmres", nodes=3)
     assert [mode.imag for mode in result.modes] == pytest.approx(range(8, 18))

@@ -107,6 +107,7 @@ def test_a_dict_of_lists_is_a_study_too():
     [
         ([{"a": LAG, "b": LAG}, {"a": feedback(1, 1)}], "subsystem 1 lacks the case 'b'"),
         ({}, "has 0 cases"),
+        ({"plant": LAG, "law": feedback(1, 3)}, "pass a list"),
         ({1: [[-1]], "1": [[-1]]}, "same name"),
         ({"a\n": [[-1]]}, "printable"),
         ({"a": [LAG], "b": [LAG, feedback(1, 1)]}, "different numbers of subsystems"),

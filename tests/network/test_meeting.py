@@ -49,6 +49,16 @@ def test_a_member_may_come_and_go_before_the_first_meeting(here, daemons):
     assert daemons.wait() == {0}
 
 
+@long
+def test_a_member_with_an_old_address_of_another_is_shown_the_coordinators(here, daemons):
+    daemons.join(two_owners_and_a_helper())
+    address = daemons.cluster.nodes[2].address
+    daemons.edit("north", address, address.replace("127.0.0.1", "127.0.0.2"))
+    daemons.start_all()
+    wait_until(lambda: f"the coordinator's cluster file has it at {address}" in daemons.log("north"))
+    wait_until(lambda: "Waiting for north" in daemons.log("helper"))
+
+
 def test_the_timeout_counts_from_the_first_meeting(here, daemons):
     daemons.join(two_owners_and_a_helper(), "--timeout", 1, "--method", "flow", "--max-rounds", 10**9)
     daemons.dawdle()

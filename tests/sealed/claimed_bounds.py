@@ -33,6 +33,7 @@ def check_claimed_bounds(monkeypatch):
 
     watch(Committee, "__init__", lambda committee, channels, _: setattr(committee, "run", channels.public_seed))
     watch(Committee, "truncate", lambda committee, *products: [record(committee, product) for product in products])
-    watch(PaddedCommittee, "_bits_at", lambda committee, x, places: record(committee, x, places[-1]))
+    # The last of a list of places is the sign. A range of them has none.
+    watch(PaddedCommittee, "_bits_at", lambda own, x, places: record(own, x, places[-1] + isinstance(places, range)))
     for name in ("signs", "binary_digits"):
         watch(MaskedCommittee, name, lambda committee, x, top, *_: record(committee, x, top))

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import pytest
 from cheating import CHEATS, NODES, view_of
+from claimed_bounds import check_claimed_bounds
 from compared_views import leaks, leaks_in
 from scipy.linalg import block_diag
 
@@ -48,6 +49,23 @@ def test_a_node_gets_four_digits_the_shares_and_its_own_states_and_no_bit_more(r
     assert hundredths(shares) == list(one.ended.mode.participation.values())
     plan = one.ended._collection.plan
     assert 2 + len(figures) + len(shares) + len(one.own[node]) == most_bits_in_all(plan) - most_bits(plan.job)
+
+
+@long
+@pytest.mark.parametrize(
+    ("a", "question"),
+    [
+        (
+            [[2**-8 - 1, 1, 0], [-1, 2**-8 + 1, 0], [0, 0, -1]],
+            {"collusion": 2},
+        ),  # its powers vanish beside their factors
+        (model(), {"damping": 0.2}),
+        (model(), {"discrete": True, "margin": 0.3}),
+    ],
+)
+def test_no_number_on_the_way_to_the_mode_exceeds_its_public_bound(monkeypatch, a, question):
+    check_claimed_bounds(monkeypatch)
+    assert sylvnet.check_stability(a, **LAYOUT | {"blocks": None}, **question).verdict == "unstable"
 
 
 def hundredths(bits):

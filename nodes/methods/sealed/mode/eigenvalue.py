@@ -31,7 +31,7 @@ class Eigenvalue(NamedTuple):
     residual: Shared
     """‖A v − λ v‖, for the unit vectors v that were taken from K."""
     mixture: Shared
-    """‖K v − c v‖ for the best c."""
+    """‖K s − c s‖ for the best c, and the unit sample s of S. It holds as much of other modes as the diagonal does."""
     weight: Shared
     """|c|."""
 
@@ -64,24 +64,28 @@ async def eigenvalue_of(committee: Committee, a: Shared, k: Shared, delta: float
     s_sample, diagonal = await fine(committee, of_s(sample, turned[0]), of_s(k_diagonal, turned[1]))
     norms = await roots_of(committee, *(dot(x, x) for x in (vector, diagonal, s_sample)))
     over_s = norms[2].inverse
-    vector, diagonal, trace, gain = await fine(
+    vector, diagonal, trace, s_sample = await fine(
         committee,
         (vector * norms[0].inverse).within(1.01),
         (diagonal * norms[1].inverse).within(1.01),
         (diagonal.reshape(2, order).sum() * over_s).within(math.sqrt(order) * _UNDERSTATED),
-        ((2 * imag + 1 - is_pair) * over_s).within(8 * _UNDERSTATED),  # S v is c times this times v
+        (s_sample * over_s).within(1.01),
     )
 
-    quarter_turned = concatenate([-vector[order * _COLUMNS :], vector[: order * _COLUMNS]]).within(vector.bound)
-    of_a, of_k = await fine(committee, times(a, vector), times(k, vector))
-    c = await fine(committee, dot(vector, of_k), dot(quarter_turned, of_k))
+    def times_i(x: Shared) -> Shared:
+        return concatenate([-x[order * _COLUMNS :], x[: order * _COLUMNS]]).within(x.bound)
+
+    of_a, of_k = await fine(committee, times(a, vector), times(k, s_sample))
+    c = await fine(committee, dot(s_sample, of_k), dot(times_i(s_sample), of_k))
     misfits = await fine(
-        committee, of_a - real * vector - imag * quarter_turned, of_k - c[0] * vector - c[1] * quarter_turned
+        committee, of_a - real * vector - imag * times_i(vector), of_k - c[0] * s_sample - c[1] * times_i(s_sample)
     )
     residual, mixture, weight, size = (
         found.root for found in await roots_of(committee, *(dot(x, x) for x in (*misfits, concatenate(c), trace)))
     )
-    (sharpness,) = await fine(committee, weight * gain)
+    # In this order the bound holds however small K is, as ‖S‖ is at least ‖K‖ times imag, or 1 for a real mode.
+    (of_s_on_v,) = await fine(committee, (2 * imag + 1 - is_pair) * weight)
+    (sharpness,) = await fine(committee, (of_s_on_v * over_s).within(8 * _UNDERSTATED))
     return Eigenvalue(real, imag, is_pair, diagonal, sharpness, size, residual, mixture, weight)
 
 

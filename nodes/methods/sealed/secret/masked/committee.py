@@ -37,7 +37,7 @@ _RESIDUE = np.dtype("<f4")
 
 
 class MaskedCommittee(Committee):
-    """A truncated array has at most 325 bits. The mask's other 59 give 40 bits of secrecy over a whole run."""
+    """A truncated array has at most 325 bits. The mask's other 59 give 40 bits of secrecy for each case of a run."""
 
     def __init__(self, channels: Channels, members: Sequence[int], masks: Masks | None) -> None:
         super().__init__(channels, members)
