@@ -236,7 +236,7 @@ def objections_text(objections: Sequence[Objection], names: Sequence[str]) -> st
     for objection in sorted(objections, key=lambda own: own.node):
         alike.setdefault(listing(objection.differences), []).append(names[objection.node])
     sentences = [
-        f"The cluster file of {some_of(owners)} differs from the coordinator's in {where}."
+        f"The cluster file of {some_of(owners)} differs from the coordinator's cluster.toml in {where}."
         for where, owners in alike.items()
     ]
     if len(alike) == 1 and len(objections) == len(names) > 1:

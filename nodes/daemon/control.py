@@ -127,8 +127,8 @@ class ControlLine:
         if found:
             self.send(objection := Objection(node=self._node, differences=tuple(found[:MOST_DIFFERENCES])))
             self.objection = DisputeError(
-                f"{self._cluster.nodes[self._node].name} refuses the coordinator's job: this owner's cluster.toml "
-                f"differs in {listing(objection.differences)}. Agree on one cluster file, and start all members again."
+                f"{self._cluster.nodes[self._node].name} refuses the coordinator's job: it differs from this owner's "
+                f"cluster.toml in {listing(objection.differences)}. Agree on one cluster file, and start all again."
             )
             self.on_dispute(self.objection)
         self._wants_x = welcome.wants_x

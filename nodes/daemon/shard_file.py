@@ -125,6 +125,7 @@ def _matrix(arrays: Arrays, name: str, shape: tuple[int, int]) -> Matrix:
 def built_from(folder: Path) -> list[Path]:
     """The files that the shard in this folder names, as far as it can be read."""
     with suppress(OSError, InputError):
-        if origin := ShardManifest.checked(read_archive(folder / SHARD_FILE, SHARD_VERSION)[0]).origin:
+        path = folder / SHARD_FILE
+        if path.exists() and (origin := ShardManifest.checked(read_archive(path, SHARD_VERSION)[0]).origin):
             return files_of(origin)
     return []

@@ -168,8 +168,7 @@ def test_ipv6_and_host_names(daemons, host):
 def test_a_node_refuses_what_its_owners_copy_does_not_allow(daemons, old, new, term):
     daemons.split("solve", QUICK, {"share_modes": 0})
     daemons.edit("node-1", old, new)
-    daemons.start("coordinator")
-    daemons.start("node-1")
+    daemons.start_all()
     assert daemons.wait() == {2}
     assert all(f"cluster.toml in {term}" in daemons.log(name) for name in daemons.processes)
 

@@ -166,7 +166,8 @@ def test_the_generated_wind_farm_and_its_line_are_stable_alone():
     assert next(iter(result.states()["node-1"])).startswith("capacitor_voltage")
 
 
-@pytest.mark.parametrize("method", OPEN_OR_LONG)
+@long
+@pytest.mark.parametrize("method", METHODS)
 def test_the_published_limit_of_series_compensation(method, monkeypatch):
     monkeypatch.chdir(folder := shared("studies/compensation"))
     done = cli("stability", "converter.mat", "grid/{case}.mat", "--method", method, "--explain", "--json")

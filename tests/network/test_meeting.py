@@ -133,3 +133,12 @@ def test_a_cluster_written_by_hand_tells_its_bystanders_too(daemons, odd, old, n
     daemons.start_all()
     assert_told(daemons, daemons.members, *words)
     assert ("the coordinator's copy is the odd one" in daemons.log("coordinator")) == (odd == "coordinator")
+
+
+@long
+def test_the_coordinator_of_a_cluster_written_by_hand_does_not_wait_for_ever_to_tell_all(daemons):
+    daemons.split("stability", {"A": [[-1, 0], [0, -1]]}, {"timeout": 2})
+    daemons.edit("node-1", "[job]", "[job]\nmargin = 0.5")
+    daemons.start("coordinator")
+    daemons.start("node-1")
+    assert_told(daemons, ["coordinator", "node-1"], "job.margin")

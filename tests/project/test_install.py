@@ -45,4 +45,9 @@ def test_a_wheel_an_sdist_and_git_install_the_same_files_and_the_demo_runs_from_
     # -S keeps the checkout's own editable install out of sight, while its dependencies stay on the path.
     environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(target), str(project), *site.getsitepackages()])}
     shown = run(sys.executable, "-S", target / "bin/sylvnet", "demo", cwd=project, env=environment)
-    assert re.findall(r"^(solved|stable|unstable):", shown, re.MULTILINE) == ["stable", "unstable", "solved"]
+    assert re.findall(r"^(solved|stable|unstable):", shown, re.MULTILINE) == [
+        "unstable",
+        "stable",
+        "unstable",
+        "solved",
+    ]
