@@ -14,7 +14,7 @@ import warm_start
 from support import ROOT
 from sylvnet.local.ports import free_ranges
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
