@@ -1,4 +1,7 @@
-"""The wire between daemons: one encrypted XPUB/SUB pair for each direction of each edge."""
+"""The wire between daemons: one encrypted XPUB/SUB pair for each direction of each edge.
+
+Topics are not access control, so each pair has sockets of its own, and admits one key.
+"""
 
 import secrets
 import time
@@ -17,7 +20,7 @@ from sylvnet.schemas.cluster import Address, Cluster
 _NO_WAIT = int(zmq.NOBLOCK)
 _send = zmq.backend.Socket.send  # without the Python wrapper, whose options are not needed
 _SUBSCRIPTION_BYTES = 1024
-_BLOCKING_MILLISECONDS = 4
+_BLOCKING_MILLISECONDS = 4  # of a receive before the event loop waits. That halves the time of a short round
 _LONGEST_BLOCKING = 0.03  # seconds before timers and signals get their turn
 
 

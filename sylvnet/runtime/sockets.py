@@ -32,7 +32,9 @@ class Channel:
             zmq.RCVHWM: _QUEUE,
             zmq.RECONNECT_IVL: 10,
             zmq.RECONNECT_IVL_MAX: 250,
-            # Without these, a silently cut link takes over ten seconds to heal. They allow 2 s of delay each way.
+            # Without these, a silently cut link takes over ten seconds to heal. They allow 2 s of delay each way,
+            # as a handshake crosses the link seven times. ZMTP heartbeats stay off: in libzmq 4.3.5 they can abort the
+            # process on a full queue, and they kill a frame that takes longer than their timeout.
             zmq.CONNECT_TIMEOUT: 5000,
             zmq.HANDSHAKE_IVL: 20_000,
             zmq.TCP_KEEPALIVE: 1,
@@ -139,7 +141,7 @@ class Switchboard:
         sock = channel.socket
         sock.curve_server = True
         sock.zap_domain = domain.encode()
-        sock.zap_enforce_domain = True
+        sock.zap_enforce_domain = True  # otherwise any key is admitted while no handler runs
         sock.ipv6 = ":" in address.host or (address.host == "*" and has_ipv6())
         try:
             sock.bind(f"tcp://{address}")

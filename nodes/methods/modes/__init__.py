@@ -1,1 +1,1 @@
-"""The modes that fail the question, by the open methods. docs/explain.md gives the method."""
+"""The modes that fail the question, by the open methods. docs/internals/open-methods.md gives the method."""

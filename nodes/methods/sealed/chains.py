@@ -1,4 +1,4 @@
-"""Marginal modes where M never comes to rest, as for a hidden chain of integrators. docs/privacy.md has the proof.
+"""Marginal modes where M never comes to rest, as for a hidden chain of integrators. See docs/internals/proofs.md.
 
 M² − M is then large, but its eigenvalues are small. Proving that is costly, so it is done once, for a doubling that is
 picked in secret: the latest at which the traces promise it and M is still moderate.

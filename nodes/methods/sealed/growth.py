@@ -1,4 +1,4 @@
-"""Traces that prove a growing mode. docs/privacy.md gives the bounds."""
+"""Traces that prove a growing mode. docs/internals/proofs.md gives the bounds."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""The quantities in "Why a sealed verdict is right" of docs/privacy.md, under the names that they have there."""
+"""The quantities in docs/internals/proofs.md, under the names that they have there."""
 
 import math
 from dataclasses import dataclass

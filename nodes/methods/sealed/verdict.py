@@ -1,6 +1,6 @@
 """The tests that give a verdict. Each opens one bit, so ask only those whose answer is the outcome.
 
-docs/privacy.md proves them, and `proofs.py` names the quantities.
+docs/internals/proofs.md proves them, and `proofs.py` names the quantities.
 """
 
 from sylvnet.nodes.algebra.rounding import EPS

@@ -1,1 +1,1 @@
-"""The worst mode of an unstable model, on shares. docs/explain.md gives the method and what it opens."""
+"""The worst mode of an unstable model, on shares. docs/internals/protocol.md gives the method."""

@@ -1,1 +1,1 @@
-"""Any small equation, by the pseudo-inverse of its Kronecker matrix. docs/sealed-equations.md has the proofs."""
+"""Any small equation, by the pseudo-inverse of its Kronecker matrix. See docs/internals/small-equations.md."""

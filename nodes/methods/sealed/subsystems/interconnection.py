@@ -1,4 +1,4 @@
-"""A + B L (I − D L)⁻¹ C on shares. docs/privacy.md proves the bound on its error."""
+"""A + B L (I − D L)⁻¹ C on shares. docs/internals/proofs.md proves the bound on its error."""
 
 import math
 from collections.abc import Iterator

@@ -2,7 +2,7 @@
 
 In a sweep, a state moves by 2^step if its row outweighs its column by 2^(2.5·step), or the other way round. A sweep
 needs only products with the vector of units, and the entries are scaled once a phase. The sweeps are fixed, so that
-they show nothing. docs/privacy.md bounds the error.
+they show nothing. docs/internals/proofs.md bounds the error.
 """
 
 import math
