@@ -6,7 +6,7 @@ The solves are imported where they are used, as they need scipy.
 from collections.abc import Awaitable
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -19,7 +19,9 @@ from sylvnet.schemas.base import Array
 from sylvnet.schemas.errors import JointInputError
 
 if TYPE_CHECKING:
+    from sylvnet.nodes.algebra.solves.pencil import Pencil
     from sylvnet.nodes.algebra.solves.pencil_operator import PencilOperator
+    from sylvnet.nodes.algebra.solves.solver import Solver
 
 _COPIES = 10  # of a node's rows, while it eliminates
 _MOST_CORRECTIONS = 6
@@ -30,12 +32,32 @@ class Solve(Protocol):
     def __call__(self, problem: LocalProblem, *, tol: float) -> Awaitable[Answer]: ...
 
 
-async def explicit(run: Run, problem: LocalProblem) -> LocalProblem:
-    """For a verdict: the problem on the states alone, with no E."""
-    from sylvnet.nodes.algebra.solves.elimination import eliminate, explicit_plan
+class Mass(NamedTuple):
+    """A model's A and E, linked between the nodes, and a solver for E. One serves a whole job."""
+
+    pencil: "Pencil"
+    solver: "Solver"
+
+    @classmethod
+    async def of(cls, run: Run, problem: LocalProblem) -> Self | None:
+        """None if there is no E."""
+        if problem.e is None:
+            return None
+        pencil = await _connect(run, problem)
+        return cls(pencil, await pencil.mass_solver(run.host.compute, run.note))
+
+
+async def _connect(run: Run, problem: LocalProblem) -> "Pencil":
     from sylvnet.nodes.algebra.solves.pencil import Pencil
 
-    pencil = await Pencil.connect(run.net, problem)
+    return await Pencil.connect(run.net, problem)
+
+
+async def explicit(run: Run, problem: LocalProblem, pencil: "Pencil | None" = None) -> LocalProblem:
+    """For a verdict: the problem on the states alone, with no E. `pencil` is its own, if that is connected."""
+    from sylvnet.nodes.algebra.solves.elimination import eliminate, explicit_plan
+
+    pencil = pencil or await _connect(run, problem)
     if not pencil.is_state.any():
         raise JointInputError("E is zero, so the model has no state that could be stable or not. Check E.")
     plan = explicit_plan(pencil)
@@ -43,14 +65,12 @@ async def explicit(run: Run, problem: LocalProblem) -> LocalProblem:
     return await eliminate(pencil, problem, run.host.compute, run.note)
 
 
-async def solve_pencil(run: Run, problem: LocalProblem, solve: Solve, tol: float) -> Answer:
+async def solve_pencil(run: Run, problem: LocalProblem, mass: Mass, solve: Solve, tol: float) -> Answer:
     """By the equation for E⁻¹A and E⁻¹ C E⁻ᵀ, which has the same X, and corrections for the pencil's residual."""
     from sylvnet.nodes.algebra.solves.elimination import with_rows
-    from sylvnet.nodes.algebra.solves.pencil import Pencil
     from sylvnet.nodes.algebra.solves.pencil_operator import PencilOperator
 
-    pencil = await Pencil.connect(run.net, problem)
-    inverse = partial((await pencil.mass_solver(run.host.compute, run.note)).solve, refined=True)
+    pencil, inverse = mass.pencil, partial(mass.solver.solve, refined=True)
     operator, c = PencilOperator(pencil, problem.equation), problem.c.T
     standard = replace(with_rows(problem, problem.plan, await inverse(dense(pencil.a_rows))), f=_NOTHING)
     is_symmetric = await run.net.norm(c - await operator.transposed(c)) <= 8 * EPS * await run.net.norm(c)
@@ -88,13 +108,11 @@ async def solve_pencil(run: Run, problem: LocalProblem, solve: Solve, tol: float
     return replace(answer, status=status, message=message, residual=fit.residual, x=x.T)
 
 
-async def fit_in_pencil(run: Run, problem: LocalProblem, columns: Array, sizes: Array) -> Fit:
+async def fit_in_pencil(run: Run, problem: LocalProblem, mass: Mass, columns: Array, sizes: Array) -> Fit:
     """Of this node's columns of X, one in each row. `sizes` bounds the terms that their entries were summed from."""
-    from sylvnet.nodes.algebra.solves.pencil import Pencil
     from sylvnet.nodes.algebra.solves.pencil_operator import PencilOperator
 
-    operator = PencilOperator(await Pencil.connect(run.net, problem), problem.equation)
-    return (await _fit(run, operator, problem.c.T, columns, sizes))[0]
+    return (await _fit(run, PencilOperator(mass.pencil, problem.equation), problem.c.T, columns, sizes))[0]
 
 
 async def _fit(run: Run, operator: "PencilOperator", c: Array, columns: Array, sizes: Array) -> tuple[Fit, Array]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from sylvnet.nodes.algebra.share import LocalProblem
 from sylvnet.nodes.flows.flow import Flow
-from sylvnet.nodes.jobs.implicit import solve_pencil
+from sylvnet.nodes.jobs.implicit import Mass, solve_pencil
 from sylvnet.nodes.methods.answer import Answer
 from sylvnet.nodes.methods.gmres.method import GmresMethod
 from sylvnet.nodes.methods.gmres.solver import GmresSolver
@@ -26,7 +26,7 @@ _MOVING_ON = (
 
 
 async def solution(run: Run, problem: LocalProblem, flow_type: type[Flow], unit: float) -> Answer:
-    return await solve_equation(run, problem, flow_type, run.job.tol)
+    return await solve_equation(run, problem, flow_type, run.job.tol, await Mass.of(run, problem))
 
 
 async def solve_asynchronously(run: Run, problem: LocalProblem, flow_type: type[Flow]) -> Answer:
@@ -40,9 +40,12 @@ async def solve_asynchronously(run: Run, problem: LocalProblem, flow_type: type[
     return answer
 
 
-async def solve_equation(run: Run, problem: LocalProblem, flow_type: type[Flow], tol: float) -> Answer:
-    if problem.e is not None:
-        return await solve_pencil(run, problem, partial(solve_equation, run, flow_type=flow_type), tol)
+async def solve_equation(
+    run: Run, problem: LocalProblem, flow_type: type[Flow], tol: float, mass: Mass | None = None
+) -> Answer:
+    """`mass` is that of the problem's E, if it has one."""
+    if mass:
+        return await solve_pencil(run, problem, mass, partial(solve_equation, run, flow_type=flow_type), tol)
     if run.job.may_use_gmres:
         answer = await _by_gmres(run, problem, tol)
     else:

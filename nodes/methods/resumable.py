@@ -1,6 +1,7 @@
 """State that a checkpoint can hold."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -32,3 +33,20 @@ class LoopState(Resumable):
         if value < factor * self.mark:
             self.mark, self.marked_at = value, self.steps
         return self.steps - self.marked_at >= window
+
+
+class BufferedState(LoopState, ABC):
+    """A state with arrays that are allocated once and filled bit by bit. Only their filled corners are stored."""
+
+    @abstractmethod
+    def filled(self) -> dict[str, NDArray[Any]]:
+        """Those corners, by the names of their attributes."""
+
+    def snapshot(self) -> dict[str, NDArray[Any]]:
+        return super().snapshot() | self.filled()
+
+    def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
+        buffers = self.filled().keys()
+        for name in buffers:
+            getattr(self, name)[tuple(map(slice, arrays[name].shape))] = arrays[name]
+        super().restore({name: array for name, array in arrays.items() if name not in buffers})

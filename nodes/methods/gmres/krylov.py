@@ -4,17 +4,16 @@ Restarts follow Giraud, Gratton, Pinel and Vasseur, "Flexible GMRES with deflate
 """
 
 import math
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable
 from functools import partial
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sylvnet.nodes.algebra.tall_matrices import local_products
 from sylvnet.nodes.algebra.tiled_operator import TiledOperator
 from sylvnet.nodes.methods.certificate import Check
-from sylvnet.nodes.methods.resumable import LoopState
+from sylvnet.nodes.methods.resumable import BufferedState
 from sylvnet.nodes.methods.run import Run
 from sylvnet.schemas.base import Array
 
@@ -59,7 +58,7 @@ class Inverse(Protocol):
     async def apply(self, stored: Array) -> Array: ...
 
 
-class _Space(LoopState):
+class _Space(BufferedState):
     """operator(directions[:k]) = hessenberg[:k+1, :k]ᵀ · basis[:k+1], with k = size."""
 
     def __init__(self, length: int, capacity: int, target: float) -> None:
@@ -77,20 +76,14 @@ class _Space(LoopState):
         self.residual = np.zeros(capacity + 1)  # of x, in the basis
         self.normal = np.zeros(capacity + 1)  # the unit vector orthogonal to hessenberg's columns
 
-    def snapshot(self) -> dict[str, NDArray[Any]]:
+    def filled(self) -> dict[str, Array]:
         k = self.size
-        return super().snapshot() | {
+        return {
             "basis": self.basis[: k + 1],
             "directions": self.directions[:k],
             "hessenberg": self.hessenberg[: k + 1, :k],
             "gram_error": self.gram_error[:k, :k],
         }
-
-    def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
-        for name, array in arrays.items():
-            if array.ndim == 2:
-                getattr(self, name)[: array.shape[0], : array.shape[1]] = array
-        super().restore({name: array for name, array in arrays.items() if array.ndim < 2})
 
     def start_from(self, residual: Array, norm: float) -> None:
         self._clear(0)

@@ -5,12 +5,9 @@ low-rank Cholesky factor ADI method". Both time domains are P X Qᵀ + Q X Pᵀ 
 """
 
 import math
-from collections.abc import Mapping
 from functools import partial
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sylvnet.nodes.algebra.block_row import BlockRow
 from sylvnet.nodes.algebra.rounding import EPS
@@ -23,7 +20,7 @@ from sylvnet.nodes.methods.lowrank.factor_check import FactorCheck
 from sylvnet.nodes.methods.lowrank.poles import next_pole
 from sylvnet.nodes.methods.lowrank.undamped import is_mode, marginal_answer
 from sylvnet.nodes.methods.own_units import EVEN
-from sylvnet.nodes.methods.resumable import LoopState
+from sylvnet.nodes.methods.resumable import BufferedState
 from sylvnet.nodes.methods.run import Run
 from sylvnet.schemas.base import Array
 from sylvnet.schemas.frames import MAX_BASIS
@@ -39,7 +36,7 @@ _LAST_DIGITS = 1e-13  # the slowest mode of a fine mesh is nearly marginal by an
 _COPIES = 2  # of the factor: A Z joins it for the check
 
 
-class _Factor(LoopState):
+class _Factor(BufferedState):
     """Each row of `columns` is this node's part of a column of Z. `steps` counts the poles."""
 
     def __init__(self, f: Array, capacity: int, target: float) -> None:
@@ -50,12 +47,8 @@ class _Factor(LoopState):
         self.spent = 0.0  # in shifted solves
         self.verified_residual = math.inf
 
-    def snapshot(self) -> dict[str, NDArray[Any]]:
-        return super().snapshot() | {"columns": self.columns[: self.size]}
-
-    def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
-        self.columns[: len(arrays["columns"])] = arrays["columns"]
-        super().restore({name: array for name, array in arrays.items() if name != "columns"})
+    def filled(self) -> dict[str, Array]:
+        return {"columns": self.columns[: self.size]}
 
     def append(self, *blocks: Array) -> None:
         for block in blocks:

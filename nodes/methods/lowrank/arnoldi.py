@@ -1,12 +1,10 @@
 """A Gramian by polynomial steps: block Arnoldi on A, or on E⁻¹A."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sylvnet.nodes.algebra.rounding import EPS, SLIGHT
 from sylvnet.nodes.algebra.tall_matrices import orthonormalise
@@ -15,7 +13,7 @@ from sylvnet.nodes.methods.lowrank.factor_check import FactorCheck
 from sylvnet.nodes.methods.lowrank.projected import ProjectedEquation
 from sylvnet.nodes.methods.lowrank.undamped import is_mode, marginal_answer
 from sylvnet.nodes.methods.own_units import LARGEST_EVENED
-from sylvnet.nodes.methods.resumable import LoopState
+from sylvnet.nodes.methods.resumable import BufferedState
 from sylvnet.nodes.methods.run import Run
 from sylvnet.schemas.base import Array
 from sylvnet.schemas.frames import MAX_BASIS
@@ -23,7 +21,7 @@ from sylvnet.schemas.frames import MAX_BASIS
 _SURE_RITZ_VALUE, _LIKELY_RITZ_VALUE = 1e-9, 1e-4
 
 
-class _Basis(LoopState):
+class _Basis(BufferedState):
     """A·vectors[:done] = hᵀ·vectors[:size], and F = gᵀ·vectors. Each row is this node's part of a vector."""
 
     def __init__(self, length: int, capacity: int, target: float) -> None:
@@ -36,12 +34,8 @@ class _Basis(LoopState):
         self.check_at, self.checked_at, self.checked_residual = 8, 0, 1.0
         self.verified_residual = math.inf
 
-    def snapshot(self) -> dict[str, NDArray[Any]]:
-        return super().snapshot() | {"vectors": self.vectors[: self.size]}
-
-    def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
-        self.vectors[: len(arrays["vectors"])] = arrays["vectors"]
-        super().restore({name: array for name, array in arrays.items() if name != "vectors"})
+    def filled(self) -> dict[str, Array]:
+        return {"vectors": self.vectors[: self.size]}
 
     def append(self, vectors: Array) -> None:
         vectors = vectors[: len(self.vectors) - self.size]

@@ -13,6 +13,7 @@ from sylvnet.nodes.algebra.balancing import balancing_units, gain_units
 from sylvnet.nodes.algebra.block_row import BlockRow
 from sylvnet.nodes.algebra.share import LocalProblem
 from sylvnet.nodes.algebra.solves.pencil import Pencil
+from sylvnet.nodes.algebra.solves.solver import Solver
 from sylvnet.nodes.methods.answer import Answer, Fit
 from sylvnet.nodes.methods.lowrank.factor_check import FactorCheck
 from sylvnet.nodes.methods.lowrank.steps import Steps
@@ -31,17 +32,15 @@ class LowRank:
         self.plain: Array = np.ones(len(balancing))
 
     @classmethod
-    async def prepare(cls, run: Run, problem: LocalProblem, unit: float) -> Self:
-        """`problem` holds A divided by `unit`."""
+    async def prepare(cls, run: Run, problem: LocalProblem, unit: float, mass: tuple[Pencil, Solver] | None) -> Self:
+        """`problem` holds A divided by `unit`. With an E, `mass` is its pencil and a solver for E."""
         f, equation = problem.without_overlap(problem.f), problem.equation
-        if problem.e is None:
+        if mass is None:
             links = await BlockRow.connect(run.net, problem.without_overlap(problem.b.T), problem.plan.owned)
             factors = FactorCheck(run, links, f, equation)
         else:
-            pencil = await Pencil.connect(run.net, problem)
-            factors = FactorCheck(
-                run, pencil.a, f, equation, pencil.e, await pencil.mass_solver(run.host.compute, run.note)
-            )
+            pencil, solver = mass
+            factors = FactorCheck(run, pencil.a, f, equation, pencil.e, solver)
             # E's diagonal stands in for E where units are chosen.
             masses, sums = pencil.e.inner.diagonal(), await factors.row_units(np.ones(len(f)))
             links = await pencil.a.rescaled(np.ones(len(f)), np.where(masses != 0, masses, sums))
