@@ -22,12 +22,19 @@ class Card(Model):
     address: AddressText | None = None
     coordinator: bool = False
     states: int | None = Field(None, ge=0, le=MAX_DIMENSION)
-    """At most so many."""
+    """At most so many, without those that will replace its `delays`."""
+    delays: int = Field(0, ge=0, le=MAX_DIMENSION)
+    """How many continuous ones it has."""
     inputs: tuple[Name, ...] = ()
     outputs: tuple[Name, ...] = ()
+    derivatives: tuple[Name, ...] = ()
+    """The inputs whose derivatives it needs."""
     discrete: bool = False
     sampling_time: float | None = Field(None, gt=0)
     cases: Annotated[tuple[Name, ...], Field(max_length=MOST_CASES)] = ()
+
+    def block(self, pade: int | None) -> int:
+        return (self.states or 0) + self.delays * (pade or 0)
 
     @model_validator(mode="after")
     def _fits_its_role(self) -> Self:
@@ -39,8 +46,10 @@ class Card(Model):
             raise ValueError(
                 "the coordinator holds no model: make one card for it, and one with --model in another folder"
             )
-        if self.states is None and (self.inputs or self.outputs or self.cases):
+        if self.states is None and (self.inputs or self.outputs or self.cases or self.delays):
             raise ValueError("a card with signals or cases needs `states`: make it anew with `sylvnet card`")
+        if not {*self.derivatives} <= {*self.inputs}:
+            raise ValueError("`derivatives` must be among the inputs: make the card anew with `sylvnet card`")
         return self
 
 
@@ -52,3 +61,5 @@ class OwnModel(Model):
     """As `card` was given it, with an absolute path."""
     external: tuple[Name, ...] = ()
     withheld: tuple[Name, ...] = ()
+    derivatives: tuple[Name, ...] = ()
+    """Those that the owner asked for, beyond what the model itself needs."""

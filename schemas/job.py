@@ -22,6 +22,7 @@ from sylvnet.schemas.time_units import TimeUnit
 
 MAX_DIMENSION = 20_000_000
 MOST_CASES = 2000
+HIGHEST_PADE_ORDER = 30
 _LARGEST_DENSE_GRAMIAN = 1000
 _LARGEST_SEALED = 4096  # the masks are sized for it
 
@@ -59,6 +60,7 @@ class Job(Model):
     band: float | None = Field(None, gt=0)
     damping: float = Field(0.0, ge=0, lt=1)
     external: Annotated[tuple[Name, ...], AfterValidator(lambda names: tuple(sorted({*names})))] | None = None
+    pade: int | None = Field(None, ge=1, le=HIGHEST_PADE_ORDER)
     explain: bool = False
     cases: Annotated[tuple[Name, ...], Field(max_length=MOST_CASES), AfterValidator(_in_order)] = ()
     share_modes: float = Field(0.0, ge=0, le=1)
@@ -127,6 +129,11 @@ class Job(Model):
         """Those in which the members' copies may differ. A sealed X is collected only if all allow it."""
         return {"timeout", "checkpoint_interval", "max_runs"} | (set() if self.is_sealed else {"collect"})
 
+    @property
+    def approximation(self) -> str:
+        """What follows a verdict."""
+        return pade_caveat(self.pade)
+
     def _is_set(self, setting: str) -> bool:
         return bool(getattr(self, setting) != type(self).model_fields[setting].default)
 
@@ -191,6 +198,8 @@ class Job(Model):
             yield "a model with an E needs --partition full or full-rows, and no --least-squares"
         if self.sampling_time and not self.discrete:
             yield "a job with a sampling_time is in discrete time: add discrete = true"
+        if self.pade and self.discrete:
+            yield "--pade is for continuous time, as a delay of whole samples is taken exactly: remove it"
         if self.damping and self.discrete:
             yield "--damping is for continuous time: use --margin, or the model before it was sampled"
         if self.damping and self.margin:
@@ -199,6 +208,12 @@ class Job(Model):
             yield "in discrete time, the band must not reach the origin: lower --band"
         if self.discrete and self.margin >= 1:
             yield "in discrete time, --margin ALPHA stands for the radius 1 - ALPHA: give a margin below 1"
+
+
+def pade_caveat(order: int | None) -> str:
+    return f" That is of the approximation, with Padé approximants of order {order} in the place of delays." * bool(
+        order
+    )
 
 
 def _flag(setting: str) -> str:

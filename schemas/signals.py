@@ -8,6 +8,8 @@ import numpy as np
 from sylvnet.schemas.base import Indices
 from sylvnet.schemas.errors import InputError
 
+DERIVATIVE = "d/dt "  # before a signal's name, for the further signal that an improper subsystem needs
+
 
 class Ports(NamedTuple):
     """One subsystem's signal names, in the order of the columns of its B and of the rows of its C."""

@@ -33,6 +33,7 @@ __all__ = [
     "solve_continuous_lyapunov",
     "solve_discrete_lyapunov",
     "solve_sylvester",
+    "subsystem",
 ]
 
 if TYPE_CHECKING:
@@ -54,6 +55,7 @@ if TYPE_CHECKING:
         solve_sylvester,
     )
     from sylvnet.files.model import read_matrix
+    from sylvnet.files.objects import subsystem
     from sylvnet.options import Options, Progress
     from sylvnet.reduction.result import Reduction
     from sylvnet.results import NoAnswerError, Result
@@ -66,6 +68,7 @@ else:
         **dict.fromkeys(["Rates", "rates"], "analysis.rates"),
         "Reduction": "reduction.result",
         "read_matrix": "files.model",
+        "subsystem": "files.objects",
     }
 
     def __getattr__(name: str) -> Any:

@@ -7,7 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar, Unpack
 
-from sylvnet.files.model import as_model, is_system
+from sylvnet.files.model import as_model
+from sylvnet.files.objects import is_system, state_space
 from sylvnet.files.system import as_system
 from sylvnet.hankel import hankel_values
 from sylvnet.local.backends import run_problem
@@ -67,6 +68,7 @@ async def check_stability_async(
     damping: float = 0.0,
     external: str | Iterable[str] | None = None,
     explain: bool = False,
+    pade: int | None = None,
     **options: Unpack[Options],
 ) -> Result:
     """Certify whether every eigenvalue of A has a real part below −margin. See `verdict` in the result.
@@ -75,11 +77,12 @@ async def check_stability_async(
     may lie within `band` of that boundary. With `damping`, each mode must have a larger damping ratio.
     `e` is the E of E ẋ = A x. A list of StateSpace objects is joined by the names of their inputs and outputs.
     `external` names the inputs that are meant to stay unfed, and any other is then refused.
+    `pade` is the order of the approximants that replace continuous delays.
     With `explain`, an unstable result names its worst `mode`. A dict in the place of a model makes a study of `cases`.
     """
     question: dict[str, Any] = {"margin": margin, "allow_marginal": allow_marginal, "band": band, "damping": damping}
     question["external"] = [external] if isinstance(external, str) else external
-    problem = stability_problem(a, e, options, explain=explain, **question)
+    problem = stability_problem(a, e, options, explain=explain, pade=pade, **question)
     with problem.naming_holders():
         return await run_problem(problem, options)
 
@@ -180,6 +183,6 @@ def _in_time_domain(options: Options, discrete: bool) -> Options:
 
 def _port_matrix(a: Any, given: Any, name: str) -> Any:
     """The input or output matrix: as given, or else the system's own."""
-    if given is None and not (is_system(a) and hasattr(a, name)):
+    if given is None and not (is_system(a) and hasattr(a := state_space(a), name)):
         raise InputError("A Gramian needs F. Pass the input matrix, or a StateSpace in place of A.")
     return getattr(a, name) if given is None else given

@@ -1,4 +1,4 @@
-"""Base classes for flows of your own. See docs/paper.md."""
+"""Base classes for flows of your own. See docs/reference/paper.md."""
 
 from sylvnet.nodes.flows.augmented import AugmentedFlow
 from sylvnet.nodes.flows.clusters import ClusterFlow

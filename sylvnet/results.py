@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Result:
-    """How a job ended. The fields are those of `--json`, which docs/commands.md explains."""
+    """How a job ended. The fields are those of `--json`, which docs/reference/commands.md explains."""
 
     status: Status
     method: str

@@ -33,7 +33,7 @@ class NodeResult:
 
 def conclude(run: Run, answer: Answer, problem: LocalProblem | None = None) -> NodeResult:
     job, open_inputs = run.job, problem.plan.open_inputs if problem else ()
-    message, states = answer.message + open_caveat(open_inputs) * answer.is_verdict, {}
+    message, states = answer.message + (open_caveat(open_inputs) + job.approximation) * answer.is_verdict, {}
     x, layout = answer.x, answer.layout
     if job.transposed and layout != "factor" and not job.question.gives_verdict:
         x, layout = x.T, "rows" if layout == "columns" else layout

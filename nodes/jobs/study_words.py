@@ -39,7 +39,7 @@ def refused_case(name: str, reason: str) -> Case:
 def with_cases(outcome: Outcome, job: Job, further: Sequence[Case]) -> Outcome:
     cases = tuple(sorted((*outcome.cases, *further), key=lambda case: case.name))
     worst = worst_of(job, cases)
-    message = _summary(job, cases, worst) + open_caveat(outcome.open_inputs)
+    message = _summary(job, cases, worst) + open_caveat(outcome.open_inputs) + job.approximation
     fields = {name: getattr(worst, name) for name in _OF_THE_WORST}
     return outcome.model_copy(update=fields | {"status": worst.verdict, "cases": cases, "message": message[:2000]})
 

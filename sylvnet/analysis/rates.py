@@ -26,7 +26,7 @@ _MAX_KRONECKER = 1600
 
 @dataclass(frozen=True, repr=False)
 class Rates:
-    """The rates of one partition, and how the others compare. docs/paper.md explains the fields."""
+    """The rates of one partition, and how the others compare. docs/reference/paper.md explains the fields."""
 
     partition: str
     nodes: int

@@ -19,7 +19,7 @@ from sylvnet.nodes.daemon.custom_flow import load_flow
 from sylvnet.options import Backend, Layout, Options
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.indices import parse_indices
-from sylvnet.schemas.job import Job
+from sylvnet.schemas.job import HIGHEST_PADE_ORDER, Job
 from sylvnet.schemas.methods import Method, Partition
 
 
@@ -52,6 +52,12 @@ MassMatrix = Annotated[
 External = Annotated[
     list[str] | None,
     Option(metavar="NAME,…", help="The subsystems' inputs that are meant to be unfed. Any other is then refused."),
+]
+Pade = Annotated[
+    int | None,
+    Option(
+        metavar="N", min=1, max=HIGHEST_PADE_ORDER, help="Replace continuous delays by Padé approximants of order N."
+    ),
 ]
 FlowFile = Annotated[str | None, Option(metavar="FILE.py:CLASS", help="Run a flow of your own.")]
 
@@ -141,6 +147,7 @@ class VerdictFlags:
     band: Band = None
     damping: Damping = 0.0
     external: External = None
+    pade: Pade = None
     explain: Annotated[
         bool, Option("--explain", help="If unstable, tell all the worst mode's frequency and each owner's share in it.")
     ] = False

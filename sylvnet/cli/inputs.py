@@ -1,7 +1,7 @@
 """From a command's matrix arguments to a problem."""
 
 from collections.abc import Iterable, Sequence
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import typer
@@ -9,7 +9,7 @@ import typer
 from sylvnet.files.cases import arguments_by_case, cases_of, is_pattern
 from sylvnet.files.labels import align
 from sylvnet.files.matrices import as_labelled
-from sylvnet.files.model import Model, pencil, read_model, state_matrix, time_domain
+from sylvnet.files.model import Model, pencil, read_model, state_matrix, time_domain, with_open_ports
 from sylvnet.files.read import is_square, locate, read_value
 from sylvnet.files.stacks import StackError
 from sylvnet.files.system import System, read_system
@@ -56,9 +56,9 @@ def _refuse_e(e: str | None) -> None:
         raise InputError("--e is for one whole model. Save each subsystem's E in its own file.")
 
 
-def read_subsystems(arguments: Sequence[str], e: str | None) -> list[System]:
+def read_subsystems(arguments: Sequence[str], e: str | None, pade: int | None) -> list[System]:
     _refuse_e(e)
-    return [read_system(argument) for argument in arguments]
+    return [read_system(argument, pade=pade) for argument in arguments]
 
 
 def read_problem(
@@ -78,7 +78,7 @@ def read_problem(
     if len(given) == 1:
         return study_of_models(cases, lambda own: read_pencil(str(own[0]), own[1]), options, **job)
     _refuse_e(e)
-    read = cache(read_system)  # a plain path serves every case
+    read = cache(partial(read_system, pade=job.get("pade")))  # a plain path serves every case
     return study_of_subsystems(cases, lambda own: [read(str(file)) for file in own[:-1]], given, options, **job)
 
 
@@ -96,7 +96,7 @@ def _read_one(
 ) -> Problem:
     question = KINDS[kind]
     if question.gives_verdict and len(given) > 1:
-        return Problem.of_subsystems(read_subsystems(given, e), options, **job)
+        return Problem.of_subsystems(read_subsystems(given, e, job.get("pade")), options, **job)
     if len(given) != len(question.matrices):
         raise InputError(
             f"A {kind} job takes the matrices {' '.join(question.matrices)}, and {len(given)} were given. See --job."
@@ -106,6 +106,7 @@ def _read_one(
     arguments = dict(zip(question.matrices, given, strict=True))
     sources = {name: source_of(name, argument) for name, argument in arguments.items()}
     models = [read_model(arguments[name], name) for name in "AB"] if question.has_b else [read_pencil(given[0], e)]
+    models = [with_open_ports(model, job.get("pade")) for model in models] if question.gives_verdict else models
     discrete, implied = time_domain(models, options.get("discrete"))
     if question.has_b:
         matrices = {name: state_matrix(model, discrete) for name, model in zip("AB", models, strict=True)}
@@ -117,7 +118,8 @@ def _read_one(
         matrices["C"] = read_value(arguments["C"], ["C"], lambda c: c.shape == (n, m))
     if "F" in arguments:
         matrices["F"] = _read_ports(arguments["F"], n, observability)
-    job = job | model_terms(models[0], discrete, job.get("explain", False))
+    asked = {"pade": job.get("pade")} if not question.gives_verdict else {}  # to be refused
+    job = job | model_terms(models[0], discrete, job.get("explain", False)) | asked
     problem = Problem.build(kind, matrices, options, sources, observability=observability, **job)
     problem.notes[:0] = [note for model in models for note in model.notes] + implied
     return problem

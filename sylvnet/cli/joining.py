@@ -59,6 +59,9 @@ def card(
     coordinator: Annotated[bool, typer.Option("--coordinator", help="Make the coordinator's card.")] = False,
     external: Annotated[list[str] | None, _names("Inputs that no other owner feeds. They are held at zero.")] = None,
     withhold: Annotated[list[str] | None, _names("Outputs that no other owner is to use or know of.")] = None,
+    derivatives: Annotated[
+        list[str] | None, _names("Further inputs whose derivatives you need. `join` says if there are any.")
+    ] = None,
     states: Annotated[
         int | None, typer.Option(metavar="N", min=0, help="Show this bound, and not your true number of states.")
     ] = None,
@@ -72,9 +75,10 @@ def card(
       sylvnet card north --model north.mat --states 20
       sylvnet card helper --address helper.example.org:7010
     """
-    if model is None and (external or withhold or states is not None):
-        raise InputError("--external, --withhold and --states are about a model. Add --model FILE.")
-    own = None if model is None else own_model(model, external_names(external) or (), external_names(withhold) or ())
+    if model is None and (external or withhold or derivatives or states is not None):
+        raise InputError("--external, --withhold, --derivatives and --states are about a model. Add --model FILE.")
+    lists = (external_names(given) or () for given in (external, withhold, derivatives))
+    own = None if model is None else own_model(model, *lists)
     fields, notes = public_fields(own, states) if own else ({}, [])
     fields |= {"name": Path(os.path.abspath(folder)).name, "address": address, "coordinator": coordinator}
     Card.checked(fields | {"public_key": _ANY_KEY}, f"The card of {folder}")  # before there is a folder to leave behind

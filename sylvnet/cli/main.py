@@ -8,6 +8,7 @@ import typer
 
 import sylvnet
 from sylvnet.cli import demo, joining, members, owners, reducing, solving, verifying, whole_model
+from sylvnet.cli.help_groups import GroupedHelp
 from sylvnet.schemas.errors import InputError, SylvnetError
 
 app = typer.Typer(
@@ -38,7 +39,7 @@ for command in (
     members.coordinator,
     members.status,
 ):
-    app.command(short_help=(command.__doc__ or "").partition("\n")[0])(command)
+    app.command(cls=GroupedHelp, short_help=(command.__doc__ or "").partition("\n")[0])(command)
 
 
 def _show_version(asked: bool) -> None:

@@ -13,7 +13,7 @@ from sylvnet.files.common_time import has_time, in_time_unit, is_same_time
 from sylvnet.files.fields import Role, role_of
 from sylvnet.files.labels import COLUMNS, ROWS, Labelled, Labels, require_same_places
 from sylvnet.files.matrices import as_labelled, shape_of
-from sylvnet.files.model import Model, read_model, read_state_names, require_time_domain, state_matrix
+from sylvnet.files.model import Model, read_model, read_state_names, require_time_domain, state_matrix, with_open_ports
 from sylvnet.files.read import locate, read_value, read_variables
 from sylvnet.files.signal_names import names_for
 from sylvnet.files.system import read_system
@@ -29,6 +29,7 @@ from sylvnet.schemas.job import Job
 from sylvnet.schemas.plan import Part, Plan
 from sylvnet.schemas.shard import SHARD_FILE, Origin
 from sylvnet.schemas.subsystem_plan import SubsystemPlan
+from sylvnet.sharding.derivatives import as_listed, given_ports
 from sylvnet.sharding.problem import cut
 from sylvnet.sharding.subsystems import Owned, listing_notes, stored_names
 
@@ -67,7 +68,7 @@ def _subsystem_shard(
     holder, job, block = plan.names[node], plan.job, len(plan.blocks[node])
     if model is None or given:
         raise InputError(f"In this job {holder} supplies {plan.holdings(node)}. Give --model FILE, and nothing else.")
-    system = shown_system(own_model, model) if own_model else read_system(model)
+    system = shown_system(own_model, model, job.pade) if own_model else read_system(model, pade=job.pade)
     system = in_time_unit(system, job.time_unit, job.discrete) if job.time_unit else system
     show_notes(system.model.notes)
     if has_time(system):
@@ -77,8 +78,11 @@ def _subsystem_shard(
             f"{model} has the sampling time {system.model.dt:.12g}, and the job names none that the other owners "
             f"could be held to. Set sampling_time = {system.model.dt!r} {_EVERYWHERE}."
         )
-    own = Owned.listed(system, plan.ports[node], holder)
-    show_notes(listing_notes(system, plan.ports[node]))
+    own = Owned.listed(system, given_ports(system, plan.ports[node]), holder)
+    show_notes(listing_notes(system, own.ports))
+    # An open job can take an E that only the loop makes regular, if the block counts all its variables.
+    if job.is_sealed or own_model or own.ports != plan.ports[node] or own.order != block:
+        own = as_listed(own, plan, node, has_card=bool(own_model))
     states = len(own.states)
     fits = states == block or (bool(job.cases or own_model) and states < block)
     if fits and (job.is_sealed or own.order != block):
@@ -142,6 +146,7 @@ def _read(name: str, argument: str, part: Part, job: Job, e: str | None) -> obje
     if name not in "AB":
         return read_value(argument, [name, "B"] if name == "F" else [name], fits)
     model = read_model(argument, name, fits, part, takes_e=not job.descriptor)
+    model = with_open_ports(model, job.pade) if job.question.gives_verdict else model
     show_notes(model.notes)
     if model.e is not None and not job.question.has_b and not job.is_sealed:
         raise InputError(

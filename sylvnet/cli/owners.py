@@ -2,7 +2,6 @@
 
 import shlex
 import shutil
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -75,12 +74,8 @@ def split(
         **question.settings(),
         checkpoint_interval=checkpoint_interval,
         max_runs=max_runs,
-        share_modes=settings.share_modes or 0.0,
-        memory=settings.memory or Job.model_fields["memory"].default,  # the nodes need not share this machine
+        is_deployed=True,
     )
-    if settings.share_interfaces is None and not problem.plan.job.descriptor:  # an E shows its interface anyway
-        closed = problem.plan.job.model_copy(update={"share_interfaces": False})
-        problem = replace(problem, plan=replace(problem.plan, job=closed))
     require_all(problem.refused)
     cluster = split_problem(problem, out)
     for name in cluster.plan.names if settings.flow else ():

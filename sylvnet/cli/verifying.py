@@ -6,19 +6,21 @@ from typing import Annotated, NamedTuple
 import numpy as np
 import typer
 
-from sylvnet.cli.flags import Discrete, External, Json, MassMatrix, external_names, matrix_argument
+from sylvnet.cli.flags import Discrete, External, Json, MassMatrix, Pade, external_names, matrix_argument
 from sylvnet.cli.inputs import read_pencil, read_subsystems, show_notes, source_of
 from sylvnet.files.common_time import common_time
 from sylvnet.files.matrices import as_matrix, nonzero_columns, shape_of
-from sylvnet.files.model import pencil, time_domain
+from sylvnet.files.model import pencil, time_domain, with_open_ports
 from sylvnet.files.read import load, locate, read_value, read_variables
 from sylvnet.nodes.algebra.share import dense
 from sylvnet.nodes.daemon.footprint import require_memory
 from sylvnet.schemas.base import Matrix, require_version
 from sylvnet.schemas.errors import InputError
+from sylvnet.schemas.job import pade_caveat
 from sylvnet.schemas.open_inputs import check_open_inputs, open_caveat, open_inputs, open_notes, refuse_external
 from sylvnet.schemas.reports import exit_code
 from sylvnet.schemas.signals import Wiring
+from sylvnet.sharding.derivatives import joinable
 from sylvnet.sharding.problem import aligned
 from sylvnet.sharding.subsystems import Owned, unnamed_caveat, unnamed_notes, without_block_paths
 from sylvnet.verify.certificate import CERTIFICATE_VERSION, CONTINUOUS_VERSION, Claim
@@ -46,6 +48,7 @@ def verify(
     damping: Annotated[float | None, typer.Option(metavar="ZETA", help="The same for the damping ratio.")] = None,
     as_json: Json = False,
     external: External = None,
+    pade: Pade = None,
 ) -> None:
     """Check a stability certificate against a whole model or its subsystems, with no nodes involved.
 
@@ -60,7 +63,7 @@ def verify(
     stored = _stored_terms(certificate)
     own = stored or Claim()
     read = _whole if len(models) == 1 else _subsystems
-    model, is_discrete = read(models, e, discrete or own.discrete or None, external_names(external))
+    model, is_discrete = read(models, e, discrete or own.discrete or None, external_names(external), pade)
     if stored and is_discrete and not own.discrete:
         raise InputError(
             f"{certificate} is a certificate for continuous time, and this model is taken in discrete time. "
@@ -97,10 +100,10 @@ def verify(
 
 
 def _whole(
-    arguments: list[str], e: str | None, discrete: bool | None, external: list[str] | None
+    arguments: list[str], e: str | None, discrete: bool | None, external: list[str] | None, pade: int | None
 ) -> tuple[_Pencil, bool]:
     refuse_external(external)
-    model = read_pencil(arguments[0], e)
+    model = with_open_ports(read_pencil(arguments[0], e), pade)
     discrete, implied = time_domain([model], discrete)
     matrices, notes = aligned(pencil(model, discrete), {"A": source_of("A", arguments[0]), "E": model.e_name})
     show_notes([*model.notes, *notes, *implied])
@@ -108,23 +111,22 @@ def _whole(
 
 
 def _subsystems(
-    arguments: list[str], e: str | None, discrete: bool | None, external: list[str] | None
+    arguments: list[str], e: str | None, discrete: bool | None, external: list[str] | None, pade: int | None
 ) -> tuple[_Pencil, bool]:
     from sylvnet.verify.elimination import Block, joined
 
-    time = common_time(without_block_paths(read_subsystems(arguments, e)), discrete)
+    time = common_time(without_block_paths(read_subsystems(arguments, e, pade)), discrete)
     systems = time.systems
-    ports = [Owned.of(system).ports for system in systems]
+    given = list(map(Owned.of, systems))
+    ports = [own.ports for own in given]
     Wiring.of(ports, arguments)  # only for its refusals: the check joins them by itself
     check_open_inputs(ports, arguments, external)
-    unfed = tuple(open_inputs(ports))
-    caveat = open_caveat(unfed) + unnamed_caveat(systems, external)
+    unfed, order = tuple(open_inputs(ports)), next(filter(None, (system.model.pade for system in systems)), None)
+    caveat = open_caveat(unfed) + pade_caveat(order) + unnamed_caveat(systems, external)
+    owned, more, _ = joinable(given, time.discrete, is_sealed=False)
     notes = [note for system in systems for note in system.model.notes]
-    show_notes([*notes, *time.notes, *unnamed_notes(systems), *open_notes(ports, arguments, external)])
-    blocks = [
-        Block(model.a, b, c, d, model.e, inputs or [""] * b.shape[1], outputs or [""] * c.shape[0])
-        for model, b, c, d, inputs, outputs in systems
-    ]
+    show_notes([*notes, *time.notes, *unnamed_notes(systems), *more, *open_notes(ports, arguments, external)])
+    blocks = [Block(*own.matrices, *own.ports) for own in owned]
     return _Pencil(*joined(blocks), unfed, caveat), time.discrete
 
 

@@ -1,7 +1,6 @@
 """A state matrix with what its file or object holds beside it: a mass matrix, and what it says of time."""
 
 import os
-import sys
 import warnings
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -11,12 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sylvnet.files.companions import beside
-from sylvnet.files.fields import USUAL_NAMES, Role, describes_model, role_of
-from sylvnet.files.matrices import as_labelled, as_matrix, is_empty, is_sparse
+from sylvnet.files.delays import Delay, delay_of, require_usable
+from sylvnet.files.fields import Role, describes_model, role_of
+from sylvnet.files.matrices import as_labelled, as_matrix, is_empty
+from sylvnet.files.objects import attributes_of, is_system, notes_of, state_space
 from sylvnet.files.read import is_square, load, locate, read_value, read_variables
 from sylvnet.files.signal_names import Names, state_names
 from sylvnet.files.table import Fits
-from sylvnet.files.timing import refuse_delay, sampling_time, time_unit
+from sylvnet.files.timing import sampling_time, time_unit
+from sylvnet.files.transfer_file import with_realisation
 from sylvnet.files.variables import Attribute, Variables, choose, field_of, find, numeric
 from sylvnet.schemas.base import Matrix, require_version
 from sylvnet.schemas.errors import InputError
@@ -43,6 +45,8 @@ class Model(NamedTuple):
     time_unit: TimeUnit | None = None
     block_path: str = ""  # what Simulink put before the names of its ports
     state_names: Names | None = None  # their number is not checked
+    delays: tuple[Delay, ...] = ()  # that are not yet states
+    pade: int | None = None  # the order of the approximants that have replaced some
 
 
 def state_matrix(model: Model, discrete: bool = False, remedy: str = "") -> Any:
@@ -62,6 +66,11 @@ def require_time_domain(model: Model, discrete: bool, remedy: str = "") -> None:
 
 
 def _refuse_other_form(model: Model, for_its_e: bool, discrete: bool, remedy: str) -> None:
+    for delay in model.delays:
+        raise InputError(
+            f"{delay.source} is a time delay, and only verdicts on whole models or subsystems, and `reduce`, take "
+            f"one. Turn it into states first. {model.alone}".strip()
+        )
     causes, remedies = [], []
     if for_its_e:
         causes.append(f"has a mass matrix {model.e_name} that is not the identity")
@@ -75,6 +84,14 @@ def _refuse_other_form(model: Model, for_its_e: bool, discrete: bool, remedy: st
             f"{model.source} {' and '.join(causes)}, and here sylvnet takes only {form}. "
             f"To use the model, {' and '.join(remedies)}. {model.alone}".strip()
         )
+
+
+def with_open_ports(model: Model, pade: int | None) -> Model:
+    """For a verdict on one whole model, where no loop passes through a port."""
+    for delay in model.delays:
+        require_usable(delay, bool(model.dt), pade)
+    note = f"Nothing is joined to the ports of {model.source}, so their delays move no eigenvalue, and are left out."
+    return model._replace(delays=(), notes=(*model.notes, note)) if model.delays else model
 
 
 def time_domain(models: Iterable[Model], discrete: bool | None) -> tuple[bool, list[str]]:
@@ -121,10 +138,12 @@ def read_model(
     if path is None:
         return Model(read_value(argument, (), fits))
     found = read_variables(path, name)
+    found, notes = with_realisation(found, path, None, is_whole=True) if name is None else (found, ())
     key = _state_key(found, path, name, [obvious])
     if not takes_e:
         found = {other: found[other] for other in found if other == key or role_of(other) is not Role.MASS}
-    return (model_at if name is None else _alone)(found, path, key, fits, part)
+    model = (model_at if name is None else _alone)(found, path, key, fits, part)
+    return model._replace(notes=(*model.notes, *notes))
 
 
 def read_state_names(argument: str) -> Names | None:
@@ -135,31 +154,18 @@ def read_state_names(argument: str) -> Names | None:
     return _state_names(found, path, _state_key(found, path, name, ["A"]))
 
 
-def is_system(value: Any) -> bool:
-    # np.matrix has an A as well, and so has a DataFrame with such a column.
-    return hasattr(value, "A") and not hasattr(value, "__array__") and not is_sparse(value)
-
-
-def attributes_of(value: Any, roles: Role) -> dict[str, Any]:
-    """An object's own, and not its methods."""
-    names = dict.fromkeys([*USUAL_NAMES, *dir(value)])  # `dir` misses those that an object makes up on demand
-    found = {name: getattr(value, name, None) for name in names if name[0] != "_" and role_of(name) in roles}
-    return {name: stored for name, stored in found.items() if stored is not None and not callable(stored)}
-
-
 def as_model(value: Any, e: Any = None, source: str = "") -> Model:
-    """From a matrix, or an object with an attribute A, such as a StateSpace. `e` replaces the object's own."""
+    """From a matrix, or an object such as a StateSpace or a transfer function. `e` replaces the object's own."""
     if not is_system(value):
         return Model(value, e)
+    alone = "To take A alone, pass its attribute A." * (not source and hasattr(value, "A"))
+    source = source or f"The {type(value).__name__}"
+    value = state_space(value, source)
     stored = attributes_of(value, _ROLES if e is None else _ROLES & ~Role.MASS)
     if "E" in stored:
         stored.pop("e", None)
-    signal = sys.modules.get("scipy.signal")
-    if signal and isinstance(value, signal.lti):  # its dt is None, which in python-control leaves time open
-        stored["dt"] = 0.0
-    alone = "" if source else "To take A alone, pass its attribute A."
     names = state_names(lambda: list(attributes_of(value, Role.STATES).values())[:1])
-    model = Model(value.A, e, source=source or f"The {type(value).__name__}", alone=alone, state_names=names)
+    model = Model(value.A, e, source=source, alone=alone, notes=notes_of(value), state_names=names)
     try:
         return _with_companions(model, {name: (role_of(name), stored[name]) for name in stored}, None)
     except InputError as error:
@@ -221,7 +227,7 @@ def _alone(found: Variables, path: Path, key: str, fits: Fits, part: Part | None
             model = _with_companions(Model([1]), {name: _companion(found, path, name, role, fits)}, part)
         except InputError:
             return True
-        return model.e is not None or bool(model.dt or model.notes)
+        return model.e is not None or bool(model.dt or model.notes or model.delays)
 
     left = " and ".join(name for name, role in _companions(found, key).items() if matters(name, role))
     note = f"{key} is taken alone, so only --discrete makes time discrete. {path} also holds {left}, which is left out."
@@ -250,7 +256,7 @@ def _with_companions(model: Model, stored: dict[str, tuple[Role, Any]], part: Pa
         if is_empty(value):
             continue
         if role is Role.DELAY:
-            refuse_delay(value, source)
+            model = model._replace(delays=(*model.delays, *filter(None, [delay_of(name, value, source)])))
         elif role is Role.TIME_UNIT:
             model = model._replace(time_unit=time_unit(value, source))
         elif role is Role.MASS:

@@ -11,10 +11,12 @@ from sylvnet.files.fields import Role
 from sylvnet.files.labels import COLUMNS, ROWS, Labelled, align, align_ports
 from sylvnet.files.limits import require_size
 from sylvnet.files.matrices import as_labelled, is_empty, shape_of
-from sylvnet.files.model import Model, as_model, attributes_of, is_system, model_at
+from sylvnet.files.model import Model, as_model, model_at
+from sylvnet.files.objects import attributes_of, is_system, state_space
 from sylvnet.files.read import load, locate, read_variables
 from sylvnet.files.signal_names import Names, as_names, stored_names
 from sylvnet.files.table import Fits
+from sylvnet.files.transfer_file import with_realisation
 from sylvnet.files.variables import ByRows, Variables, field_of, find, numeric
 from sylvnet.schemas.base import Matrix
 from sylvnet.schemas.errors import InputError
@@ -41,12 +43,12 @@ class System(NamedTuple):
         return int(self.b.shape[0])
 
 
-def read_system(argument: str, e: Any = None) -> System:
+def read_system(argument: str, e: Any = None, pade: int | None = None) -> System:
     """From FILE, or from FILE:NAME where NAME is a struct or group. `e` replaces the file's own."""
     path, name = locate(argument)
     if path is None:
         raise InputError(f"{argument[:40]} is a single matrix, and a model has A, B, C and D. Name a file with those.")
-    found = read_variables(path, name)
+    found, notes = with_realisation(read_variables(path, name), path, name, is_whole=False)
     matrices = numeric(found)
     within = [key for key in matrices if name is None or key.startswith(f"{name}.")]
     state_key = find(within, "A")
@@ -67,11 +69,19 @@ def read_system(argument: str, e: Any = None) -> System:
         found = found | {key: lambda: None}
     model = model_at(found, path, key, source=argument)
     if e is None and model.e is not None:
-        note = f"{argument} has a mass matrix {model.e_name}, which multiplies the left side."
-        model = model._replace(notes=(*model.notes, note))
+        notes += (f"{argument} has a mass matrix {model.e_name}, which multiplies the left side.",)
+    model = model._replace(notes=(*model.notes, *notes))
     names = (stored_names(beside(found, key, role), partial(load, found, path), path) for role in _NAMING)
     system = _fitted(model if e is None else model._replace(e=e), matrix, *names)
-    return _noting_block_path(_noting_order(system, found, key), found, scope)
+    return _without_delays(_noting_block_path(_noting_order(system, found, key), found, scope), pade)
+
+
+def _without_delays(system: System, pade: int | None) -> System:
+    if not system.model.delays:
+        return system
+    from sylvnet.files.delay_states import with_delay_states
+
+    return with_delay_states(system, pade)
 
 
 def _noting_order(system: System, found: Variables, key: str) -> System:
@@ -93,17 +103,23 @@ def _noting_block_path(system: System, found: Variables, scope: str) -> System:
     return system
 
 
-def as_system(value: Any, source: str, e: Any = None) -> System:
-    """From an object with the attributes A, B, C and D, or a tuple of those matrices."""
+def as_system(value: Any, source: str, e: Any = None, pade: int | None = None) -> System:
+    """From a library's model, an object with the attributes A, B, C and D, or a tuple of those matrices."""
     if is_system(value):
+        value = state_space(value, source, is_whole=False)
 
         def names(role: Role) -> Names | None:
             lists = (as_names(stored, f"{name} of {source}") for name, stored in attributes_of(value, role).items())
             return next(filter(None, lists), None)
 
-        return _fitted(as_model(value, e, source), lambda letter, _: getattr(value, letter, None), *map(names, _NAMING))
+        model = as_model(value, e, source)
+        return _without_delays(
+            _fitted(model, lambda letter, _: getattr(value, letter, None), *map(names, _NAMING)), pade
+        )
     if not isinstance(value, tuple) or len(value) not in (3, 4):
-        raise InputError(f"{source} is not a state-space model. Give a StateSpace, or a tuple (A, B, C, D).")
+        raise InputError(
+            f"{source} is not a state-space model. Give a StateSpace, a transfer function or a tuple (A, B, C, D)."
+        )
     given = dict(zip("ABCD", value, strict=False))
     return _fitted(Model(value[0], e, source=source), lambda letter, _: given.get(letter), None, None)
 

@@ -1,11 +1,10 @@
-"""What a model's fields say of time: its sampling time, its unit and its delays."""
+"""What a model's fields say of time: its sampling time and its unit."""
 
 from typing import Any, get_args
 
 import numpy as np
 
-from sylvnet.files.labels import Labelled
-from sylvnet.files.matrices import as_labelled, is_sparse, shape_of
+from sylvnet.files.matrices import as_labelled, shape_of
 from sylvnet.files.signal_names import strings_of
 from sylvnet.nodes.algebra.share import dense
 from sylvnet.schemas.errors import InputError
@@ -39,21 +38,3 @@ def time_unit(value: Any, source: str) -> TimeUnit | None:
     if word and unit is None:
         raise InputError(f"{source} is {word[:40]!r}, which is no unit of time. Use one of {', '.join(units)}.")
     return unit
-
-
-def refuse_delay(value: Any, source: str) -> None:
-    if not _is_zero(value):
-        raise InputError(
-            f"{source} is a time delay, which can change a model's stability, and sylvnet takes none. Replace it by "
-            "states: in MATLAB, by pade(sys, N) in continuous time or absorbDelay(sys) in discrete time. If the "
-            "matrices hold it already, save them without that variable."
-        )
-
-
-def _is_zero(value: Any) -> bool:
-    value = value.values if isinstance(value, Labelled) else value.data if is_sparse(value) else value
-    if isinstance(value, dict):
-        return all(map(_is_zero, value.values()))
-    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.dtype == object):
-        return all(map(_is_zero, np.ravel(value) if isinstance(value, np.ndarray) else value))
-    return bool(np.all(np.asarray(value) == 0))

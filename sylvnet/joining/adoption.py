@@ -6,6 +6,7 @@ from sylvnet.schemas.base import some_of
 from sylvnet.schemas.card import Card, OwnModel
 from sylvnet.schemas.cluster import Cluster
 from sylvnet.schemas.errors import InputError
+from sylvnet.schemas.signals import DERIVATIVE
 from sylvnet.schemas.subsystem_plan import SubsystemPlan
 
 _REMEDY = "Send your present card to whoever runs `sylvnet cluster`, and join with the new file."
@@ -51,11 +52,13 @@ def _misfit(card: Card, cluster: Cluster, node: int | None) -> str:
         return "it expects a model from this helper" * bool(plan.parts(node))
     if not isinstance(plan, SubsystemPlan):
         return "it joins no subsystems"
-    for noun, listed, own in zip(("inputs", "outputs"), plan.ports[node], (card.inputs, card.outputs), strict=True):
-        if differing := sorted({*listed} ^ {*own}):
+    sides = ("inputs", card.inputs, card.derivatives), ("outputs", card.outputs, card.outputs)
+    for listed, (noun, own, derivable) in zip(plan.ports[node], sides, strict=True):
+        if differing := sorted(({*listed} ^ {*own}) - ({DERIVATIVE + name for name in derivable} - {*own})):
             return f"they differ in the {noun} {some_of(map(repr, differing))}"
     if card.cases and not cluster.job.cases:
         return "it lists none of the card's cases"
-    return f"it allows for {len(plan.blocks[node])} states, and not {card.states}" * (
-        len(plan.blocks[node]) < card.states
-    )
+    if card.delays and not cluster.job.pade:
+        return "it sets no order for the approximants of the card's delays"
+    allowed, needed = len(plan.blocks[node]), card.block(cluster.job.pade)
+    return f"it allows for {allowed} states, and not {needed}" * (allowed < needed)

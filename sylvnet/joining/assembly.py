@@ -15,6 +15,7 @@ from sylvnet.schemas.card import Card
 from sylvnet.schemas.cluster import Address, Cluster
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.job import Job
+from sylvnet.schemas.signals import DERIVATIVE
 
 _MOST_FULLY_JOINED = 8  # nodes. Beyond that, a port for every pair costs more than a second hop
 _HELPER = "`sylvnet card helper --address HOST:PORT`"
@@ -24,23 +25,27 @@ def assemble(cards: Sequence[Card], question: Mapping[str, Any], name: str | Non
     """`question` has settings of the job. The same cards and question always give the same file."""
     coordinator, nodes = _roles(cards)
     owners = [card for card in nodes if card.states is not None]
-    if not (n := sum(card.states or 0 for card in owners)):
+    pade = _pade(owners, question.get("pade"))
+    if not (n := sum(card.block(pade) for card in owners)):
         raise InputError("No card has a model with states, so there is nothing to judge. Add the owners' cards.")
     job = Job.checked(
-        {"kind": "stability", "n": n, "wait_for_all": True, "time_unit": "seconds", **question}
+        {"kind": "stability", "n": n, "wait_for_all": True, "time_unit": "seconds", **question, "pade": pade}
         | _time(owners, question.get("discrete", False))
         | {"cases": _cases(owners, question.get("cases") or ()), "external": question.get("external") or ()}
     )
     _require_helpers(job, nodes)
     keys = "".join(sorted(card.public_key for card in cards)).encode()
-    members = [card.model_dump(include={"name", "address", "public_key", "inputs", "outputs"}) for card in nodes]
+    members = [
+        card.model_dump(include={"name", "address", "public_key"}) | _ports(card, owners) | {"block": card.block(pade)}
+        for card in nodes
+    ]
     cluster = Cluster.checked(
         {
             "name": name or f"cluster-{hashlib.sha256(keys).hexdigest()[:8]}",
             "edges": _edges(nodes, 2 * job.collusion + 1),
             "job": job,
             "coordinator": coordinator.model_dump(include={"address", "public_key"}),
-            "nodes": [member | {"block": card.states or 0} for member, card in zip(members, nodes, strict=True)],
+            "nodes": members,
         }
     )
     check_ports(cluster)
@@ -65,6 +70,27 @@ def _roles(cards: Sequence[Card]) -> tuple[Card, list[Card]]:
     if len(coordinators) > 1:
         raise InputError(f"Both {coordinators[0].name} and {coordinators[1].name} are coordinators. Leave one out.")
     return coordinators[0], [card for card in cards if not card.coordinator]
+
+
+def _pade(owners: Sequence[Card], asked: int | None) -> int | None:
+    delayed = [card.name for card in owners if card.delays]
+    if delayed and not asked:
+        raise InputError(
+            f"The model of {delayed[0]} has a time delay, which can change its stability. Pass --pade N to judge the "
+            "system with a Padé approximant of order N in the place of each delay."
+        )
+    return asked if delayed else None
+
+
+def _ports(card: Card, owners: Sequence[Card]) -> dict[str, list[str]]:
+    """With each derivative that a card needs of a fed input."""
+    fed, needed = {name for own in owners for name in own.outputs}, {name for own in owners for name in own.derivatives}
+    inputs = [DERIVATIVE + name for name in card.derivatives if name in fed]
+    outputs = [DERIVATIVE + name for name in card.outputs if name in needed]
+    return {
+        "inputs": [*card.inputs, *(name for name in inputs if name not in card.inputs)],
+        "outputs": [*card.outputs, *(name for name in outputs if name not in fed)],
+    }
 
 
 def _time(owners: Sequence[Card], is_asked: bool) -> dict[str, Any]:

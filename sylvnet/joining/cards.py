@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 from sylvnet.files.cases import cases_of, is_pattern
 from sylvnet.files.common_time import in_time_unit, is_same_time
@@ -13,26 +13,35 @@ from sylvnet.schemas.base import counted, some_of
 from sylvnet.schemas.card import Card, OwnModel
 from sylvnet.schemas.errors import InputError, naming_case
 from sylvnet.schemas.signals import Wiring
+from sylvnet.sharding.derivatives import needs, proper
 from sylvnet.sharding.subsystems import Owned, unnamed_caveat, without_block_paths
 
 COMMAS = " A name with a comma needs double quotes, as in '\"a,b\"'."
 
 
-def own_model(argument: str, external: Collection[str], withheld: Collection[str]) -> OwnModel:
+def own_model(
+    argument: str, external: Collection[str], withheld: Collection[str], derivatives: Collection[str]
+) -> OwnModel:
     if not cases_of(argument) and locate(argument)[0] is None:
         read_system(argument)  # which refuses a literal
-    fields = {"model": str(Path.cwd() / argument), "external": external, "withheld": withheld}
+    fields = {
+        "model": str(Path.cwd() / argument),
+        "external": external,
+        "withheld": withheld,
+        "derivatives": derivatives,
+    }
     return OwnModel.checked(fields)
 
 
-def shown_system(own: OwnModel, argument: str) -> System:
+def shown_system(own: OwnModel, argument: str, pade: int | None) -> System:
     """One case of the model, without the ports that stay off the card."""
-    (system,) = without_block_paths([read_system(argument)])
+    (system,) = without_block_paths([read_system(argument, pade=pade)])
     unnamed_caveat([system], own.external)
     inputs, outputs, source = system.inputs or (), system.outputs or (), system.model.source
     for flag, noun, names, given in (
         ("external", "input", inputs, own.external),
         ("withhold", "output", outputs, own.withheld),
+        ("derivatives", "joined input", [name for name in inputs if name not in own.external], own.derivatives),
     ):
         if unknown := [name for name in given if name not in names]:
             raise InputError(
@@ -55,30 +64,54 @@ def shown_system(own: OwnModel, argument: str) -> System:
     )
 
 
+class _Case(NamedTuple):
+    """What one case of the model asks of the card."""
+
+    given: Owned
+    step: float
+    states: int
+    delays: int
+    derivatives: list[str]
+    notes: tuple[str, ...]
+
+    @classmethod
+    def of(cls, own: OwnModel, argument: str) -> Self:
+        """The order of the approximants is not yet chosen, and each delay takes one state for each order."""
+        system = in_time_unit(shown_system(own, argument, 1), "seconds", None)
+        delays = shown_system(own, argument, 2).order - system.order if system.model.pade else 0
+        given, step = Owned.of(system), system.model.dt
+        made = proper(given, given.ports.inputs, bool(step)).without_e()
+        notes = tuple(note for note in system.model.notes if not (delays and "Padé" in note))
+        return cls(given, step, made.order - delays, delays, needs(made), notes)
+
+
 def public_fields(own: OwnModel, bound: int | None) -> tuple[dict[str, Any], list[str]]:
     """Those of the card, and notes on the model."""
-    cases = cases_of(own.model) or {}
-    first: tuple[str, Owned, float] | None = None
-    states, notes = 0, []
-    for name, argument in (cases or {"": own.model}).items():
+    names = cases_of(own.model) or {}
+    first: tuple[str, _Case] | None = None
+    states, delays, derivatives = 0, 0, {*own.derivatives}
+    for name, argument in (names or {"": own.model}).items():
         with naming_case(name):
-            system = in_time_unit(shown_system(own, argument), "seconds", None)
-            owned, step = Owned.of(system).without_e(), system.model.dt
+            case = _Case.of(own, argument)
             if first is None:
-                first, notes = (name, owned, step), list(system.model.notes)
-                Wiring.of([owned.ports], [owned.source])
-            owned.with_ports_of(first[1], f"case {first[0]!r}")
-            if not is_same_time(step, first[2]):
-                raise InputError(f"{owned.source} has another sampling time than case {first[0]!r}. Give all the same.")
-            states = max(states, owned.order)
+                first = name, case
+                Wiring.of([case.given.ports], [case.given.source])
+            case.given.with_ports_of(first[1].given, f"case {first[0]!r}")
+            if not is_same_time(case.step, first[1].step):
+                raise InputError(
+                    f"{case.given.source} has another sampling time than case {first[0]!r}. Give all the same."
+                )
+            states, delays = max(states, case.states), max(delays, case.delays)
+            derivatives.update(case.derivatives)
     assert first is not None
-    _, owned, step = first
+    ports, step = first[1].given.ports, first[1].step
     if bound is not None and bound < states:
         raise InputError(f"{own.model} has {counted(states, 'state')}, which is above --states {bound}. Raise it.")
-    if not (states or any(owned.ports)):
+    if not (states or any(ports)):
         raise InputError(f"{own.model} has no state and no signal to join. Leave out --model to make a helper's card.")
-    time = {"discrete": bool(step), "sampling_time": step if step > 0 else None}
-    return {"states": bound or states, "cases": tuple(cases)} | owned.ports._asdict() | time, notes
+    fields = {"states": bound or states, "delays": delays, "cases": tuple(names)} | ports._asdict()
+    fields |= {"derivatives": tuple(sorted(derivatives)), "discrete": bool(step)}
+    return fields | {"sampling_time": step if step > 0 else None}, list(first[1].notes)
 
 
 def newly_shown(folder: Path, card: Card) -> list[str]:

@@ -19,11 +19,14 @@ def card_lines(card: Card, own: OwnModel | None) -> list[str]:
     ]
     if own is None:
         return [*lines, "that it is the coordinator" if card.coordinator else "that it is a helper, with no model"]
-    lines += [f"at most {counted(card.states or 0, 'state')}"]
+    lines += [
+        f"at most {counted(card.states or 0, 'state')}" + f", and {counted(card.delays, 'delay')}" * bool(card.delays)
+    ]
     lines += [
         f"{noun}: {some_of(names, _MOST_NAMES) or 'none'}"
         for noun, names in (("inputs", card.inputs), ("outputs", card.outputs))
     ]
+    lines += [f"that it needs the derivative of {some_of(card.derivatives, _MOST_NAMES)}"] * bool(card.derivatives)
     lines += [
         "discrete time" + f", with the sampling time {card.sampling_time}" * bool(card.sampling_time)
     ] * card.discrete
@@ -54,6 +57,7 @@ def question(job: Job) -> str:
     terms = ["in discrete time"] * job.discrete + [f"with the margin {job.margin:g}"] * bool(job.margin)
     terms += [f"with a damping ratio above {job.damping:g}"] * bool(job.damping)
     terms += [f"apart from {counted(job.allow_marginal, 'mode')} on the boundary"] * bool(job.allow_marginal)
+    terms += [f"with Padé approximants of order {job.pade} for its delays"] * bool(job.pade)
     study = f" It is asked for {_cases(job.cases)}." * bool(job.cases)
     return f"The question: {', '.join(['is the joined system stable', *terms])}?{study}"
 

@@ -1,4 +1,7 @@
-"""From a job and the user's options to a plan: who holds what, and who talks to whom."""
+"""From a job and the user's options to a plan: who holds what, and who talks to whom.
+
+`settings` are those of the job, and `is_deployed` if its nodes are to go to separate owners.
+"""
 
 from collections.abc import Mapping, Sequence
 from numbers import Integral
@@ -73,13 +76,17 @@ def _check_nodes(options: Options) -> None:
 
 
 def _checked_job(settings: dict[str, Any], options: Options) -> Job:
-    job = Job.checked(settings)
+    job = Job.checked({name: value for name, value in settings.items() if name != "is_deployed"})
     _check_nodes(options)
     if options.get("inner_graph") is not None and job.partition != "clusters":
         raise InputError("--inner-graph is for --partition clusters. Remove it.")
-    # One user has the whole problem, so the nodes have nothing to hide.
-    open_handed = {"share_modes": float(job.may_use_gmres), "share_interfaces": job.first_method == "lowrank"}
-    return job.model_copy(update={name: value for name, value in open_handed.items() if name not in settings})
+    # One user's own nodes have nothing to hide from each other, and an E shows its interface anyway.
+    is_own = not settings.get("is_deployed")
+    defaults = {
+        "share_modes": float(job.may_use_gmres and is_own),
+        "share_interfaces": job.first_method == "lowrank" and (is_own or job.descriptor),
+    }
+    return job.model_copy(update={name: value for name, value in defaults.items() if name not in settings})
 
 
 def _plan(
@@ -101,7 +108,8 @@ def _plan(
         rows, columns, ports = (*rows, np.arange(0)), (*columns, np.arange(0)), ports and (*ports, Ports())
         edges |= {(node, helper): 1.0 for node in range(helper)}
         notes.append(f"node-{helper} holds no data. It completes the committee of {2 * job.collusion + 1}.")
-    if "memory" not in settings and options.get("backend") != "dask":  # all nodes may share this machine
+    if "memory" not in settings and not settings.get("is_deployed") and options.get("backend") != "dask":
+        # All nodes share this machine.
         job = job.model_copy(update={"memory": float(min(job.memory, available_bytes() // 2**21 // len(rows) or 1))})
     names = node_names(len(rows))
     return SubsystemPlan(job, names, rows, columns, edges, ports) if ports else Plan(job, names, rows, columns, edges)

@@ -24,6 +24,7 @@ from sylvnet.schemas.kinds import KINDS, Kind
 from sylvnet.schemas.methods import METHODS
 from sylvnet.schemas.open_inputs import refuse_external
 from sylvnet.schemas.plan import Part, Plan, StatePlan
+from sylvnet.sharding.derivatives import joinable
 from sylvnet.sharding.layout import lay_out, lay_out_subsystems, pencil_blocks
 from sylvnet.sharding.subsystems import (
     Owned,
@@ -48,6 +49,8 @@ class Problem:
     """Which node holds which of the user's subsystems, as a sentence."""
     caveat: str = ""
     """What a verdict must add about inputs that have no name, and so are unknown to the nodes."""
+    obstacle: str = ""
+    """The likely cause, if the nodes find the subsystems' equations singular."""
     state_names: Names = ()
     """Of a whole model whose stability is asked."""
     labels: tuple[str, ...] = ()
@@ -103,9 +106,9 @@ class Problem:
     @classmethod
     def of_subsystems(cls, systems: Sequence[System], options: Options, **job: Any) -> Self:
         """The stability of subsystems that are joined by the names of their signals, one on each node."""
-        owned, time, notes, caveat = Subsystems.of(systems, options, job.get("external"))
-        problem = cls.joined(owned, job_settings("stability", {}, options) | job | time, options, notes)
-        return problem.with_holders([own.source for own in owned], caveat)
+        owned, terms, notes, caveat, obstacle = Subsystems.of(systems, options, job.get("external"))
+        problem = cls.joined(owned, job_settings("stability", {}, options) | job | terms, options, notes)
+        return replace(problem.with_holders([own.source for own in owned], caveat), obstacle=obstacle)
 
     @classmethod
     def joined(cls, owned: Sequence[Owned], settings: dict[str, Any], options: Options, notes: list[str]) -> Self:
@@ -147,7 +150,7 @@ class Problem:
             yield
         except InputError as error:
             if self.holders and "node-" in str(error):
-                raise InputError(f"{error} Here {self.holders}") from None
+                raise InputError(f"{error} Here {self.holders} {self.obstacle}".strip()) from None
             raise
 
 
@@ -155,10 +158,11 @@ class Subsystems(NamedTuple):
     """The user's models, as their nodes are to hold them."""
 
     owned: list[Owned]
-    time: dict[str, Any]
-    """The job's settings for it."""
+    terms: dict[str, Any]
+    """The job's settings that follow from the models."""
     notes: list[str]
     caveat: str
+    obstacle: str
 
     @classmethod
     def of(cls, systems: Sequence[System], options: Options, external: object) -> Self:
@@ -167,8 +171,10 @@ class Subsystems(NamedTuple):
         systems = time.systems
         caveat = unnamed_caveat(systems, external)
         notes = [*(note for system in systems for note in system.model.notes), *time.notes, *unnamed_notes(systems)]
-        settings = {"discrete": time.discrete, "sampling_time": time.sampling_time, "time_unit": time.unit}
-        return cls(as_held(list(map(Owned.of, systems)), options), settings, notes, caveat)
+        terms: dict[str, Any] = {"discrete": time.discrete, "sampling_time": time.sampling_time, "time_unit": time.unit}
+        terms["pade"] = next(filter(None, (system.model.pade for system in systems)), None)
+        owned, more, obstacle = joinable(list(map(Owned.of, systems)), time.discrete, options.get("method") == "sealed")
+        return cls(as_held(owned, options), terms, notes + more, caveat, obstacle)
 
 
 def check_subsystem_options(count: int, options: Options) -> None:
@@ -191,6 +197,7 @@ def model_terms(model: Model, discrete: bool, explain: bool) -> dict[str, Any]:
         "time_unit": None if model.time_unit == "seconds" else model.time_unit,
         "sampling_time": model.dt if explain and discrete and model.dt > 0 else None,
         "state_names": model.state_names,
+        "pade": None,  # no loop passes through its ports, so nothing is approximated
     }
 
 

@@ -5,11 +5,12 @@ from contextlib import suppress
 from typing import Any
 
 from sylvnet.files.cases import checked_names, side_by_side
-from sylvnet.files.model import as_model, is_system, pencil, time_domain
+from sylvnet.files.model import as_model, pencil, time_domain, with_open_ports
+from sylvnet.files.objects import is_system
 from sylvnet.files.system import System, as_system
 from sylvnet.options import Options
 from sylvnet.schemas.errors import InputError
-from sylvnet.schemas.kinds import Kind
+from sylvnet.schemas.kinds import KINDS, Kind
 from sylvnet.sharding.problem import Problem, model_terms
 from sylvnet.sharding.study import study_of_models, study_of_subsystems
 
@@ -17,7 +18,7 @@ _NOT_MATRICES = "The dict's keys A, B and C name cases. For one model, pass an o
 
 
 def of_model(kind: Kind, a: Any, e: Any, others: dict[str, Any], options: Options, **job: Any) -> Problem:
-    model = as_model(a, e)
+    model = with_open_ports(as_model(a, e), job.get("pade")) if KINDS[kind].gives_verdict else as_model(a, e)
     discrete, notes = time_domain([model], options.get("discrete"))
     job |= model_terms(model, discrete, job.get("explain", False))
     problem = Problem.build(kind, pencil(model, discrete) | others, options, **job)
@@ -30,7 +31,7 @@ def stability_problem(a: Any, e: Any, options: Options, **question: Any) -> Prob
         a = _by_owner(a)
     if not _are_subsystems(a):
         if cases := _by_case([a, e], ["The model", "`e`"]):
-            _refuse_owners(a)
+            _refuse_owners(a, question.get("pade"))
             problem = study_of_models(cases, lambda given: as_model(*given), options, **question)
             problem.notes.extend([_NOT_MATRICES] * ({*"ABC"} <= cases.keys()))
             return problem
@@ -40,19 +41,19 @@ def stability_problem(a: Any, e: Any, options: Options, **question: Any) -> Prob
     labels = [_subsystem_name(value, place) for place, value in enumerate(a)]
 
     def systems(values: Sequence[Any]) -> list[System]:
-        return list(map(as_system, values, labels))
+        return [as_system(value, label, pade=question.get("pade")) for value, label in zip(values, labels, strict=True)]
 
     if cases := _by_case(a, labels):
         return study_of_subsystems(cases, systems, labels, options, **question)
     return Problem.of_subsystems(systems(a), options, **question)
 
 
-def _refuse_owners(cases: Any) -> None:
+def _refuse_owners(cases: Any, pade: int | None) -> None:
     """A dict is also an obvious way to name subsystems, and each of those may well be stable alone."""
     ports = []
     for name, model in cases.items() if isinstance(cases, Mapping) else ():
         with suppress(InputError):
-            system = as_system(model, str(name)) if is_system(model) else None
+            system = as_system(model, str(name), pade=pade) if is_system(model) else None
             ports.append(({*(system.inputs or ())}, {*(system.outputs or ())}) if system else (set(), set()))
     outputs = {name for _, own in ports for name in own if name}
     if joined := {name for inputs, own in ports for name in (inputs - own) & outputs}:

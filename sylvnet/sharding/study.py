@@ -8,13 +8,14 @@ from typing import Any, NamedTuple, Self, TypeVar
 import numpy as np
 
 from sylvnet.files.matrices import as_labelled, is_identity, is_sparse
-from sylvnet.files.model import Model, pencil, time_domain
+from sylvnet.files.model import Model, pencil, time_domain, with_open_ports
 from sylvnet.files.signal_names import Names, names_for
 from sylvnet.files.system import System
 from sylvnet.options import Options
 from sylvnet.schemas.base import Matrix, counted
 from sylvnet.schemas.errors import InputError, naming_case
 from sylvnet.schemas.open_inputs import refuse_external
+from sylvnet.sharding.derivatives import with_idle_derivatives
 from sylvnet.sharding.layout import pencil_blocks
 from sylvnet.sharding.problem import (
     Problem,
@@ -35,19 +36,20 @@ U = TypeVar("U")
 class _Whole(NamedTuple):
     matrices: dict[str, Matrix]
     names: Names
-    time: dict[str, Any]
+    terms: dict[str, Any]
     notes: list[str]
 
     @classmethod
-    def of(cls, model: Model, options: Options, explain: bool) -> Self:
+    def of(cls, model: Model, options: Options, job: Mapping[str, Any]) -> Self:
+        model = with_open_ports(model, job.get("pade"))
         discrete, notes = time_domain([model], options.get("discrete"))
         source = f"A ({model.source})" if model.source else "A"
         matrices, more = aligned(pencil(model, discrete), {"A": source, "E": model.e_name})
         if "E" in matrices and is_identity(matrices["E"]):
             del matrices["E"]
-        time = model_terms(model, discrete, explain)
-        names = names_for(time.pop("state_names") or as_labelled(model.a, source).rows, range(matrices["A"].shape[0]))
-        return cls(matrices, names, time, [*model.notes, *notes, *more])
+        terms = model_terms(model, discrete, job.get("explain", False))
+        names = names_for(terms.pop("state_names") or as_labelled(model.a, source).rows, range(matrices["A"].shape[0]))
+        return cls(matrices, names, terms, [*model.notes, *notes, *more])
 
     def padded(self, order: int, has_e: bool, least_rate: float) -> Self:
         """With uncoupled states that pass every question, and an E if another case has one."""
@@ -59,7 +61,7 @@ class _Whole(NamedTuple):
 
         a, e = self.matrices["A"], self.matrices.get("E", eye_array(len(self.names), format="csr"))
         rate = (np.abs(a.diagonal()).max() / (abs(e).max() or 1) or 1.0) + 2 * least_rate
-        matrices = {"A": beside(a, 0.0 if self.time["discrete"] else -rate)} | ({"E": beside(e, 1.0)} if has_e else {})
+        matrices = {"A": beside(a, 0.0 if self.terms["discrete"] else -rate)} | ({"E": beside(e, 1.0)} if has_e else {})
         return self._replace(matrices=matrices, names=self.names + ("",) * (order - len(self.names)))
 
 
@@ -69,7 +71,7 @@ def study_of_subsystems(
     """`labels` name the owners. A case that cannot be read is refused, and the others go on."""
     check_subsystem_options(len(labels), options)
     cases, refused = _each(given, lambda own: Subsystems.of(read(own), options, job.get("external")))
-    settings = job_settings("stability", {}, options) | job | _one_time(cases)
+    settings = job_settings("stability", {}, options) | job | _common_terms(cases)
     problem = _joined({name: case.owned for name, case in cases.items()}, settings, options, _notes(cases))
     caveat = next(filter(None, (case.caveat for case in cases.values())), "")
     return replace(problem.with_holders(labels, caveat), refused=refused)
@@ -79,8 +81,8 @@ def study_of_models(given: Mapping[str, T], read: Callable[[T], Model], options:
     """The same for whole models. All are cut alike, by the entries that any of them has."""
     check_keywords(options)
     refuse_external(job.get("external"))
-    cases, refused = _each(given, lambda own: _Whole.of(read(own), options, job.get("explain", False)))
-    job, notes = job | _one_time(cases), _notes(cases)
+    cases, refused = _each(given, lambda own: _Whole.of(read(own), options, job))
+    job, notes = job | _common_terms(cases), _notes(cases)
     order, has_e = max(len(case.names) for case in cases.values()), any("E" in case.matrices for case in cases.values())
     if smaller := [name for name, case in cases.items() if len(case.names) < order]:
         if options.get("blocks") is not None:
@@ -127,16 +129,17 @@ def require_all(refused: Mapping[str, str]) -> None:
             raise InputError(reason)
 
 
-def _one_time(cases: Mapping[str, _Whole | Subsystems]) -> dict[str, Any]:
+def _common_terms(cases: Mapping[str, _Whole | Subsystems]) -> dict[str, Any]:
     """A study may vary the sampling time. Its frequencies are then in cycles a step."""
-    (first, time), *others = ((name, dict(case.time)) for name, case in cases.items())
+    (first, terms), *others = ((name, dict(case.terms)) for name, case in cases.items())
     for name, own in others:
         for setting, noun in (("discrete", "time domain"), ("time_unit", "unit of time")):
-            if own[setting] != time[setting]:
+            if own[setting] != terms[setting]:
                 raise InputError(f"The cases {first!r} and {name!r} differ in their {noun}. Give all cases the same.")
-        if own["sampling_time"] != time["sampling_time"]:
-            time["sampling_time"] = None
-    return time
+        if own["sampling_time"] != terms["sampling_time"]:
+            terms["sampling_time"] = None
+        terms["pade"] = terms["pade"] or own["pade"]
+    return terms
 
 
 def _notes(cases: Mapping[str, _Whole | Subsystems]) -> list[str]:
@@ -161,6 +164,8 @@ def _joined(cases: Mapping[str, list[Owned]], settings: dict[str, Any], options:
 
 def _alike(models: Mapping[str, Owned]) -> list[Owned]:
     """One owner's, by case."""
+    derived = [own.derived for own in models.values()]
+    models = {case: with_idle_derivatives(own, derived) for case, own in models.items()}
     (name, first), order, alike = next(iter(models.items())), max(own.order for own in models.values()), []
     for case, own in models.items():
         with naming_case(case):

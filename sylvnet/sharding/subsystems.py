@@ -25,6 +25,10 @@ class Owned(NamedTuple):
     source: str
     names: Names
     """Of its variables."""
+    numbers: Indices | None = None
+    """Those of its variables in the user's file, unless they count from 0."""
+    derived: Ports = Ports()
+    """The ports that are derivatives, and not the user's own."""
 
     @classmethod
     def of(cls, system: System) -> Self:
@@ -52,13 +56,15 @@ class Owned(NamedTuple):
         return nonzero_columns(self.matrices.e)
 
     def without_e(self) -> Self:
-        from sylvnet.nodes.algebra.own_elimination import explicit
+        from sylvnet.nodes.algebra.own_elimination import UndeterminedError, explicit
 
         if is_identity(self.matrices.e):
             return self
         try:
             return self._replace(matrices=explicit(self.matrices), names=tuple(self.names[k] for k in self.states))
         except InputError as error:
+            if isinstance(error, UndeterminedError) and self.numbers is not None:
+                error = UndeterminedError(np.sort(self.numbers[error.variables]))
             raise InputError(f"{self.source}: {error}") from None
 
     def padded(self, order: int) -> Self:
@@ -81,13 +87,14 @@ class Owned(NamedTuple):
                     f"{self.source} differs from {name} in the {noun}s {some_of(map(repr, differing))}. Give "
                     "every case the same ports, with zeros in B, C and D for those that it does not use."
                 )
+        return self.in_order(other.ports)
+
+    def in_order(self, ports: Ports) -> Self:
         inputs, outputs = (
-            _places(own, len(own), theirs, "", "", "") for own, theirs in zip(self.ports, other.ports, strict=True)
+            _places(own, len(own), theirs, "", "", "") for own, theirs in zip(self.ports, ports, strict=True)
         )
         a, b, c, d, e = self.matrices
-        return self._replace(
-            matrices=Subsystem(a, b[:, inputs], c[outputs], d[outputs][:, inputs], e), ports=other.ports
-        )
+        return self._replace(matrices=Subsystem(a, b[:, inputs], c[outputs], d[outputs][:, inputs], e), ports=ports)
 
     def shard(self) -> dict[str, Matrix]:
         stored = (m.tocsr() if is_sparse(m) else np.ascontiguousarray(m) for m in self.matrices)
@@ -227,8 +234,9 @@ def subsystems_of_pencil(
             Owned(
                 matrices,
                 ports,
-                f"Block {node} (variables {format_indices(block, 6)} of the model, which it numbers anew)",
+                f"Block {node} (variables {format_indices(block, 6)} of the model)",
                 tuple(names[j] for j in block),
+                block,
             )
         )
     return owned

@@ -1,5 +1,6 @@
 """Subsystems and pencils on the command line and in Python, against models that are joined by hand."""
 
+import subprocess
 from pathlib import Path
 
 import control
@@ -9,9 +10,10 @@ import pandas as pd
 import pytest
 import scipy.io
 import scipy.linalg
+import scipy.sparse
 
 import sylvnet
-from support import cli, literal
+from support import SYLVNET, cli, literal
 from sylvnet.nodes.daemon.identity import NodeFolder
 from sylvnet.nodes.daemon.shard_file import load_shard
 from sylvnet.sharding.problem import Problem
@@ -186,3 +188,11 @@ def test_verify_proves_nothing_within_its_doubt_or_for_a_singular_pencil(here):
 def test_split_shares_interfaces_only_if_asked_or_for_an_e(here, flags, is_shared):
     assert cli("split", "[-2 1; 1 -3]", "[1; 0]", "--job", "gramian", "--out", "job", *flags).returncode == 0
     assert ("share_interfaces = true" in (here / "job/node-0/cluster.toml").read_text()) == is_shared
+
+
+def test_a_refusal_after_a_sparse_factorisation_exits_cleanly(here):
+    a = scipy.sparse.diags_array([-1.0] * 399 + [0])
+    scipy.io.savemat("model.mat", {"A": a, "E": scipy.sparse.diags_array([1.0] * 398 + [0, 0])})
+    command = [*SYLVNET, "stability", "model.mat", "--nodes", "2", "--backend", "memory"]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1), done

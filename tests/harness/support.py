@@ -26,7 +26,7 @@ PARTITIONS = ("columns", "rows", "entries", "full", "full-rows", "clusters")
 def shared(name):
     path = DATA / name
     if not path.exists():
-        pytest.skip(f"the outside data file {name} is not in SYLVNET_DATA: see docs/testing.md")
+        pytest.skip(f"the outside data file {name} is not in SYLVNET_DATA: see docs/internals/testing.md")
     return path
 
 

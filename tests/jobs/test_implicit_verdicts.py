@@ -140,7 +140,9 @@ def test_an_ill_posed_loop_is_refused_with_its_signals():
 
 def test_a_singular_algebraic_block_is_refused_with_its_variables():
     a = np.array([[-1.0, 1, 0, 1], [1, 2, 0, 4], [0, 1, 1, 2], [1, 1, 0, 2]])
-    with pytest.raises(InputError, match=r"algebraic block .* variables 1 of node-0, 3 of node-1 "):
+    with pytest.raises(
+        InputError, match=r"algebraic block .* variables 1 of node-0, 1 of node-1 \(3 of the whole model\) "
+    ):
         sylvnet.check_stability(a, e=np.diag([1.0, 0, 0, 0]), blocks=[2, 2], **MEMORY)
 
 

@@ -101,5 +101,7 @@ def test_a_marginal_pencil_has_no_gramian():
 def test_a_singular_e_is_refused_with_its_variables(solve):
     with pytest.raises(InputError, match=r"columns 1 .* are zero"):
         solve(-np.eye(3), np.eye(3), e=np.diag([1, 0, 1]), **MEMORY)
-    with pytest.raises(InputError, match=r"E is singular .* variables 0 of node-0, 2 of node-2 "):
+    with pytest.raises(
+        InputError, match=r"E is singular .* variables 0 of node-0, 0 of node-2 \(2 of the whole model\) "
+    ):
         solve(-np.eye(3), np.eye(3), e=[[1, 0, 2], [0, 1, 0], [3, 0, 6]], **MEMORY)

@@ -1,5 +1,6 @@
 """The LU factorisation of a matrix that one node holds: dense or sparse, real or complex."""
 
+import atexit
 import weakref
 from collections.abc import Callable
 from contextlib import suppress
@@ -25,6 +26,7 @@ _ALWAYS_DENSE = 150  # rows
 _DENSE_SHARE = 0.1
 _PIVOT_THRESHOLD = 0.1
 _CHUNK_NUMBERS = 1 << 21
+_KEEPERS = weakref.WeakKeyDictionary[Thread, SimpleQueue[None]]()
 
 
 def compact(matrix: Matrix) -> Matrix:
@@ -136,10 +138,20 @@ def _kept_by_a_thread(user: object, factorise: Callable[[], Any]) -> list[Any]:
         held.clear()
 
     weakref.finalize(user, released.put, None).atexit = False
-    Thread(target=keep, daemon=True).start()
+    keeper = Thread(target=keep, daemon=True)
+    _KEEPERS[keeper] = released
+    keeper.start()
     if failure := made.get():
         raise failure
     return held
+
+
+@atexit.register
+def _end_keepers() -> None:
+    """If Python tears down a thread that still holds factors, scipy leaves an error behind that spoils the exit."""
+    for keeper, released in list(_KEEPERS.items()):
+        released.put(None)
+        keeper.join(1.0)
 
 
 def _by_solves(lu: LU, size: int, rows: Indices, columns: Indices) -> Numbers:

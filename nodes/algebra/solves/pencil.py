@@ -99,8 +99,10 @@ class Pencil:
             signals = [repr(plan.wiring.signals[k - plan.job.n]) for k in variables[variables >= plan.job.n]]
         for name, block in zip(plan.names, plan.owned, strict=True):
             if len(places := np.flatnonzero(np.isin(block, variables))):
-                numbers = places if isinstance(plan, SubsystemPlan) else np.sort(block[places])
-                parts.append(f"{format_indices(numbers, 6)} of {name}")
+                own, whole = format_indices(places, 6), format_indices(np.sort(block[places]), 6)
+                # Rows of a whole model come from one file of all, or from each owner's file of its own.
+                is_same = isinstance(plan, SubsystemPlan) or own == whole
+                parts.append(f"{own} of {name}" if is_same else f"{own} of {name} ({whole} of the whole model)")
         lists = [f"the variables {some_of(parts)} (counting from 0)"] * bool(parts)
         return " and ".join(lists + [f"the signals {some_of(signals)}"] * bool(signals))
 

@@ -12,15 +12,15 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from sylvnet.nodes.algebra.block_row import BlockRow
+from sylvnet.nodes.algebra.equilibration import MOST_SWEEPS, SETTLED, Sinkhorn
 from sylvnet.nodes.algebra.rounding import EPS
 from sylvnet.nodes.algebra.share import dense
 from sylvnet.nodes.algebra.solves.interface import Interface
 from sylvnet.nodes.algebra.solves.local_lu import LU, Numbers
-from sylvnet.schemas.base import Array, Matrix
+from sylvnet.schemas.base import Array
 
 Compute = Callable[[Callable[[], Any]], Awaitable[Any]]
 
-_MOST_SWEEPS = 60
 _WEAK_BLOCK = 1e4
 _SINGULAR = 1e13
 _NULL_SUPPORT = 1e-5
@@ -135,19 +135,12 @@ def _growth(lu: LU, size: int) -> float:
 
 
 async def _equilibrating(matrix: BlockRow) -> tuple[Array, Array]:
-    """Powers of two for this node's rows and variables, which bring the sums of all rows and columns near 1.
-
-    This is Sinkhorn's iteration. Pivots and condition numbers mean little in the user's own units.
-    """
-    sizes, units = matrix.absolute(), np.ones(matrix.inner.shape[0])
-
-    def or_one(sums: Matrix) -> Array:
-        return np.where(sums > 0, sums, 1.0)
-
-    for _ in range(_MOST_SWEEPS):
-        rows = or_one((await sizes.apply(units[:, None]))[:, 0])
-        columns = or_one(units * (sizes.inner.T @ (1 / rows) + await sizes.return_sums(sizes.outer.T @ (1 / rows))))
-        if await matrix.net.max(np.abs(np.log2(columns)).max(initial=0.0)) < 0.6:
+    """For this node's rows and variables."""
+    sizes, scales = matrix.absolute(), Sinkhorn(matrix.inner.shape[0])
+    for _ in range(MOST_SWEEPS):
+        weights = scales.row_weights((await sizes.apply(scales.units[:, None]))[:, 0])
+        sums = sizes.inner.T @ weights + await sizes.return_sums(sizes.outer.T @ weights)
+        if await matrix.net.max(scales.misfit(sums)) < SETTLED:
             break
-        units = (units / columns).clip(1e-140, 1e140)
-    return np.exp2(np.round(np.log2(rows))), np.exp2(np.round(np.log2(units)))
+        scales.step()
+    return scales.powers()

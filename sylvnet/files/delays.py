@@ -1,0 +1,74 @@
+"""The time delays that a model's fields give for its ports."""
+
+import re
+from numbers import Integral
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from sylvnet.files.labels import Labelled
+from sylvnet.files.matrices import as_labelled, is_sparse
+from sylvnet.nodes.algebra.share import dense
+from sylvnet.schemas.base import Array
+from sylvnet.schemas.errors import InputError
+from sylvnet.schemas.job import HIGHEST_PADE_ORDER
+
+Side = Literal["input", "output", "pair"]
+
+BY_MATLAB = "in MATLAB, pade(sys, N) does that in continuous time, and absorbDelay(sys) in discrete time"
+_SIDES: dict[Side, str] = {
+    "input": r"in(put)?delays?|delays?\.input",
+    "output": r"out(put)?delays?|delays?\.output",
+    "pair": r"iodelay(s|matrix)?|delays?\.io",
+}
+
+
+class Delay(NamedTuple):
+    """A `pair` has one number for each output and input."""
+
+    side: Side
+    values: Array
+    source: str
+
+
+def delay_of(name: str, value: Any, source: str) -> Delay | None:
+    """None where it is zero. One whose place in the model is not known is refused."""
+    if _is_zero(value):
+        return None
+    spelling = name.lower().replace("_", "")
+    side = next((side for side, pattern in _SIDES.items() if re.search(rf"(^|\.)({pattern})$", spelling)), None)
+    if side is None or isinstance(value, dict) or getattr(value, "dtype", None) == np.dtype(object):
+        raise InputError(
+            f"{source} is a time delay, which can change a model's stability, and sylvnet cannot tell where it acts. "
+            "Save a delay at the ports as numbers in InputDelay or OutputDelay. For one inside the model, cut the "
+            f"model there into subsystems, or turn it into states: {BY_MATLAB}."
+        )
+    values = dense(as_labelled(value, source).values)
+    if (values < 0).any():
+        raise InputError(f"{source} is negative, and no model can know the future. Correct it.")
+    return Delay(side, values, source)
+
+
+def require_usable(delay: Delay, is_discrete: bool, pade: int | None) -> None:
+    if pade is not None and not (isinstance(pade, Integral) and 1 <= pade <= HIGHEST_PADE_ORDER):
+        raise InputError(f"--pade is {pade}. Give a whole number from 1 to {HIGHEST_PADE_ORDER}.")
+    if is_discrete and (delay.values != delay.values.round()).any():
+        raise InputError(
+            f"{delay.source} is a time delay in a discrete model, where it counts samples, but is no whole number. "
+            "Divide it by the sampling time, or sample the continuous model with its delay."
+        )
+    if not (is_discrete or pade):
+        raise InputError(
+            f"{delay.source} is a time delay, which can change a model's stability. Pass --pade N, or set job.pade in "
+            "cluster.toml, to judge the model with a Padé approximant of order N in its place. If it counts samples, "
+            "save the model with its sampling time."
+        )
+
+
+def _is_zero(value: Any) -> bool:
+    value = value.values if isinstance(value, Labelled) else value.data if is_sparse(value) else value
+    if isinstance(value, dict):
+        return all(map(_is_zero, value.values()))
+    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.dtype == object):
+        return all(map(_is_zero, np.ravel(value) if isinstance(value, np.ndarray) else value))
+    return bool(np.all(np.asarray(value) == 0))
