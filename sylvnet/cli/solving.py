@@ -24,6 +24,7 @@ from sylvnet.cli.flags import (
 from sylvnet.cli.inputs import read_dual_problem, read_problem
 from sylvnet.cli.output import check_outputs, minding_earlier, prints_x, save, saves_x, show
 from sylvnet.cli.signals import run_interruptibly
+from sylvnet.files.cases import refuse_as_output
 from sylvnet.hankel import hankel_values
 from sylvnet.local.backends import run_problem
 from sylvnet.results import Result
@@ -154,6 +155,8 @@ def _run(
         other = hankel and read_dual_problem(arguments, e, hankel, options, extra["observability"])
         sources = (*arguments, e, hankel, layout.blocks, layout.graph, layout.inner_graph, settings.initial)
         check_outputs(output, job, input_files(*sources))
+        if output.out:
+            refuse_as_output(output.out, [*arguments, e])
         wants_x = bool(saves_x(output, job) or output.report or other or prints_x(output, job))
         result = run_shown(problem, backend, wants_x=wants_x)
         save(result, output)

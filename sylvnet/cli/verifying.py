@@ -8,6 +8,7 @@ import typer
 
 from sylvnet.cli.flags import Discrete, External, Json, MassMatrix, Pade, external_names, matrix_argument
 from sylvnet.cli.inputs import read_pencil, read_subsystems, show_notes, source_of
+from sylvnet.files.cases import is_pattern
 from sylvnet.files.common_time import common_time
 from sylvnet.files.matrices import as_matrix, nonzero_columns, shape_of
 from sylvnet.files.model import pencil, time_domain, with_open_ports
@@ -58,6 +59,8 @@ def verify(
     Example:
       sylvnet verify "[-2 1; 1 -3]" certificate.npz
     """
+    if any(map(is_pattern, [*models, certificate, e])):
+        raise InputError("A study keeps no certificates. Run one case by itself with --out, and name its files here.")
     if _stored_terms(certificate) is None and _stored_terms(models[0]) is not None:
         certificate, *models = *models, certificate
     stored = _stored_terms(certificate)

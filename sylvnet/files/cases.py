@@ -3,7 +3,8 @@
 import glob
 import os
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import TypeVar
 
 from sylvnet.files.read import locate, stack_in
@@ -35,15 +36,31 @@ def cases_of(argument: str | None) -> dict[str, str] | None:
 
 
 def matches(argument: str) -> dict[str, str]:
-    for pattern in dict.fromkeys([argument, argument.rpartition(":")[0]]):
-        first, *rest = pattern.split(_PLACE)
-        named = re.compile(re.escape(first) + "(?P<case>[^/]+)" + "(?P=case)".join(map(re.escape, rest)))
-        files = filter(os.path.isfile, glob.iglob("*".join(map(glob.escape, [first, *rest]))))
+    for pattern in _file_patterns(argument):
+        named = _expression(pattern)
+        files = filter(os.path.isfile, glob.iglob("*".join(map(glob.escape, pattern.split(_PLACE)))))
         # Excel keeps a lock file ~$NAME beside an open workbook.
         names = [match["case"] for file in files if (match := named.fullmatch(file)) and match["case"][:2] != "~$"]
         if names:
             return {name: argument.replace(_PLACE, name) for name in checked_names(names, argument)}
     raise InputError(f"No file matches {argument}. Check the path, in which {_PLACE} stands for the name of each case.")
+
+
+def refuse_as_output(path: Path, arguments: Iterable[str | None]) -> None:
+    """The next run would take it for a model."""
+    for argument in (own for own in arguments if own and is_pattern(own)):
+        if any(_expression(os.path.abspath(own)).fullmatch(os.path.abspath(path)) for own in _file_patterns(argument)):
+            raise InputError(f"{path} matches {argument}, and would be taken for a case. Name another file.")
+
+
+def _file_patterns(argument: str) -> list[str]:
+    """It may end in :NAME."""
+    return [pattern for pattern in dict.fromkeys([argument, argument.rpartition(":")[0]]) if _PLACE in pattern]
+
+
+def _expression(pattern: str) -> re.Pattern[str]:
+    first, *rest = pattern.split(_PLACE)
+    return re.compile(re.escape(first) + "(?P<case>[^/]+)" + "(?P=case)".join(map(re.escape, rest)))
 
 
 def checked_names(names: Collection[str], source: str) -> list[str]:

@@ -227,3 +227,13 @@ def test_a_killed_daemon_keeps_its_finished_cases(here, daemons):
     assert daemons.wait() == {5}
     assert "2 unstable (8, 9), 7 stable (1 to 7)" in daemons.outcome()["message"]
     assert "had been decided" in " ".join(daemons.outcome()["notes"])
+
+
+def test_a_pattern_is_refused_where_it_would_mislead(here):
+    np.savez("low.npz", A=[[-1.0]])
+    for command, words in (
+        (["stability", "{case}.npz", "--out", here / "table.npz"], "would be taken for a case"),
+        (["verify", "{case}.npz", "low.npz"], "A study keeps no certificates"),
+    ):
+        done = cli(*command)
+        assert (done.returncode, words in done.stderr) == (2, True), done
