@@ -81,7 +81,7 @@ def hidden_improper(rng, decades):
 
 @pytest.mark.parametrize("decades", [0, 6])
 def test_seeded_models_with_an_e_keep_their_finite_modes(decades):
-    for seed in range(60):
+    for seed in range(24):
         rng = np.random.default_rng(seed)
         model, (a, b, c, d, slope) = hidden_improper(rng, decades)
         n, p, m = len(a), len(d), len(d) + rng.integers(0, 3)

@@ -1,6 +1,7 @@
 """Independent answers, sample problems and ways to call the command line."""
 
 import contextlib
+import functools
 import io
 import json
 import logging
@@ -14,6 +15,7 @@ from unittest import mock
 import numpy as np
 import pytest
 import scipy.sparse
+import typer.main
 
 from sylvnet.cli.main import main
 
@@ -21,6 +23,9 @@ ROOT = Path(__file__).resolve().parents[2]
 DATA = Path(os.environ.get("SYLVNET_DATA") or ROOT.parent / "shared" / "data").resolve()
 SYLVNET = [sys.executable, "-P", "-m", "sylvnet"]
 PARTITIONS = ("columns", "rows", "entries", "full", "full-rows", "clusters")
+
+# Building all the commands takes longer than most of them run.
+typer.main.get_command = functools.cache(typer.main.get_command)
 
 
 def shared(name):

@@ -130,7 +130,7 @@ def test_terms_that_cancel_in_an_elimination_do_not_mislead_the_balancing():
 )
 def test_an_owner_is_told_whether_its_model_is_stable_alone(here, a, finding):
     assert cli("split", a, "--job", "stability", "--nodes", 2, "--out", "cluster").returncode == 0
-    assert finding in cli("check", "cluster/node-0").stdout
+    assert finding in cli("check", "cluster/node-0", "--wait", 0).stdout
 
 
 @sealed_is_long

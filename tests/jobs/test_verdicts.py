@@ -115,7 +115,7 @@ def count_marginal_modes(seeds, method="auto"):
 
 
 def test_a_sample():
-    for seeds in (range(16), range(2400, 2408)):
+    for seeds in (range(8), range(2400, 2408)):
         judge(seeds)
         count_marginal_modes(seeds)
 

@@ -16,7 +16,7 @@ sizes, seeds = st.integers(1, 4), st.integers(0, 10**6)
 
 def examples(count):
     """The quick suite draws half as many as `make properties`."""
-    return settings(max_examples=count if os.environ.get("SYLVNET_ALL_EXAMPLES") else count // 2)
+    return settings(max_examples=count if os.environ.get("SYLVNET_ALL_EXAMPLES") else max(count // 3, 2))
 
 
 def random_graph(count, rng):

@@ -105,9 +105,8 @@ def test_the_firewall_lets_nothing_in(hosts):
         assert not gets_in()
 
 
-@pytest.mark.parametrize(
-    "faults", [["cut", "south"], pytest.param(["helper", "cut", "north", "coordinator", "cut", "helper"], marks=long)]
-)
+@long
+@pytest.mark.parametrize("faults", [["cut", "south"], ["helper", "cut", "north", "coordinator", "cut", "helper"]])
 def test_two_owners_behind_firewalls_finish_a_sealed_study_through_cuts_and_kills(hosts, here, daemons, faults):
     members, gains = two_owners_and_a_helper(), np.arange(2 * len(faults)) ** 2 + 0.25
     np.savez("law.npz", **law(1, A=-np.ones((1, 1, len(gains))), C=gains[None, None]))

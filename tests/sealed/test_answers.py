@@ -31,7 +31,8 @@ def bounds_hold(monkeypatch):
         (-A * 1e300, {"graph": "star"}, "stable"),
         (A * 1e-300, {"nodes": 1}, "unstable"),
         ([[-1, 1e4], [0, -1]], {}, "stable"),  # a large transient proves nothing
-        ([[0.1, 5], [-5, 0.1]], {"collusion": 2}, "unstable"),
+        ([[0.1, 5], [-5, 0.1]], {}, "unstable"),
+        pytest.param([[0.1, 5], [-5, 0.1]], {"collusion": 2}, "unstable", marks=pytest.mark.long),
         ([[-3, 1], [0, -2]], {"margin": 1.9}, "stable"),
         ([[-3, 1], [0, -2]], {"margin": 2.1, "partition": "columns"}, "unstable"),
         ([[-(0.1 + 0.2)]], {"margin": 0.3}, "inconclusive"),  # one rounding would undo it
@@ -111,6 +112,7 @@ def test_a_grid_that_is_coarser_than_the_tolerance_is_not_called_solved():
     np.testing.assert_allclose(result.x, np.diag([0.5, 5e12]), rtol=1e-10)
 
 
+@pytest.mark.long
 def test_many_moduli_that_one_rounding_lifts_above_one_are_not_unstable():
     a = np.kron(np.eye(36), [[0, 75 / 73], [73 / 75, 0]])
     assert sylvnet.check_stability(a, discrete=True, nodes=3, **SEALED).verdict == "inconclusive"

@@ -32,7 +32,6 @@ QUICK_CASES = [
     ("centre", "false shares"),
     ("partner", "huge inputs"),
     ("dealer", "false openings"),
-    ("outsider", "one false share"),
 ]
 long = pytest.mark.long
 

@@ -239,7 +239,7 @@ def without_encryption(patch):
         (without_masks, "products"),
         pytest.param(without_random_bits, "compared", marks=pytest.mark.long),
         pytest.param(without_zero_sharing, "guess", marks=pytest.mark.long),
-        (without_encryption, "wire"),
+        pytest.param(without_encryption, "wire", marks=pytest.mark.long),
     ],
 )
 def test_the_comparison_of_views_notices_each_missing_protection(sabotage, leak):
