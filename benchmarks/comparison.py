@@ -14,6 +14,7 @@ from support import error
 from sylvnet.local.split import split_problem
 
 _FURTHER_FIGURES = ("{:,.0f} MB", "{:,.0f} rounds", "{:,.0f} MB sent")
+_counts = []
 
 
 def run_sections(*sections):
@@ -25,6 +26,8 @@ def run_sections(*sections):
     for section in sections:
         if section.__name__ in (sys.argv[1:] or names):
             section()
+    if _counts:
+        print("\n| work | takes |\n|---|---|", *_counts, sep="\n")
 
 
 def in_turns(repeats, *contenders):
@@ -48,7 +51,8 @@ def row(work, reference, ours, theirs, unit):
 
 
 def count(work, figure, unit):
-    print(f"| {work} | {figure:,.0f} {unit} | | | |", flush=True)
+    """A figure without a reference, for a table of its own."""
+    _counts.append(f"| {work} | {figure:,.0f} {unit} |")
 
 
 def output(*command):

@@ -111,7 +111,7 @@ def study():
     work = f"sealed study of {len(alone)} cases with `--explain`, whole command"
     row(work, f"{len(alone)} commands", [seconds], [sum(times)], "s")
     row("the same", "the slowest case alone", [together["rounds"]], [max(own["rounds"] for own in alone)], "rounds")
-    count("the same", together["bytes_sent"] / 1e6, "MB sent")
+    count(f"the sealed study of {len(alone)} cases", together["bytes_sent"] / 1e6, "MB sent")
 
 
 def ports(signals=50, states=50, whole_states=200):

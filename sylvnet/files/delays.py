@@ -50,8 +50,9 @@ def delay_of(name: str, value: Any, source: str) -> Delay | None:
 
 
 def require_usable(delay: Delay, is_discrete: bool, pade: int | None) -> None:
-    if pade is not None and not (isinstance(pade, Integral) and 1 <= pade <= HIGHEST_PADE_ORDER):
-        raise InputError(f"--pade is {pade}. Give a whole number from 1 to {HIGHEST_PADE_ORDER}.")
+    is_whole = isinstance(pade, Integral) and not isinstance(pade, bool)
+    if pade is not None and not (is_whole and 1 <= pade <= HIGHEST_PADE_ORDER):
+        raise InputError(f"--pade is {pade!r}. Give a whole number from 1 to {HIGHEST_PADE_ORDER}.")
     if is_discrete and (delay.values != delay.values.round()).any():
         raise InputError(
             f"{delay.source} is a time delay in a discrete model, where it counts samples, but is no whole number. "

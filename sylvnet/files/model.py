@@ -137,8 +137,7 @@ def read_model(
     path, name = locate(argument)
     if path is None:
         return Model(read_value(argument, (), fits))
-    found = read_variables(path, name)
-    found, notes = with_realisation(found, path, None, is_whole=True) if name is None else (found, ())
+    found, notes = _variables(path, name)
     key = _state_key(found, path, name, [obvious])
     if not takes_e:
         found = {other: found[other] for other in found if other == key or role_of(other) is not Role.MASS}
@@ -150,13 +149,20 @@ def read_state_names(argument: str) -> Names | None:
     path, name = locate(argument)
     if path is None:
         return None
-    found = read_variables(path, name)
+    found = _variables(path, name)[0]
     return _state_names(found, path, _state_key(found, path, name, ["A"]))
+
+
+def _variables(path: Path, name: str | None) -> tuple[Variables, tuple[str, ...]]:
+    found = read_variables(path, name)
+    return with_realisation(found, path, None, is_whole=True) if name is None else (found, ())
 
 
 def as_model(value: Any, e: Any = None, source: str = "") -> Model:
     """From a matrix, or an object such as a StateSpace or a transfer function. `e` replaces the object's own."""
     if not is_system(value):
+        if hasattr(value, "input_labels"):  # a frequency response unpacks into rows, which would pass for a matrix
+            raise InputError(f"A {type(value).__name__} has no linear equations. Fit or linearise a StateSpace first.")
         return Model(value, e)
     alone = "To take A alone, pass its attribute A." * (not source and hasattr(value, "A"))
     source = source or f"The {type(value).__name__}"

@@ -80,6 +80,11 @@ def test_a_transfer_matrix_gets_no_needless_copy_of_a_pole(seed):
         np.testing.assert_allclose(response(system, point), given(point, squeeze=False), rtol=1e-6)
 
 
+def test_a_frequency_response_is_not_taken_for_a_matrix():
+    with pytest.raises(sylvnet.InputError, match="no linear equations"):
+        sylvnet.check_stability(control.frd([1, 2], [1, 2]), **QUICK)
+
+
 def test_a_file_with_num_and_den(here):
     scipy.io.savemat("plant.mat", {"num": [2.0], "den": [1.0, -1], "InputName": "u", "OutputName": "y"})
     np.savez("law.npz", num=[-1.0], den=[1.0], InputName=["y"], OutputName=["u"])
@@ -114,6 +119,8 @@ def test_a_verdict_on_a_delay_is_of_the_approximation(method):
     loop = [sylvnet.subsystem(control.tf(1, [1, 0]), "u", "y", input_delay=1), gain(-2)]
     with pytest.raises(sylvnet.InputError, match=r"time delay.*--pade N"):
         sylvnet.check_stability(loop, method=method, **QUICK)
+    with pytest.raises(sylvnet.InputError, match="whole number from 1 to 30"):
+        sylvnet.check_stability(loop, pade=True)
     found = sylvnet.check_stability(loop, pade=6, explain=True, method=method, **QUICK)
     assert worst(found) == pytest.approx(complex(mpmath.lambertw(-2)), rel=1e-3)
     assert "of the approximation, with Padé approximants of order 6" in found.message
