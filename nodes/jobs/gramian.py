@@ -17,6 +17,7 @@ from sylvnet.nodes.jobs.verdict import check_stability
 from sylvnet.nodes.methods.answer import Answer, Fit
 from sylvnet.nodes.methods.own_units import EVEN, UNRESOLVED, OwnUnits
 from sylvnet.nodes.methods.run import Run
+from sylvnet.nodes.methods.stepping.least_squares import SMALL_PROBLEM
 from sylvnet.schemas.base import Array
 
 
@@ -27,8 +28,11 @@ async def gramian(run: Run, problem: LocalProblem, flow_type: type[Flow], unit: 
         return await _from_dense(run, problem, mass, flow_type, unit, run.note)
     from sylvnet.nodes.methods.lowrank.factor_units import LowRank  # it needs scipy, which is slow to import
 
-    answer = await OwnUnits(run, await LowRank.prepare(run, problem, unit, mass), job.tol).solve()
+    method = await LowRank.prepare(run, problem, unit, mass)
+    answer = await OwnUnits(run, method, job.tol).solve()
     is_close = answer.is_settled and answer.residual * EVEN <= job.tol
+    if answer.status == "rounding_limit" and job.n**2 > SMALL_PROBLEM:
+        is_close |= method.is_at_last_digits  # a dense X gains a digit or two, which only a small one gets cheaply
     if job.may_use_gmres and not (is_close or answer.is_finding or run.out_of_rounds):
         cause = "left small states unresolved" if answer.status == "solved" else None
         run.note(
@@ -59,7 +63,8 @@ async def _from_dense(
     net, tol = run.net, run.job.tol
     f = (await gather_columns(net, problem, problem.without_overlap(problem.f).T)).T
     equation = replace(problem, c=problem.equation.definite_sign * f @ problem.f.T)
-    answer = await solve_equation(run, equation, flow_type, tol, mass)
+    solve = partial(solve_equation, run, equation, flow_type, mass=mass)
+    answer = await solve(tol)
     if not answer.succeeded:
         return answer
     fit, is_whole = await _fit_of_factor(run, equation, mass, answer)
@@ -73,7 +78,7 @@ async def _from_dense(
         return replace(answer, status="not_converged", message=message)
     if fit.residual > tol and not fit.at_rounding_level:
         # The factor leaves out the part of X's error that is indefinite, which can raise the residual.
-        closer = await solve_equation(run, equation, flow_type, max(0.1 * tol**2 / fit.residual, EPS), mass)
+        closer = await solve(max(0.1 * tol**2 / fit.residual, EPS))
         if closer.succeeded and closer.residual < answer.residual:
             answer = replace(answer, x=closer.x, layout=closer.layout, residual=closer.residual)
             fit, _ = await _fit_of_factor(run, equation, mass, answer)

@@ -94,6 +94,11 @@ async def _by_gmres(run: Run, problem: LocalProblem, tol: float) -> Answer:
         if answer.status == "solved":
             return replace(answer, unresolved=True)
         return replace(answer, status="not_converged", message=message)
+    if run.job.first_method == "lowrank" and not is_small:
+        # The normal equations square the condition number, so cg would crawl where two methods have fallen short.
+        if answer.succeeded:
+            return replace(answer, unresolved=True)
+        return replace(answer, message=f"{answer.message} {remedy}.")
     run.note(_MOVING_ON.format(cause="The equation looks singular" if answer.succeeded else "gmres stalled"))
     answer = _better(answer, await _best_possible(run, problem, tol))
     return replace(answer, message=f"{answer.message} {remedy}.") if answer.status == "not_converged" else answer

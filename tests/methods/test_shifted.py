@@ -14,6 +14,7 @@ from sylvnet.nodes.algebra.block_row import BlockRow
 from sylvnet.nodes.algebra.solves.interface import Interface
 from sylvnet.nodes.algebra.solves.solver import Solver
 from sylvnet.nodes.methods.lowrank.costs import Costs
+from sylvnet.nodes.methods.lowrank.steps import Steps
 from sylvnet.nodes.methods.run import Host
 from sylvnet.nodes.network.collectives import Network
 from sylvnet.nodes.network.memory import MemoryLinks
@@ -125,3 +126,32 @@ def test_blocks_have_a_small_interface_in_any_order():
     first, second = separated_blocks([a], 2)
     assert abs(len(first) - len(second)) < 80
     assert a[first][:, second].nnz <= 60
+
+
+def chain_of_masses(count, damping):
+    """Its Gramian has nearly full rank."""
+    springs = scipy.sparse.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(count, count))
+    eye = scipy.sparse.eye_array(count)
+    return scipy.sparse.block_array([[None, eye], [springs, -damping * eye]], format="csr")
+
+
+def test_wide_blocks_take_fewer_steps_and_leave_out_what_f_does_not_reach(monkeypatch):
+    chain = chain_of_masses(80, 0.002)
+    a, f = (
+        scipy.sparse.block_diag([chain, [[1.0]]], format="csr"),
+        np.vstack([np.cos(np.arange(160.0) ** 2)[:, None], 0]),
+    )
+    monkeypatch.setattr(Steps, "_widen_from", lambda _: 0)
+    result = sylvnet.gramian(a, f, method="lowrank", **MEMORY)
+    assert pencil_residual(a, scipy.sparse.eye_array(161), f, result.z) < 1e-10
+    assert not result.z[-1].any()
+    assert result.iterations < 80
+
+
+def test_auto_stops_where_only_rounding_is_left():
+    a, f = chain_of_masses(30, 1e-9), np.ones((60, 1))
+    result = sylvnet.gramian(a, f, **MEMORY)
+    assert (result.status, result.method) == ("rounding_limit", "lowrank")
+    assert not any("gmres" in note for note in result.notes)
+    x, a = result.x, a.toarray()
+    assert np.linalg.norm(a @ x + x @ a.T + f @ f.T) < 1e-13 * np.linalg.norm(a) * np.linalg.norm(x)

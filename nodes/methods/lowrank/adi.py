@@ -30,6 +30,7 @@ _MIXED_COLUMNS = 2
 _EXPLODED = 1e36  # W is then all unstable modes, to the last digit
 _MOST_USES = 30
 _STALL_POLES, _STALL_FACTOR = 60, 0.5
+_TRIAL_SHARE = 0.1  # of what polynomial steps through the whole space would cost, for each digit
 _OFF_THE_MODE = 1 + 1e-6
 _INVERSE_ITERATIONS = 12
 _LAST_DIGITS = 1e-13  # the slowest mode of a fine mesh is nearly marginal by any looser measure
@@ -92,12 +93,21 @@ class Adi:
             if state.residual > _EXPLODED:
                 return Answer("diverged", x=state.w / await self._net.norm(state.w))
             last = state.stalled(state.residual, _STALL_FACTOR, _STALL_POLES) or state.is_full or not has_pole
+            last = last or (fitting >= run.job.n and self._is_outpaced(state))
             if (state.residual <= state.target or last or run.out_of_rounds) and (
                 answer := await self._check(state, last)
             ):
                 is_marginal = not (answer.succeeded or run.out_of_rounds) and await self._meets_the_boundary(state)
                 return marginal_answer(self._factors.equation) if is_marginal else answer
             await run.safe_point()
+
+    def _is_outpaced(self, state: _Factor) -> bool:
+        """Whether a basis of the whole space is the better way, as it is for many lightly damped modes."""
+        n, costs, digits = self._run.job.n, self._costs, -math.log10(state.target)
+        if n > MAX_BASIS or state.spent * costs.step < _TRIAL_SHARE * costs.polynomial(n) / digits:
+            return False
+        # At the pace so far, the factor would have more than n / 2 columns.
+        return -math.log10(state.residual) * n / 2 < digits * state.size
 
     async def _sizes(self, w: Array) -> Array:
         """The norm of W Wᵀ, as it is and with even rows."""

@@ -1,5 +1,6 @@
 """A Gramian by polynomial steps: block Arnoldi on A, or on E⁻¹A."""
 
+import hashlib
 import math
 from collections.abc import Callable
 from functools import partial
@@ -19,6 +20,7 @@ from sylvnet.schemas.base import Array
 from sylvnet.schemas.frames import MAX_BASIS
 
 _SURE_RITZ_VALUE, _LIKELY_RITZ_VALUE = 1e-9, 1e-4
+_WIDE_BLOCK = 16  # LAPACK's SVD of a much wider one, with dependent vectors, may fail to converge
 
 
 class _Basis(BufferedState):
@@ -38,9 +40,14 @@ class _Basis(BufferedState):
         return {"vectors": self.vectors[: self.size]}
 
     def append(self, vectors: Array) -> None:
+        self.recent, self.done = self.done, self.size
+        self.widen(vectors)
+
+    def widen(self, vectors: Array) -> None:
+        """These join the block that A multiplies next."""
         vectors = vectors[: len(self.vectors) - self.size]
         self.vectors[self.size : self.size + len(vectors)] = vectors
-        self.recent, self.done, self.size = self.done, self.size, self.size + len(vectors)
+        self.size += len(vectors)
         if self.size > len(self.h):
             self.h = np.pad(self.h, (0, 2 * self.size - len(self.h)))
 
@@ -60,6 +67,7 @@ class Arnoldi:
     """One attempt. It works in the units `scale`, and is judged in those that `factors` has.
 
     It ends with an empty answer once `gives_way` says so, from the vectors that it has and those that it still needs.
+    From `widen_from` vectors on, it takes wide blocks if it seems to need the whole space.
     """
 
     def __init__(
@@ -70,11 +78,15 @@ class Arnoldi:
         tol: float,
         unit: float,
         gives_way: Callable[[int, float], bool] | None = None,
+        *,
+        widen_from: float = math.inf,
     ) -> None:
         self._run, self._net, self._factors, self._tol, self._unit = run, run.net, factors, tol, unit
         self._scale, self._equation, self._gives_way = scale[:, None], factors.equation, gives_way
+        self._widen_from = widen_from
         self._scaled: FactorCheck
         self._projected: ProjectedEquation
+        self._projected_size = 0
 
     async def solve(self) -> Answer:
         run, net, job = self._run, self._net, self._run.job
@@ -123,7 +135,11 @@ class Arnoldi:
             return Answer("unstable", message, method="lowrank")
         if estimate > basis.target and not last:
             needed = min(basis.plan_check(estimate), run.job.n - basis.done, 10 * basis.done)
-            return Answer() if self._gives_way and self._gives_way(basis.done, needed) else None
+            if self._gives_way and self._gives_way(basis.done, needed):
+                return Answer()
+            if basis.done >= self._widen_from and basis.done + needed >= len(basis.vectors) == run.job.n:
+                await self._widen(basis)
+            return None
         # Hankel values go by the square root of what is dropped, and only a large factor is worth thinning.
         dropped = basis.target / 8 if run.job.n > LARGEST_EVENED else min(basis.target / 8, 4 * EPS)
         small_factor = await self._at_root(lambda: self._projected.factor(dropped))
@@ -148,27 +164,39 @@ class Arnoldi:
         basis.plan_check(estimate)
         return None
 
+    async def _widen(self, basis: _Basis) -> None:
+        """Any basis of the whole space gives the same X, and wide blocks with no checks between find one sooner."""
+        own = basis.vectors[: basis.size]
+        # Vectors that other nodes could draw too would show them this node's part of the basis.
+        random = np.random.default_rng(list(hashlib.sha256(own[-_WIDE_BLOCK:].tobytes()).digest()))
+        # States that F does not reach stay out, as their modes may be unstable.
+        drawn = random.standard_normal((_WIDE_BLOCK, own.shape[1])) * own.any(axis=0)
+        basis.widen((await orthonormalise(self._net, own, 0, drawn))[0])
+        basis.check_at = self._run.job.n
+
     async def _at_root(self, work: Callable[[], Array]) -> Array:
         return await self._net.decide(partial(self._run.host.compute, work))
 
     def _project(self, basis: _Basis) -> Array:
         k = basis.done
-        g = np.vstack([basis.g, np.zeros((k - len(basis.g), basis.g.shape[1]))])
-        blur = solver.condition if (solver := self._factors.mass_solver) else 1.0
-        projected = ProjectedEquation(self._equation, basis.h[:k, :k], basis.h[k : basis.size, :k], g, blur)
-        self._projected = projected
+        if k != self._projected_size:
+            g = np.vstack([basis.g, np.zeros((k - len(basis.g), basis.g.shape[1]))])
+            blur = solver.condition if (solver := self._factors.mass_solver) else 1.0
+            self._projected = ProjectedEquation(self._equation, basis.h[:k, :k], basis.h[k : basis.size, :k], g, blur)
+            self._projected_size = k
+        projected = self._projected
         certainty = _LIKELY_RITZ_VALUE if projected.residual <= basis.target else _SURE_RITZ_VALUE
         return np.array([[projected.residual, projected.growth_rate(certainty)]])
 
     async def _is_well_posed(self) -> bool:
-        return bool(await self._at_root(lambda: np.array([[self._projected.is_well_posed()]], float)))
+        return bool(await self._at_root(lambda: np.array([[self._projected.is_well_posed]], float)))
 
     async def _is_marginal(self, basis: _Basis, *, is_solved: bool) -> bool:
         """Whether a slight relative change of A's entries gives it an undamped mode, which holds in all units.
 
         A small residual can hide one that F drives weakly, whose part of X is then made by rounding.
         """
-        if is_solved and await self._is_well_posed():
+        if await self._is_well_posed():
             return False
         scaled = self._scaled
         candidates = await self._at_root(lambda: self._projected.nearest_to_the_boundary())

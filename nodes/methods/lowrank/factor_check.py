@@ -9,6 +9,7 @@ from scipy.sparse import csr_array, eye_array
 
 from sylvnet.nodes.algebra.block_row import BlockRow
 from sylvnet.nodes.algebra.equation import Equation
+from sylvnet.nodes.algebra.factorisations import triangle_of
 from sylvnet.nodes.algebra.rounding import EPS
 from sylvnet.nodes.algebra.solves.solver import Solver
 from sylvnet.nodes.algebra.tall_matrices import local_triangle, triangle_at_root
@@ -18,6 +19,7 @@ from sylvnet.nodes.methods.run import Run
 from sylvnet.schemas.base import Array
 
 _WORST_MIXING = 1e-4
+_WIDE = 128  # columns
 
 
 @dataclass(frozen=True)
@@ -53,12 +55,22 @@ class FactorCheck:
     async def over_mass(self, x: Array) -> Array:
         return await self.mass_solver.solve(x) if self.mass_solver else x
 
-    async def fit(self, z: Array) -> Fit:
+    async def _compressed(self, blocks: list[Array]) -> Array:
+        """At the root, few rows that have the same inner products of columns as the blocks side by side."""
+        net, compute, width = self.run.net, self.run.host.compute, sum(block.shape[1] for block in blocks)
+        if width < max(_WIDE, self.run.job.n / 2):
+            return await triangle_at_root(net, await compute(partial(local_triangle, blocks)))
+        # Square triangles would be mostly zeros, and merging them would take longer than the solve.
+        own = await compute(lambda: triangle_of(np.hstack(blocks)))
+        sizes = np.concatenate(await net.gather(np.array([own.size], float), (1,) * net.size)).astype(np.intp)
+        return np.concatenate([np.empty(0), *await net.collect(own.ravel(), sizes)]).reshape(-1, width)
+
+    async def fit(self, z: Array, *, mixed: bool = True) -> Fit:
+        """Unless `mixed`, the noise is only that of rounding Z's entries, which no method avoids."""
         net, rows, equation, rank = self.run.net, self.rows, self.equation, z.shape[1]
         halves = equation.halves(await self.times_mass(z), await rows.apply(z))
-        own = await self.run.host.compute(partial(local_triangle, [*halves, self.f]))
+        triangle = await self._compressed([*halves, self.f])
         del halves
-        triangle = await triangle_at_root(net, own)
 
         async def norms() -> Array:
             cross, inputs = triangle[:, :rank] @ triangle[:, rank : 2 * rank].T, triangle[:, 2 * rank :]
@@ -73,4 +85,4 @@ class FactorCheck:
         entrywise = EPS * equation.bound().form(np.multiply, (terms, terms), (masses, masses)) / (c_norm or 1.0)
         # The basis mixes fast states with slow ones, so the attainable residual goes by the norm of A.
         normwise = 2 * EPS * a_norm * z_norm * equation.halves(masses, terms)[1] / (c_norm or 1.0)
-        return Fit(misfit / (c_norm or 1.0), max(float(entrywise), min(normwise, _WORST_MIXING)))
+        return Fit(misfit / (c_norm or 1.0), max(float(entrywise), mixed * min(normwise, _WORST_MIXING)))

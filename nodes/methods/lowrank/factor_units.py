@@ -30,6 +30,9 @@ class LowRank:
     def __init__(self, run: Run, factors: FactorCheck, steps: Steps, links: BlockRow, balancing: Array) -> None:
         self._run, self._factors, self._steps, self._links, self._balancing = run, factors, steps, links, balancing
         self.plain: Array = np.ones(len(balancing))
+        self.is_at_last_digits = True
+        """Where `gmres` could follow: whether no attempt fell short by more than the rounding of Z's entries."""
+        self._fell_short: list[tuple[Array, Answer]] = []
 
     @classmethod
     async def prepare(cls, run: Run, problem: LocalProblem, unit: float, mass: tuple[Pencil, Solver] | None) -> Self:
@@ -54,9 +57,27 @@ class LowRank:
 
     async def solve(self, units: Array | None, tol: float) -> Answer:
         if units is None:
-            return await self._steps.solve(self._factors, self._balancing, tol)
-        answer = await self._steps.solve(await self._in_units(units), self.plain, tol)
-        return answer if answer.is_finding else replace(answer, x=answer.x * units[:, None])
+            return await self._attempt(self._factors, self._balancing, tol)
+        for tried, answer in self._fell_short:
+            if tried is units:  # a lower aim would end in the same place
+                return answer
+        answer = await self._attempt(await self._in_units(units), self.plain, tol)
+        if answer.is_finding:
+            return answer
+        answer = replace(answer, x=answer.x * units[:, None])
+        if answer.status == "rounding_limit":
+            self._fell_short.append((units, answer))
+        return answer
+
+    async def _attempt(self, factors: FactorCheck, scale: Array, tol: float) -> Answer:
+        answer = await self._steps.solve(factors, scale, tol)
+        if (
+            self.is_at_last_digits
+            and self._run.job.may_use_gmres
+            and not (answer.status == "solved" or answer.is_finding)
+        ):
+            self.is_at_last_digits = (await factors.fit(answer.x, mixed=False)).at_rounding_level
+        return answer
 
     async def fit(self, x: Array, units: Array) -> Fit:
         return await (await self._in_units(units)).fit(x / units[:, None])

@@ -1,5 +1,7 @@
 """The small Lyapunov equation that `lowrank` projects onto its basis."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -36,11 +38,7 @@ class ProjectedEquation:
         """A thin L with L Lᵀ ≈ Y, without the directions that hardly show in the residual."""
         if not np.isfinite(self._y).all():
             return np.zeros((len(self._h), 0))
-        values, vectors = np.linalg.eigh((self._y + self._y.T) / 2)
-        vectors = self._rotation @ vectors
-        padded = np.pad(vectors, ((0, len(self._coupling)), (0, 0)))
-        one, other = self._equation.halves(padded, np.vstack([self._h, self._coupling]) @ vectors)
-        effects = values * np.linalg.norm(one, axis=0) * np.linalg.norm(other, axis=0)
+        values, vectors, effects = self._directions
         # Slow directions show little in the residual, so their own size counts too.
         negligible = (2 * np.sqrt(np.cumsum(effects.clip(0) ** 2)) <= allowed_residual * self._scale) & (
             values <= allowed_residual * values[-1]
@@ -48,6 +46,15 @@ class ProjectedEquation:
         kept = np.flatnonzero(~negligible & (values > 0))[::-1]
         factor: Array = vectors[:, kept] * np.sqrt(values[kept])
         return factor
+
+    @cached_property
+    def _directions(self) -> tuple[Array, Array, Array]:
+        """Y's eigenvalues and eigenvectors, and what leaving out each would add to the residual."""
+        values, vectors = np.linalg.eigh((self._y + self._y.T) / 2)
+        vectors = self._rotation @ vectors
+        padded = np.pad(vectors, ((0, len(self._coupling)), (0, 0)))
+        one, other = self._equation.halves(padded, np.vstack([self._h, self._coupling]) @ vectors)
+        return values, vectors, values * np.linalg.norm(one, axis=0) * np.linalg.norm(other, axis=0)
 
     def growth_rate(self, certainty: float) -> float:
         """The mean growth of a group of Ritz values that is surely positive, or zero.
@@ -86,6 +93,7 @@ class ProjectedEquation:
                 found.append(np.column_stack([mode.real, mode.imag, left.real, left.imag]))
         return np.hstack(found)
 
+    @cached_property
     def is_well_posed(self) -> bool:
         """Whether H stays stable under any change as small as rounding."""
         y = self._equation.solve_schur(self._triangle, self._triangle, np.eye(len(self._h)))

@@ -1,5 +1,6 @@
 """The choice between polynomial steps and shifted solves."""
 
+import math
 from dataclasses import replace
 from typing import Self
 
@@ -14,6 +15,7 @@ from sylvnet.nodes.methods.own_units import LARGEST_EVENED
 from sylvnet.nodes.methods.run import Run
 from sylvnet.schemas.base import Array
 
+_WORTH_WIDENING, _CHEAP_SPACE = 128, 2000  # states
 _MANY_VECTORS = 400
 _VECTORS_FOR_A_FINDING = 40
 
@@ -24,6 +26,7 @@ class Steps:
     def __init__(self, run: Run, pattern: BlockRow, costs: Costs | None, root: str, unit: float) -> None:
         self._run, self._pattern, self._costs, self._root, self._unit = run, pattern, costs, root, unit
         self._interface: Interface | None = None
+        self._has_tried = False
 
     @classmethod
     async def prepare(cls, run: Run, factors: FactorCheck, root: str, unit: float) -> Self:
@@ -39,7 +42,9 @@ class Steps:
         """Judged in the units that `factors` has. `scale` balances them."""
         run, costs = self._run, self._costs
         if costs is None:
-            return await run.stage(Arnoldi(run, factors, scale, tol, self._unit, self._mention_shifts).solve)
+            arnoldi = Arnoldi(run, factors, scale, tol, self._unit, self._mention_shifts, widen_from=self._widen_from())
+            self._has_tried = True
+            return await run.stage(arnoldi.solve)
         first = Answer()
         if self._interface is None:
             first = await run.stage(Arnoldi(run, factors, scale, tol, self._unit, costs.favour_shifts).solve)
@@ -56,10 +61,17 @@ class Steps:
                 return found
         elif shifted.succeeded or shifted.is_finding or run.out_of_rounds:
             return shifted
-        self._costs = None
+        self._costs, self._has_tried = None, True
         last = first if first.method else await self.solve(factors, scale, tol)
         is_better = last.succeeded or last.is_finding or not 0 <= shifted.residual < last.residual
         return last if is_better else shifted
+
+    def _widen_from(self) -> float:
+        n = self._run.job.n
+        if self._has_tried and _WORTH_WIDENING < n <= _CHEAP_SPACE:
+            return 0
+        # A plain Krylov basis keeps fast modes apart from slow ones, so the first attempt on a small model has one.
+        return n / 4 if n > LARGEST_EVENED else math.inf
 
     def _mention_shifts(self, done: int, needed: float) -> bool:
         job = self._run.job
