@@ -1,5 +1,6 @@
 """sylvnet beside its peers, in turns within one run. Name sections as arguments to run only those."""
 
+import json
 import os
 import shutil
 import sys
@@ -143,5 +144,29 @@ def rail():
             row(f"{name} Gramian with its E, 2 nodes", "pyMOR ADI", *times, "s")
 
 
+def reduction():
+    """Whole commands. pyMOR's low-rank solver stops after 500 steps, converged or not, so the values are compared."""
+    for name in ("TL", "triple250"):
+        if not (path := data_file(f"hard/{name}")):
+            continue
+        values = {}
+
+        def seconds(who, *command, values=values):
+            return timed(lambda: values.update({who: json.loads(output(*command))["hankel_singular_values"][:10]}))
+
+        command = (*SYLVNET, "reduce", path, "--order", 10, "--json")
+        processes, memory, peer = in_turns(
+            3,
+            partial(seconds, "processes", *command),
+            partial(seconds, "memory", *command, "--backend", "memory", "--nodes", 1),
+            partial(seconds, "pymor", sys.executable, common.HERE / "with_pymor.py", "reduce", path, 10),
+        )
+        assert np.allclose(values["processes"], values["memory"], rtol=1e-4)
+        gap = np.abs(np.divide(values["pymor"], values["processes"]) - 1).max()
+        reference = f"pyMOR BT, whose ten values differ by {gap:.0e}"
+        row(f"{name} reduced to order 10, 4 nodes, whole command", reference, processes, peer, "s")
+        row("the same, one node in memory", "the same", memory, peer, "s")
+
+
 if __name__ == "__main__":
-    run_sections(exchange, example, start, grids, dense, gramian, stiff, rail)
+    run_sections(exchange, example, start, grids, dense, gramian, stiff, rail, reduction)

@@ -13,8 +13,8 @@ from sylvnet.files.system import as_system
 from sylvnet.hankel import hankel_values
 from sylvnet.local.backends import run_problem
 from sylvnet.options import Options
+from sylvnet.reduction.request import Request
 from sylvnet.reduction.result import Reduction
-from sylvnet.reduction.truncation import reduce_system
 from sylvnet.results import NoAnswerError, Result
 from sylvnet.schemas.base import Array, Matrix
 from sylvnet.schemas.errors import InputError
@@ -88,13 +88,27 @@ async def check_stability_async(
 
 
 async def reduce_async(
-    model: Any, *, order: int | None = None, error: float | None = None, e: Any = None, **options: Unpack[Options]
+    model: Any,
+    *,
+    order: int | None = None,
+    error: float | None = None,
+    keep_unstable: bool = False,
+    match_dc: bool = False,
+    pade: int | None = None,
+    e: Any = None,
+    **options: Unpack[Options],
 ) -> Reduction:
-    """Balanced truncation of a stable StateSpace or tuple (A, B, C[, D]), to an `order` or within an `error`.
+    """Balanced truncation of a StateSpace, transfer function or tuple (A, B, C[, D]), to an `order` or within an `error`.
 
-    Raises NoAnswerError if the model is unstable, or if the Gramians cannot vouch for `error`.
+    `keep_unstable` keeps the unstable and marginal modes, which count in the order, and reduces the rest.
+    `match_dc` keeps the static gain, by singular perturbation. `e` may be singular, with an index of 1.
+    `pade` is the order of the approximants that replace continuous delays. The bound is then on their model.
+    Raises NoAnswerError if there are such modes and they are not kept, or if the Gramians cannot vouch for `error`.
     """
-    return await reduce_system(as_system(model, "The model", e), order, error, options)
+    from sylvnet.reduction.truncation import reduce_system  # it needs scipy, which is slow to import
+
+    request = Request(order, error, bool(keep_unstable), bool(match_dc))
+    return await reduce_system(as_system(model, "The model", e, pade), request, options)
 
 
 def _blocking(function: Callable[P, Coroutine[Any, Any, T]]) -> Callable[P, T]:

@@ -1,1 +1,1 @@
-"""Balanced truncation from the factors of two Gramians."""
+"""Balanced truncation from the factors of two Gramians, and what a model needs before and after it."""

@@ -1,33 +1,20 @@
 """The square-root method (Tombs and Postlethwaite, 1987). The whole model is only ever multiplied with the factors."""
 
-import warnings
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_continuous_lyapunov, solve_discrete_lyapunov
 
-from sylvnet.schemas.base import Array, Matrix
+from sylvnet.nodes.algebra.schur import schur
+from sylvnet.nodes.algebra.triangular import solve_stein, solve_sylvester
+from sylvnet.reduction.realisation import Realisation, decay_rates
+from sylvnet.schemas.base import Array
 
 _EPS = float(np.finfo(float).eps)
 _EQUAL = 1e-6  # the relative gap below which two Hankel values count as one
 _SAFETY = 2.0
 _ROUNDING = 32 * _EPS
 _RANK = 1e-13
-
-
-class Realisation(NamedTuple):
-    a: Matrix
-    b: Array
-    c: Array
-    e: Matrix | None
-    discrete: bool
-
-    def dual(self) -> "Realisation":
-        return Realisation(self.a.T, self.c.T, self.b.T, None if self.e is None else self.e.T, self.discrete)
-
-    def times_e(self, columns: Array) -> Array:
-        return columns if self.e is None else np.asarray(self.e @ columns)
+_STRIDES = 32
 
 
 class Balancing:
@@ -45,14 +32,12 @@ class Balancing:
         kept = int(np.sum(self.values > _EPS * len(values) * values[0]))
         weights = values[:kept] ** -0.5
         test, trial = sight @ (left[:, :kept] * weights), reach @ (right[:kept].T * weights)
+        self._slowest: dict[int, float] = {}
         self._balanced = test.T @ (model.a @ trial), test.T @ model.b, model.c @ trial
 
     def truncated(self, order: int) -> tuple[Array, Array, Array]:
         a, b, c = self._balanced
         return a[:order, :order].copy(), b[:order].copy(), c[:, :order].copy()
-
-    def bound(self, order: int) -> float:
-        return 2 * float(self.values[order:].sum()) + self.allowance
 
     @cached_property
     def _missed(self) -> Array:
@@ -68,11 +53,10 @@ class Balancing:
     def allowance(self) -> float:
         """What the Gramians' errors, and rounding, can add to the error of any truncation."""
         seen = 2 * _SAFETY * float(self._missed.sum())
-        order = next(filter(self.can_cut, range(self.resolved, 0, -1)), 0)
-        if not order:
+        if not (order := self.highest_cut):
             return seen
         a, b, c = self.truncated(order)
-        slowest = self._decay_rates(order).min()
+        slowest = self._slowest[order]
         # Neither Gramian sees what both have missed. At worst, that much of the inputs drives the slowest mode.
         unseen = _SAFETY * self._residual * np.linalg.norm(b) * np.linalg.norm(c) / slowest
         rounding = _ROUNDING * (order + np.linalg.norm(a, 2) / slowest) * self.values.sum()
@@ -84,16 +68,28 @@ class Balancing:
         kept = len(self._balanced[0])
         return int(np.argmin(np.r_[self.values[:kept] > self._missed[:kept], False]))
 
+    @cached_property
+    def highest_cut(self) -> int:
+        """Or, among hundreds of values, nearly so: each trial takes the eigenvalues of a truncation."""
+        order = self.resolved
+        while order and not self.can_cut(order):
+            order -= 1 + order // _STRIDES * (order in self._slowest)
+        return order
+
     def can_cut(self, order: int) -> bool:
         """A cut between equal Hankel values need not be stable, and has no bound."""
         values = np.r_[self.values, 0.0]
         if values[order] > (1 - _EQUAL) * values[order - 1]:
             return False
-        return bool(self._decay_rates(order).min() > _EPS * np.abs(self.truncated(order)[0]).max())
+        if order not in self._slowest:
+            self._slowest[order] = slowest_decay(self.truncated(order)[0], self._model.discrete)
+        return self._slowest[order] > 0
 
-    def _decay_rates(self, order: int) -> Array:
-        poles = np.linalg.eigvals(self.truncated(order)[0])
-        return np.asarray(1 - np.abs(poles) if self._model.discrete else -poles.real)
+
+def slowest_decay(a: Array, discrete: bool) -> float:
+    """Zero unless A is stable by more than rounding."""
+    rate = float(decay_rates(np.linalg.eigvals(a), discrete).min())
+    return rate if rate > _EPS * np.abs(a).max() else 0.0
 
 
 def _seen_error(model: Realisation, reach: Array, sight: Array) -> Array:
@@ -111,14 +107,13 @@ def _seen_error(model: Realisation, reach: Array, sight: Array) -> Array:
     basis, weights, turn = np.linalg.svd(seen / units, full_matrices=False)
     rank = int(np.sum(weights > _RANK * weights[0]))
     test, weights = sight @ (turn[:rank].T / weights[:rank]), weights[:rank]
-    small = test.T @ (model.a @ (basis[:, :rank] / units))
+    triangle, rotation = schur(test.T @ (model.a @ (basis[:, :rank] / units)))
+    test, back = test @ rotation, rotation.T @ (weights[:, None] * turn[:rank])
     moved, held, driven = test.T @ (model.a @ reach), test.T @ model.times_e(reach), test.T @ model.b
-    with warnings.catch_warnings(action="ignore"):  # a nearly singular equation shows as a large error
-        if model.discrete:
-            error = solve_discrete_lyapunov(small, moved @ moved.T - held @ held.T + driven @ driven.T)
-        else:
-            error = solve_continuous_lyapunov(small, moved @ held.T + held @ moved.T + driven @ driven.T)
-    back = weights[:, None] * turn[:rank]
+    if model.discrete:  # a nearly singular equation shows as a large error
+        error = solve_stein(triangle, triangle, moved @ moved.T - held @ held.T + driven @ driven.T)
+    else:
+        error = solve_sylvester(triangle, triangle, moved @ held.T + held @ moved.T + driven @ driven.T)
     return np.asarray(back.T @ (error + error.T) @ back / 2)
 
 

@@ -19,8 +19,10 @@ _FEWEST_SHOWN = 30
 def write_report(path: Path, reduction: Reduction, source: str) -> None:
     bound = rounded_up(reduction.error_bound)
     figures = {
-        "States": f"{reduction._states():,}",
+        "States": f"{reduction._states:,}",
         "Order": f"{reduction.order:,}",
+        "Unstable modes kept": f"{reduction.unstable_modes:,}",
+        "Marginal modes kept": f"{reduction.marginal_modes:,}",
         "Inputs": reduction.D.shape[1],
         "Outputs": reduction.D.shape[0],
         "Error bound": bound,
@@ -36,27 +38,33 @@ def write_report(path: Path, reduction: Reduction, source: str) -> None:
             format_bytes(result.bytes_sent),
             f"{result.seconds:,.2f} s",
         )
-        for name, result in zip(("Controllability", "Observability"), reduction._gramians, strict=True)
+        for name, result in zip(("Controllability", "Observability"), reduction._gramians, strict=False)
     )
-    plan = reduction._gramians[0]._collection.plan
-    body = f"""<header class="exit0"><h1>Reduced to order {reduction.order:,}</h1>
-<p>The reduced model is stable, and at no frequency further than {bound} from the original.</p>
-{"".join(f"<p>Note: {escape(note)}</p>" for note in reduction.notes)}</header>
-<p>Balanced truncation of <b>{escape(source)}</b>, in {"discrete" if reduction.dt else "continuous"} time.
-Report written on {time_now()}.</p>
-{figure_list(figures)}
-<p>The bound is twice the sum of the Hankel values that were cut, plus an allowance for the Gramians' errors.</p>
+    method = "Balanced singular perturbation" if reduction._matches_dc else "Balanced truncation"
+    details = "<p>There is no stable mode to cut, so no Gramian was needed.</p>"
+    if reduction._gramians:
+        plan = reduction._gramians[0]._collection.plan
+        details = f"""<p>The bound is twice the sum of the Hankel values that were cut, plus an allowance for the
+Gramians' errors.</p>
 <main>{picture("Hankel singular values", partial(_draw_values, reduction=reduction))}
 {picture("The graph", partial(draw_graph, plan=plan))}</main>
-<h2>The Gramians</h2>{table(("Gramian", "Status", "Method", "Residual", "Sent", "Time"), runs)}
+<h2>The Gramians</h2>{table(("Gramian", "Status", "Method", "Residual", "Sent", "Time"), runs)}"""
+    body = f"""<header class="exit0"><h1>Reduced to order {reduction.order:,}</h1>
+<p>The reduced model is stable{" but for the modes that were kept" * bool(reduction._kept())}.
+Its error is at most {bound} {reduction._where_bounded()}.</p>
+{"".join(f"<p>Note: {escape(note)}</p>" for note in reduction.notes)}</header>
+<p>{method} of <b>{escape(source)}</b>, in {"discrete" if reduction.dt else "continuous"} time.
+Report written on {time_now()}.</p>
+{figure_list(figures)}
+{details}
 """
     write_page(path, f"sylvnet: Reduced to order {reduction.order:,}", body)
 
 
 def _draw_values(axes: Axes, reduction: Reduction) -> None:
-    values, order, resolved = reduction.hankel_singular_values, reduction.order, reduction._resolved
+    values, order, resolved = reduction.hankel_singular_values, reduction.order, reduction._resolved + reduction._kept()
     bounds = 2 * (np.cumsum(values[::-1])[::-1] - values) + reduction._allowance
-    places = np.arange(1, len(values) + 1)
+    places = np.arange(1, len(values) + 1) + reduction._kept()
     shown = (values > 0) & (places <= max(_FEWEST_SHOWN, 4 * order))
     if not shown.any():
         axes.text(0.5, 0.5, "All Hankel values are zero.", ha="center", transform=axes.transAxes)

@@ -11,7 +11,7 @@ import numpy as np
 from sylvnet.files.model import REDUCTION_VERSION
 from sylvnet.files.write import NAMED_SUFFIXES, check_output, write_matrices
 from sylvnet.results import Result
-from sylvnet.schemas.base import Array
+from sylvnet.schemas.base import Array, counted
 
 
 def rounded_up(bound: float) -> str:
@@ -20,8 +20,11 @@ def rounded_up(bound: float) -> str:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Reduction:
-    """A stable model with no E. At no frequency is it further from the original than `error_bound`, in the 2-norm.
+    """A model with no E. At no frequency is it further from the original than `error_bound`, in the 2-norm.
 
+    With `pade`, the original is the model in which approximants have replaced the delays.
+    It is stable but for the `unstable_modes` and `marginal_modes` that were kept, which are its first states. Close
+    to one on or beside the boundary of stability, the gain is huge, and its rounding adds to the error.
     `dt` is as in python-control: 0 in continuous time, and True for a sampling time that is not known.
     """
 
@@ -36,9 +39,15 @@ class Reduction:
     output_labels: list[str] | None
     notes: tuple[str, ...]
     time_unit: str = "seconds"
+    unstable_modes: int = 0
+    marginal_modes: int = 0
+    _states: int = field(kw_only=True)
+    _matches_dc: bool = field(kw_only=True)
+    _has_sharp_modes: bool = field(kw_only=True)
+    _pade: int | None = field(kw_only=True)
     _allowance: float = field(kw_only=True)
     _resolved: int = field(kw_only=True)
-    _gramians: tuple[Result, Result] = field(kw_only=True)
+    _gramians: tuple[Result, ...] = field(kw_only=True)
 
     @property
     def order(self) -> int:
@@ -55,7 +64,7 @@ class Reduction:
         if self.time_unit != "seconds":
             variables["TimeUnit"] = self.time_unit
         figures = {"hsv": self.hankel_singular_values, "error_bound": self.error_bound, "version": REDUCTION_VERSION}
-        write_matrices(path, variables | figures)
+        write_matrices(path, variables | figures | ({"pade_order": self._pade} if self._pade else {}))
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
@@ -63,8 +72,11 @@ class Reduction:
             "version": REDUCTION_VERSION,
             "status": "solved",
             "order": self.order,
-            "states": self._states(),
+            "states": self._states,
+            "unstable_modes": self.unstable_modes,
+            "marginal_modes": self.marginal_modes,
             "sampling_time": self._sampling_time(),
+            "pade": self._pade,
             "error_bound": self.error_bound,
             "gramian_allowance": self._allowance,
             "resolved_order": self._resolved,
@@ -73,17 +85,27 @@ class Reduction:
             "gramians": [gramian.to_dict() for gramian in self._gramians],
         }
 
-    def _states(self) -> int:
-        return self._gramians[0]._collection.plan.job.n
+    def _kept(self) -> int:
+        return self.unstable_modes + self.marginal_modes
+
+    def _where_bounded(self) -> str:
+        against = f"from the model with Padé approximants of order {self._pade} for its delays, " * bool(self._pade)
+        exception = (
+            " but close to a kept mode on or beside the boundary, where rounding adds to it" * self._has_sharp_modes
+        )
+        return f"{against}at any frequency{exception}"
 
     def _sampling_time(self) -> float:
         return -1.0 if self.dt is True else float(self.dt)
 
     def _summary(self) -> str:
+        if not self._gramians:
+            return f"reduced: the order stays {self.order:,}, as the model has no stable mode to cut."
+        kept = f" It keeps {self.unstable_modes:,} unstable and {counted(self.marginal_modes, 'marginal mode')}."
         return (
-            f"reduced: from order {self._states():,} to {self.order:,}, with an error of at most "
-            f"{rounded_up(self.error_bound)} at any frequency. Of that, {self._allowance:.1e} is for the Gramians' "
-            "errors."
+            f"reduced: from order {self._states:,} to {self.order:,}, with an error of at most "
+            f"{rounded_up(self.error_bound)} {self._where_bounded()}. Of that, {self._allowance:.1e} is for the "
+            f"Gramians' errors{' and for rounding' * bool(self._kept())}.{kept * bool(self._kept())}"
         )
 
     def __repr__(self) -> str:

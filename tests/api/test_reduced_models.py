@@ -1,11 +1,17 @@
-"""Published models, reduced over sockets."""
+"""Published models, reduced over sockets, and the whole range of seeded plants."""
+
+from itertools import product
 
 import numpy as np
 import pytest
 import scipy.io
+import scipy.linalg
 import scipy.sparse
+from plants import EVERY_PLANT, check_plant
 from scipy.sparse.linalg import splu
 
+import sylvnet
+from pencils import heated_rod, pencil_residual
 from support import cli, shared
 
 pytestmark = pytest.mark.long
@@ -57,3 +63,69 @@ def test_reduced_models_keep_their_bounds_and_agree_with_pymor(here, name, order
     print(f"against pyMOR: the models differ by {gap:.1e} of the error, and the Hankel values by {values:.1e}")
     assert gap < 1e-3
     assert values < 1e-5
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_every_seeded_plant(seed):
+    for (kind, states, discrete), match_dc in product(EVERY_PLANT, (False, True)):
+        check_plant(kind, states, discrete, seed, 2 + 2 * seed, match_dc)
+
+
+def test_a_large_sparse_plant_with_an_unstable_mode():
+    a, e, f = heated_rod(1100)
+    a = a + 12 * e
+    small = sylvnet.reduce((a, f, f.T), e=e, order=8, keep_unstable=True, match_dc=True, nodes=2)
+    assert small.A[0, 0] == pytest.approx(scipy.linalg.eigvalsh(dense(a), dense(e))[-1], rel=1e-6)
+    frequencies = np.r_[0, np.logspace(-2, 8, 100)]
+    whole, ours = response(a, f, f.T, e, frequencies), response(small.A, small.B, small.C, None, frequencies) + small.D
+    assert distance(whole, ours) <= small.error_bound
+    assert np.allclose(whole[0], ours[0], rtol=1e-7)
+
+
+def test_both_jobs_report_their_progress_in_turn_and_end_if_one_fails():
+    seen, ports = [], (np.ones((3, 1)), [[1, -2, 5]])
+    small = sylvnet.reduce((-np.diag([1, 2, 3]), *ports), order=2, nodes=2, progress=seen.append)
+    residuals, (first, second) = [progress.residual for progress in seen], small._gramians
+    assert first.residual in residuals[:-1]
+    assert residuals[-1] == second.residual
+    with pytest.raises(sylvnet.NoAnswerError, match="unstable"):
+        sylvnet.reduce((np.diag([1, -2, -3]), *ports), order=2, nodes=2)
+
+
+@pytest.mark.parametrize(
+    ("name", "nodes", "counts"),
+    [
+        ("hard/TL", 4, (0, 0)),
+        ("hard/TL", 2, (0, 0)),
+        ("hard/triple250", 2, (0, 0)),
+        ("models/bips98_606", 2, (1, 0)),
+        ("models/ctdsx_1_8", 2, (0, 1)),
+        ("hard/kundur_reg_As", 2, (0, 5)),
+        ("areas/npcc/whole", 2, (1, 1)),
+    ],
+)
+def test_hard_and_unstable_public_plants(name, nodes, counts):
+    model, random = scipy.io.loadmat(shared(f"{name}.mat")), np.random.default_rng(0)
+    a, e, n = model["A"], model.get("E"), model["A"].shape[0]
+    b, c = model.get("B", random.standard_normal((n, 2))), model.get("C", random.standard_normal((2, n)))
+    small = sylvnet.reduce((a, b, c), e=e, order=min(20, n // 2), keep_unstable=any(counts), nodes=nodes)
+    assert (small.unstable_modes, small.marginal_modes) == counts
+    poles = np.linalg.eigvals(small.A[sum(counts) :, sum(counts) :])
+    frequencies = np.r_[
+        np.geomspace(np.abs(poles).min() / 30, np.abs(poles).max() * 30, 100), poles.imag[poles.imag > 0]
+    ]
+    error = distance(
+        response(a, b, c, e, frequencies), response(small.A, small.B, small.C, None, frequencies) + small.D
+    )
+    print(f"\n{name}, order {small.order}: error {error:.2e}, bound {small.error_bound:.2e}")
+    assert error <= small.error_bound
+    assert small._allowance < small.error_bound / 100
+
+
+def test_shifted_solves_give_way_to_the_whole_space():
+    springs = scipy.sparse.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(550, 550))
+    eye, f = scipy.sparse.eye_array(550), np.eye(1100, 1, -550)
+    a = scipy.sparse.block_array([[None, eye], [springs, -0.002 * eye]], format="csr")
+    result = sylvnet.gramian(a, f, nodes=2)
+    assert pencil_residual(a, scipy.sparse.eye_array(1100), f, result.z) < 1e-9
+    assert result.z.shape[1] > 550
