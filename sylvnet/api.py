@@ -98,12 +98,12 @@ async def reduce_async(
     e: Any = None,
     **options: Unpack[Options],
 ) -> Reduction:
-    """Balanced truncation of a StateSpace, transfer function or tuple (A, B, C[, D]), to an `order` or within an `error`.
+    """Balanced truncation of a library's model or a tuple (A, B, C[, D]), to an `order` or within an `error`.
 
     `keep_unstable` keeps the unstable and marginal modes, which count in the order, and reduces the rest.
     `match_dc` keeps the static gain, by singular perturbation. `e` may be singular, with an index of 1.
     `pade` is the order of the approximants that replace continuous delays. The bound is then on their model.
-    Raises NoAnswerError if there are such modes and they are not kept, or if the Gramians cannot vouch for `error`.
+    Raises NoAnswerError if a mode that does not decay is not kept, or if the Gramians cannot vouch for `error`.
     """
     from sylvnet.reduction.truncation import reduce_system  # it needs scipy, which is slow to import
 

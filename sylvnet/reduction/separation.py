@@ -35,7 +35,7 @@ class Separation(NamedTuple):
 def separate(original: Realisation, model: Realisation, modes: Modes, choice: Choice) -> Separation:
     """`model` is the dense `original` without its E. Raises LinAlgError if the two sets of modes cannot be parted."""
     n, system = len(model.b), np.block([[model.a, model.b], [model.c, model.d]])
-    units = _to_even_units(system, modes.parts)
+    _to_even_units(system, modes.parts)  # they stay, as a Gramian's residual says little in uneven ones
     ends = np.cumsum([len(part.states) for part in modes.parts])
     pieces = [
         piece
@@ -43,8 +43,6 @@ def separate(original: Realisation, model: Realisation, modes: Modes, choice: Ch
         for piece in _split_part(system, part, is_kept)
     ]
     _uncouple(system, pieces)
-    system[:n] *= units[:, None]
-    system[:, :n] /= units
 
     def half(is_kept: bool, d: Array) -> Realisation:
         own = np.sort(_states_of([piece for piece in pieces if piece.is_kept == is_kept]))
@@ -73,7 +71,7 @@ def _states_of(pieces: list[_Piece]) -> Indices:
     return np.concatenate([np.arange(0), *(piece.states for piece in pieces)])
 
 
-def _to_even_units(system: Array, parts: list[Part]) -> Array:
+def _to_even_units(system: Array, parts: list[Part]) -> None:
     """Each part is balanced, and driven by the others through links no stronger than the fastest of them."""
     units = np.zeros(sum(len(part.states) for part in parts))
     fastest = max(part.norm for part in parts) or 1.0
@@ -82,7 +80,6 @@ def _to_even_units(system: Array, parts: list[Part]) -> Array:
         units[part.states] = np.ldexp(part.units, max(int(np.frexp(strongest / fastest)[1]), 0))
     system[: len(units)] /= units[:, None]
     system[:, : len(units)] *= units
-    return units
 
 
 def _shear(system: Array, rows: Indices, columns: Indices, x: Array) -> None:

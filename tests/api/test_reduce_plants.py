@@ -4,6 +4,7 @@ import control
 import numpy as np
 import pytest
 import scipy.io
+import scipy.linalg
 import scipy.signal
 from plants import EVERY_PLANT, QUICK, check_plant, largest_error, plant, reduced_plant, responses
 
@@ -109,3 +110,13 @@ def test_the_command_takes_all_flags_and_says_that_the_delay_is_approximated(her
     exact = (1 / (points - 0.5) + 1 / (points + 2)) * control.tf(*control.pade(0.3, 6))(points)
     gaps = np.abs(responses(small.model.a, small.b, small.c, small.d, points).ravel() - exact)
     assert gaps[0] < 1e-10 < gaps.max() <= done.json["error_bound"]
+
+
+def test_a_companion_form_gets_a_useful_bound():
+    a, random = (
+        scipy.linalg.companion(np.poly([0, 0, 2, -0.3, -4, -20, -90, -300, -600, -900])),
+        np.random.default_rng(0),
+    )
+    model = a, random.standard_normal((10, 2)), random.standard_normal((2, 10))
+    reduced = sylvnet.reduce(model, order=7, keep_unstable=True, **QUICK)
+    assert reduced.error_bound < 2.1 * reduced.hankel_singular_values[4:].sum()
