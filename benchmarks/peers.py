@@ -54,10 +54,11 @@ def example():
     flow, ours = in_turns(3, partial(seconds, method="flow"), partial(seconds, share_modes=0))
     row("Example 1 to error 1e-8, no modes shared", "`--method flow`", ours, flow, "s")
     result = sylvnet.solve(*EXAMPLE_1)
-    count(f"the same, {_share(result, 5)}", result.rounds, "rounds")
+    count(f"Example 1, {_share(result, 5)}", result.rounds, "rounds")
     (whole,) = in_turns(5, lambda: timed(lambda: output(*SYLVNET, "solve", *map(literal, EXAMPLE_1))))
     left = disropt("tracking", 60)
-    print(f"| the same, whole command | {whole[0]:.3g} s | DISROPT GradientTracking | error {left:.2g} at 60 s | |")
+    peer = f"DISROPT GradientTracking | error {left:.2g} at 60 s"
+    print(f"| Example 1, whole command | {whole[0]:.3g} s | {peer} | over {60 / whole[0]:.0f}× faster |")
 
 
 def start():

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from sylvnet.nodes.algebra.factorisations import triangle_of
+from sylvnet.nodes.algebra.factorisations import thin_svd, triangle_of
 from sylvnet.nodes.network.collectives import Network
 from sylvnet.schemas.base import Array
 
@@ -90,6 +90,6 @@ async def _principal_axes(net: Network, vectors: Array) -> Array:
     triangle = await triangle_at_root(net, local_triangle([vectors.T]))
 
     async def decompose() -> Array:
-        return np.column_stack(np.linalg.svd(triangle)[1:])
+        return np.column_stack(thin_svd(triangle)[1:])
 
     return await net.decide(decompose)

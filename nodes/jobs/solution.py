@@ -100,7 +100,7 @@ async def _by_gmres(run: Run, problem: LocalProblem, tol: float) -> Answer:
             return replace(answer, unresolved=True)
         return replace(answer, message=f"{answer.message} {remedy}.")
     run.note(_MOVING_ON.format(cause="The equation looks singular" if answer.succeeded else "gmres stalled"))
-    answer = _better(answer, await _best_possible(run, problem, tol))
+    answer = _better(answer, await _best_possible(run, problem, tol, has_rival=answer.succeeded and not is_small))
     return replace(answer, message=f"{answer.message} {remedy}.") if answer.status == "not_converged" else answer
 
 
@@ -113,11 +113,11 @@ def _better(first: Answer, second: Answer) -> Answer:
     return first if first.succeeded or first.residual <= second.residual else second
 
 
-async def _best_possible(run: Run, problem: LocalProblem, tol: float) -> Answer:
+async def _best_possible(run: Run, problem: LocalProblem, tol: float, *, has_rival: bool = False) -> Answer:
     async def attempt(run: Run, scaled: LocalProblem, tol: float) -> Answer:
         async def work() -> Answer:
             start = scaled.initial if scaled.initial.size else np.zeros(scaled.shape)
-            return await least_squares(run, await SpreadEquation.of(run.net, scaled), start, tol)
+            return await least_squares(run, await SpreadEquation.of(run.net, scaled), start, tol, has_rival=has_rival)
 
         answer = await run.stage(work)
         if answer.status != "least_squares":

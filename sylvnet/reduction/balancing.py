@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from sylvnet.nodes.algebra.factorisations import thin_svd
 from sylvnet.nodes.algebra.schur import schur
 from sylvnet.nodes.algebra.triangular import solve_stein, solve_sylvester
 from sylvnet.reduction.realisation import Realisation, decay_rates
@@ -104,7 +105,7 @@ def _seen_error(model: Realisation, reach: Array, sight: Array) -> Array:
     if not sizes.any():
         return np.zeros((sight.shape[1],) * 2)
     units = np.maximum(sizes, _RANK * sizes.max())
-    basis, weights, turn = np.linalg.svd(seen / units, full_matrices=False)
+    basis, weights, turn = thin_svd(seen / units)
     rank = int(np.sum(weights > _RANK * weights[0]))
     test, weights = sight @ (turn[:rank].T / weights[:rank]), weights[:rank]
     triangle, rotation = schur(test.T @ (model.a @ (basis[:, :rank] / units)))

@@ -23,7 +23,6 @@ from sylvnet.sharding.graphs import graph_size
 from sylvnet.sharding.problem import Problem
 
 _MOST_STATES_SIDE_BY_SIDE = 2000  # each job judges its memory alone, and below this both fit anywhere
-_SMALL_ALLOWANCE = 1e-6  # of the largest Hankel value
 _Gramian = tuple[Result, Array]
 
 
@@ -42,32 +41,7 @@ async def gramians_of(model: Realisation, variables: int, source: str, options: 
     residual = math.sqrt(math.prod(map(_residual, (reached, seen))))
     notes += [*reached.notes, *seen.notes, hankel_values(reached, seen, model.e).doubt]
     balancing = await asyncio.to_thread(Balancing, model, reach, sight, residual)
-    if not all(result._collection.is_factor for result in (reached, seen)):
-        balancing = await asyncio.to_thread(_with_better_factors, balancing, model, (reached, seen), residual, notes)
     return Gramians((reached, seen), balancing, notes)
-
-
-def _with_better_factors(
-    balancing: Balancing, model: Realisation, results: tuple[Result, Result], residual: float, notes: list[str]
-) -> Balancing:
-    """A dense X comes with its Cholesky factor, which is far off where rounding has left small states indefinite."""
-    if balancing.allowance <= _SMALL_ALLOWANCE * balancing.values[0]:
-        return balancing
-    reach, sight = map(_spectral_factor, results)
-    other = Balancing(model, reach, sight, residual)
-    if other.allowance > balancing.allowance / 2:
-        return balancing
-    notes.append("The eigenvectors of X give a closer factor than Z, so the reduction rests on those.")
-    return other
-
-
-def _spectral_factor(result: Result) -> Array:
-    array = result._collection.array
-    assert array is not None
-    if result._collection.is_factor:
-        return array
-    values, vectors = np.linalg.eigh((array + array.T) / 2)
-    return np.asarray(vectors * np.sqrt(values.clip(0)))
 
 
 def failure(result: Result, status: Status, message: str, notes: tuple[str, ...]) -> NoAnswerError:

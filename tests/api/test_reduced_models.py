@@ -129,3 +129,11 @@ def test_shifted_solves_give_way_to_the_whole_space():
     result = sylvnet.gramian(a, f, nodes=2)
     assert pencil_residual(a, scipy.sparse.eye_array(1100), f, result.z) < 1e-9
     assert result.z.shape[1] > 550
+
+
+@pytest.mark.long
+def test_cg_does_not_crawl_on_where_gmres_has_an_answer():
+    model = scipy.io.loadmat(shared("hard/TL.mat"))
+    found = sylvnet.lyapunov(model["A"].T, -model["C"].T @ model["C"], backend="memory", max_rounds=30_000)
+    assert found.ok
+    assert found.rounds < 15_000

@@ -20,7 +20,7 @@ from sylvnet.schemas.base import Array
 from sylvnet.schemas.frames import MAX_BASIS
 
 _SURE_RITZ_VALUE, _LIKELY_RITZ_VALUE = 1e-9, 1e-4
-_WIDE_BLOCK = 16  # LAPACK's SVD of a much wider one, with dependent vectors, may fail to converge
+_WIDE_BLOCK = 16
 
 
 class _Basis(BufferedState):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sylvnet.nodes.algebra.factorisations import thin_svd
 from sylvnet.schemas.base import Array
 
 _RANK = 1e-10
@@ -21,7 +22,7 @@ def next_pole(triangle: Array, count: int) -> complex:
     # Earlier solves place W's modes better than W itself does, so it joins them only where they miss most of it.
     for width in (count - residual.shape[1], count):
         lengths = np.linalg.norm(masses[:, :width], axis=0).clip(1e-300)
-        basis, sizes, mix = np.linalg.svd(masses[:, :width] / lengths, full_matrices=False)
+        basis, sizes, mix = thin_svd(masses[:, :width] / lengths)
         kept = sizes > _RANK * sizes.max(initial=0.0)
         if np.linalg.norm(basis[:, kept].T @ residual) > _SEEN * np.linalg.norm(residual):
             break

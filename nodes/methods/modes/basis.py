@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from sylvnet.nodes.algebra.factorisations import thin_svd
 from sylvnet.nodes.algebra.rounding import EPS
 from sylvnet.schemas.base import Array
 
@@ -24,7 +25,7 @@ class Basis:
         parts = np.nan_to_num(np.hstack([directions.real, directions.imag]), posinf=0, neginf=0)
         parts = parts / np.abs(parts).max(axis=0, initial=1e-300)
         for _ in range(2):  # the second pass restores the orthogonality of what the first has magnified
-            parts, sizes, _ = np.linalg.svd(parts - self.vectors @ (self.vectors.T @ parts), full_matrices=False)
+            parts, sizes, _ = thin_svd(parts - self.vectors @ (self.vectors.T @ parts))
             parts = parts[:, sizes > _NEW][:, : self.room]
         self.vectors = np.hstack([self.vectors, parts])
 

@@ -22,6 +22,7 @@ _SINGULAR = 1e-13
 _STALL_WINDOW = 3000
 _POLISH_WINDOW = 300
 _MOST_PASSES = 3
+_RIVAL_WINDOW, _RIVAL_RESIDUAL = 300, 2e-3  # no accepted answer has a larger residual
 
 
 @dataclass
@@ -39,8 +40,13 @@ class _State(LoopState):
     passes: int = 0
 
 
-async def least_squares(run: Run, equation: SpreadEquation, start: Array, tol: float) -> Answer:
-    """Returns `least_squares` where it proves that no X does better than the one returned."""
+async def least_squares(
+    run: Run, equation: SpreadEquation, start: Array, tol: float, *, has_rival: bool = False
+) -> Answer:
+    """Returns `least_squares` where it proves that no X does better than the one returned.
+
+    `has_rival` says that another method has an answer. The misfit must then keep halving until it is near that one's.
+    """
     own = run.resume(_State(start, operator_norm=equation.least_term))
     if not own.passes:
         await _begin_pass(own, equation, await equation.misfit(own.x))
@@ -49,6 +55,8 @@ async def least_squares(run: Run, equation: SpreadEquation, start: Array, tol: f
         small = own.misfit <= tol * equation.scale / 2
         optimal = not small and own.slope <= _SINGULAR * own.operator_norm
         stalled = own.stalled(own.misfit * own.slope, 0.5, _STALL_WINDOW)
+        if has_rival and own.steps >= _RIVAL_WINDOW:
+            stalled |= own.misfit > max(0.5 ** (own.steps // _RIVAL_WINDOW), _RIVAL_RESIDUAL) * equation.scale
         if not (small or optimal or stalled or run.out_of_rounds):
             await _step(own, equation)
             run.iterations += 1
