@@ -1,6 +1,7 @@
 """The dask back end, on real schedulers and workers."""
 
 import asyncio
+import contextlib
 import os
 import runpy
 import shutil
@@ -351,3 +352,16 @@ def test_a_study_with_its_modes_and_states(pair):
     assert [case.verdict for case in result.cases] == ["stable", "unstable"]
     assert result.states() == {"node-0": {"x[0]": 1}, "node-1": {"x[1]": 1}}
     assert (seen[-1].finished, seen[-1].cases) == (2, 2)
+
+
+async def test_a_call_that_swallows_cancellations_does_not_outlive_its_caller():
+    from sylvnet.local.on_dask.attempt import _first
+
+    async def stubborn():
+        for _ in range(3):
+            with contextlib.suppress(asyncio.CancelledError):
+                await asyncio.sleep(60)
+
+    before = asyncio.all_tasks()
+    assert await _first([_first([stubborn()]), asyncio.sleep(0.01, "first")]) == "first"
+    assert asyncio.all_tasks() == before

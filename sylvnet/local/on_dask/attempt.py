@@ -143,6 +143,19 @@ async def _wait(work: Iterable[Coroutine[Any, Any, Any]], until: str) -> list[An
         done, _ = await asyncio.wait(tasks, return_when=until)
         return [task.result() for task in tasks if task in done]
     finally:
-        while pending := [task for task in tasks if task.cancel()]:  # Dask's calls can swallow a cancellation
+        await _end(tasks)
+
+
+async def _end(tasks: list[asyncio.Task[Any]]) -> None:
+    """Dask's calls can swallow a cancellation, so it is repeated. A repeated one must not cut this short in turn."""
+    interruption = None
+    while pending := [task for task in tasks if task.cancel()]:
+        try:
             await asyncio.wait(pending, timeout=0.1)
-        await asyncio.gather(*tasks, return_exceptions=True)
+        except asyncio.CancelledError as error:
+            interruption = error
+    for task in tasks:
+        if not task.cancelled():
+            task.exception()  # or asyncio would log it
+    if interruption:
+        raise interruption
