@@ -91,7 +91,9 @@ def test_a_slow_state_does_not_pass_for_a_singularity():
 
 
 def test_a_small_column_beside_an_ill_conditioned_one():
-    problem = with_rates(1, -2, 2e-12), np.diag([0.0, 3]), C[:, :2]
+    # One last place of A would move X by 1e-4, so its entries are short enough to be exact.
+    a = np.ldexp(np.rint(np.ldexp(with_rates(1, -2, 2e-12), 40)), -40)
+    problem = a, np.diag([0.0, 3]), C[:, :2]
     result = sylvnet.solve(*problem, **SEALED)
     assert result.status == "solved"
     assert max(map(error, result.x.T, exact_solution(*problem).T)) < 1e-10
