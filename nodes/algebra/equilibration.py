@@ -45,7 +45,8 @@ def equilibrated(matrix: Matrix) -> tuple[Matrix, Array, Array]:
         if scales.misfit(sizes.T @ scales.row_weights(sizes @ scales.units)) < SETTLED:
             break
         scales.step()
-    return rescale(matrix, *scales.powers()), *scales.powers()
+    rows, units = scales.powers()
+    return rescale(matrix, rows, units), rows, units
 
 
 def _or_one(sums: Array) -> Array:

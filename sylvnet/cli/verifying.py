@@ -13,6 +13,7 @@ from sylvnet.files.common_time import common_time
 from sylvnet.files.matrices import as_matrix, nonzero_columns, shape_of
 from sylvnet.files.model import pencil, time_domain, with_open_ports
 from sylvnet.files.read import load, locate, read_value, read_variables
+from sylvnet.files.system import pade_order
 from sylvnet.nodes.algebra.share import dense
 from sylvnet.nodes.daemon.footprint import require_memory
 from sylvnet.schemas.base import Matrix, require_version
@@ -124,8 +125,8 @@ def _subsystems(
     ports = [own.ports for own in given]
     Wiring.of(ports, arguments)  # only for its refusals: the check joins them by itself
     check_open_inputs(ports, arguments, external)
-    unfed, order = tuple(open_inputs(ports)), next(filter(None, (system.model.pade for system in systems)), None)
-    caveat = open_caveat(unfed) + pade_caveat(order) + unnamed_caveat(systems, external)
+    unfed = tuple(open_inputs(ports))
+    caveat = open_caveat(unfed) + pade_caveat(pade_order(systems)) + unnamed_caveat(systems, external)
     owned, more, _ = joinable(given, time.discrete, is_sealed=False)
     notes = [note for system in systems for note in system.model.notes]
     show_notes([*notes, *time.notes, *unnamed_notes(systems), *more, *open_notes(ports, arguments, external)])

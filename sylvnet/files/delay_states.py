@@ -46,8 +46,8 @@ def with_delay_states(system: "System", pade: int | None) -> "System":
         whole, e = whole.toarray(), None if e is None else e.toarray()
     how = f"are replaced by Padé approximants of order {order}" if order else "are whole samples, and are taken exactly"
     model = model._replace(
-        a=csr_array(whole) if is_sparse(whole) else whole,
-        e=None if e is None else csr_array(e) if is_sparse(e) else e,
+        a=whole,
+        e=e,
         delays=(),
         pade=order or None,
         is_continuous=not is_discrete,

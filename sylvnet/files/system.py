@@ -1,6 +1,6 @@
 """A state-space model with its inputs and outputs, from a file or an object."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -74,6 +74,11 @@ def read_system(argument: str, e: Any = None, pade: int | None = None) -> System
     names = (stored_names(beside(found, key, role), partial(load, found, path), path) for role in _NAMING)
     system = _fitted(model if e is None else model._replace(e=e), matrix, *names)
     return _without_delays(_noting_block_path(_noting_order(system, found, key), found, scope), pade)
+
+
+def pade_order(systems: Iterable[System]) -> int | None:
+    """That of the approximants, if any of these has one."""
+    return next(filter(None, (system.model.pade for system in systems)), None)
 
 
 def _without_delays(system: System, pade: int | None) -> System:

@@ -13,7 +13,7 @@ from sylvnet.files.labels import COLUMNS, ROWS, Labelled, align
 from sylvnet.files.matrices import as_labelled, as_matrix, is_identity, is_sparse, nonzero_columns, shape_of
 from sylvnet.files.model import Model
 from sylvnet.files.signal_names import Names, names_for
-from sylvnet.files.system import System
+from sylvnet.files.system import System, pade_order
 from sylvnet.nodes.algebra.share import Shard, dense, of_all_cases
 from sylvnet.nodes.flows.flow import Flow
 from sylvnet.options import Options
@@ -172,7 +172,7 @@ class Subsystems(NamedTuple):
         caveat = unnamed_caveat(systems, external)
         notes = [*(note for system in systems for note in system.model.notes), *time.notes, *unnamed_notes(systems)]
         terms: dict[str, Any] = {"discrete": time.discrete, "sampling_time": time.sampling_time, "time_unit": time.unit}
-        terms["pade"] = next(filter(None, (system.model.pade for system in systems)), None)
+        terms["pade"] = pade_order(systems)
         owned, more, obstacle = joinable(list(map(Owned.of, systems)), time.discrete, options.get("method") == "sealed")
         return cls(as_held(owned, options), terms, notes + more, caveat, obstacle)
 
