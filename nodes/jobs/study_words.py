@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 from sylvnet.nodes.jobs.explained import HOW_TO_EXPLAIN
 from sylvnet.nodes.methods.run import Run
 from sylvnet.schemas.base import counted, some_of
+from sylvnet.schemas.case_order import in_reading_order
 from sylvnet.schemas.job import Job
 from sylvnet.schemas.modes import describe, shares_text
-from sylvnet.schemas.names import in_reading_order
 from sylvnet.schemas.open_inputs import open_caveat
 from sylvnet.schemas.plan import Plan
 from sylvnet.schemas.reports import WORST_FIRST, Case, Outcome, worst_of

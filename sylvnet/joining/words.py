@@ -3,9 +3,9 @@
 from sylvnet.nodes.methods.sealed.membership import committee_of
 from sylvnet.schemas.base import counted, some_of
 from sylvnet.schemas.card import Card, OwnModel
+from sylvnet.schemas.case_order import in_reading_order
 from sylvnet.schemas.cluster import Address, Cluster
 from sylvnet.schemas.job import Job
-from sylvnet.schemas.names import in_reading_order
 from sylvnet.schemas.secrecy import secrecy
 from sylvnet.schemas.subsystem_plan import SubsystemPlan
 from sylvnet.schemas.terms import all_terms, differences

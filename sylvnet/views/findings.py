@@ -9,9 +9,9 @@ import numpy as np
 from sylvnet.coordinator.collection import Collection
 from sylvnet.files.write_table import Cell
 from sylvnet.schemas.base import some_of
+from sylvnet.schemas.case_order import in_reading_order
 from sylvnet.schemas.job import Job
 from sylvnet.schemas.modes import Mode, States, eigenvalue_text, frequency_text, shares_text
-from sylvnet.schemas.names import in_reading_order
 
 _FIGURES = ("real", "imag", "frequency_hz", "damping_ratio")
 _MOST_IN_A_CELL, _MOST_IN_A_LINE = 3, 10

@@ -10,9 +10,9 @@ from matplotlib.patches import Patch
 
 from sylvnet.coordinator.collection import Collection
 from sylvnet.schemas.base import Array
+from sylvnet.schemas.case_order import as_numbers, in_reading_order
 from sylvnet.schemas.job import Job
 from sylvnet.schemas.modes import Mode, cycles, frequency_unit
-from sylvnet.schemas.names import as_numbers, in_reading_order
 from sylvnet.schemas.plan import Plan
 from sylvnet.schemas.reports import Case
 from sylvnet.views.plots import BLUE, draw_bars, labels, node_labels
