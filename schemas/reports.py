@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 from pydantic import AwareDatetime, Field, TypeAdapter
 
 from sylvnet.schemas.base import Model, counted, some_of
+from sylvnet.schemas.case_order import in_reading_order
 from sylvnet.schemas.cluster import Cluster
 from sylvnet.schemas.job import Job
 from sylvnet.schemas.modes import Mode, States, excess
@@ -68,6 +69,12 @@ class Case(Model):
 
 
 WORST_FIRST = ("unstable", "refused", "inconclusive", "marginal", "stable")
+
+
+def as_read(cases: Iterable[Case]) -> list[Case]:
+    """The cases in the order in which people read their names."""
+    by_name = {case.name: case for case in cases}
+    return [by_name[name] for name in in_reading_order(by_name)]
 
 
 def worst_of(job: Job, cases: Iterable[Case]) -> Case:

@@ -11,7 +11,7 @@ from sylvnet.schemas.job import Job
 from sylvnet.schemas.modes import describe, shares_text
 from sylvnet.schemas.open_inputs import open_caveat
 from sylvnet.schemas.plan import Plan
-from sylvnet.schemas.reports import WORST_FIRST, Case, Outcome, worst_of
+from sylvnet.schemas.reports import WORST_FIRST, Case, Outcome, as_read, worst_of
 
 _OF_THE_WORST = ("verdict", "unstable_modes", "modes_exact", "marginal_modes", "band", "mode", "modes")
 
@@ -68,7 +68,7 @@ def _tally(status: str, statuses: Mapping[str, str]) -> str:
 
 def _notes(cases: Sequence[Case]) -> list[str]:
     where = defaultdict[str, list[str]](list)
-    for case in cases:
+    for case in as_read(cases):
         for note in case.notes:
             where[note].append(case.name)
     return [

@@ -9,9 +9,9 @@ import numpy as np
 from sylvnet.coordinator.collection import Collection
 from sylvnet.files.write_table import Cell
 from sylvnet.schemas.base import some_of
-from sylvnet.schemas.case_order import in_reading_order
 from sylvnet.schemas.job import Job
 from sylvnet.schemas.modes import Mode, States, eigenvalue_text, frequency_text, shares_text
+from sylvnet.schemas.reports import as_read
 
 _FIGURES = ("real", "imag", "frequency_hz", "damping_ratio")
 _MOST_IN_A_CELL, _MOST_IN_A_LINE = 3, 10
@@ -32,7 +32,7 @@ def findings_of(collection: Collection) -> list[Finding]:
     if outcome.cases:
         return [
             Finding(case.name, case.status, case.mode, collection.states(case.name), case.message)
-            for case in outcome.cases
+            for case in as_read(outcome.cases)
         ]
     worst = Finding("1" if outcome.mode else "", outcome.status, outcome.mode, collection.states(), outcome.message)
     return [worst, *(Finding(str(k), outcome.status, mode, {}, "") for k, mode in enumerate(outcome.modes[1:], 2))]
@@ -43,8 +43,6 @@ def readable_rows(collection: Collection) -> list[list[str]]:
     job, findings = collection.plan.job, findings_of(collection)
     if not job.cases and len(findings) == 1:
         return []
-    by_name = {row.name: row for row in findings}
-    findings = [by_name[name] for name in in_reading_order(by_name)]
     rows = [[row.name, row.status, *_mode_cells(job, row), _leading_states(row) * bool(job.cases)] for row in findings]
     heading = [_kind(job), "verdict", "worst mode" if job.cases else "eigenvalue", "frequency", "damping", "shares"]
     shown = [place for place, column in enumerate(zip(*rows, strict=True)) if any(column) and (job.cases or place != 1)]
@@ -110,7 +108,7 @@ def _reasons(collection: Collection) -> list[str]:
 def undecided(collection: Collection) -> list[tuple[str, str, str]]:
     """The status, the names and the message of each group of cases that have no verdict for one reason."""
     alike = defaultdict[tuple[str, str], list[str]](list)
-    for case in collection.outcome.cases:
+    for case in as_read(collection.outcome.cases):
         if case.verdict == "inconclusive":
             alike[case.status, case.message].append(case.name)
     return [

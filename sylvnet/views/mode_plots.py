@@ -10,11 +10,11 @@ from matplotlib.patches import Patch
 
 from sylvnet.coordinator.collection import Collection
 from sylvnet.schemas.base import Array
-from sylvnet.schemas.case_order import as_numbers, in_reading_order
+from sylvnet.schemas.case_order import as_numbers
 from sylvnet.schemas.job import Job
 from sylvnet.schemas.modes import Mode, cycles, frequency_unit
 from sylvnet.schemas.plan import Plan
-from sylvnet.schemas.reports import Case
+from sylvnet.schemas.reports import Case, as_read
 from sylvnet.views.plots import BLUE, draw_bars, labels, node_labels
 
 _SHADES = {
@@ -53,9 +53,8 @@ class _Cases:
     """They stand at their names where all of those are numbers, and otherwise side by side."""
 
     def __init__(self, cases: Sequence[Case]) -> None:
-        by_name = {case.name: case for case in cases}
-        self._cases = [by_name[name] for name in in_reading_order(by_name)]
-        numbers = as_numbers(by_name) if len(cases) > 1 else None
+        self._cases = as_read(cases)
+        numbers = as_numbers([case.name for case in cases]) if len(cases) > 1 else None
         self._are_numbers = bool(numbers)
         self._places: Array = np.sort(numbers) if numbers else np.arange(len(cases), dtype=float)
         halves = np.diff(self._places) / 2 if len(cases) > 1 else np.array([0.5])
