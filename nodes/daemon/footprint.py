@@ -1,6 +1,8 @@
 """How much memory a job needs, judged before anything is allocated."""
 
+import math
 import os
+import resource
 from collections.abc import Callable
 from functools import partial
 
@@ -14,6 +16,7 @@ from sylvnet.schemas.plan import Plan
 
 _INTERPRETER_BYTES = 150 << 20  # Python with numpy, scipy and their buffers
 _BASIS_SHARE = 0.45  # of what is left: a checkpoint being read is a second copy of the basis
+_MAPPABLE_SHARE = 0.5  # of a limit on the address space, of which libraries and threads reserve much
 _AMPLE_BASIS, _COARSE_COPIES = 400, 16  # what a case gets before it has company: vectors, and matrices of order n
 
 
@@ -74,23 +77,30 @@ def available_bytes() -> int:
     return min(total, memory_limit() or total)
 
 
-def basis_megabytes(plan: Plan, node: int) -> float:
+def mappable_megabytes(nodes: int) -> float:
+    """What `ulimit -v` or `ulimit -d` leaves for the basis of each of so many nodes in this process."""
+    limits = [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
+    lowest = min((limit for limit in limits if limit != resource.RLIM_INFINITY), default=math.inf)
+    return _BASIS_SHARE * _MAPPABLE_SHARE * lowest / 2**20 / nodes
+
+
+def basis_megabytes(plan: Plan, node: int, nodes_in_process: int = 1) -> float:
     """What this node's Krylov basis and coarse space may take: the job's `memory`, or less if its limit leaves less.
 
     Nodes may have different limits, so they must agree on the smallest capacity that any of them finds.
     """
     left = available_bytes() - _INTERPRETER_BYTES - least_bytes(plan, node)
-    return min(plan.job.memory, max(1.0, _BASIS_SHARE * left / 2**20))
+    return min(plan.job.memory, max(1.0, _BASIS_SHARE * left / 2**20), mappable_megabytes(nodes_in_process))
 
 
-def cases_at_once(plan: Plan, node: int) -> int:
+def cases_at_once(plan: Plan, node: int, nodes_in_process: int = 1) -> int:
     """How many cases of a study fit in the job's `memory`, and in what this node's limit leaves."""
     if plan.job.is_sealed:
         numbers = working_numbers(plan.working, node, in_the_first_attempt=False)
     else:
         n, held = plan.working.order, len(plan.working.blocks[node])
         numbers = _NEEDS[plan.job.first_method][0](plan.working, node) + (_AMPLE_BASIS * held + _COARSE_COPIES * n) * n
-    return int(min(max(basis_megabytes(plan, node) * 2**20 // (8 * numbers), 1), MOST_AT_ONCE))
+    return int(min(max(basis_megabytes(plan, node, nodes_in_process) * 2**20 // (8 * numbers), 1), MOST_AT_ONCE))
 
 
 def require_memory(needed: float, purpose: str, remedy: str) -> None:

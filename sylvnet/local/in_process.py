@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Sequence
 
 from sylvnet.coordinator.collection import Collection
-from sylvnet.nodes.daemon.footprint import cases_at_once
+from sylvnet.nodes.daemon.footprint import cases_at_once, mappable_megabytes
 from sylvnet.nodes.jobs.conclusion import NodeResult
 from sylvnet.nodes.jobs.dispatch import diverged, prepare, run_job
 from sylvnet.nodes.methods.run import Host, Run
@@ -30,8 +30,11 @@ class _LocalHost(Host):
     def progress(self, round_number: int, residual: float, disagreement: float) -> None:
         self._report(Progress(round_number, residual, disagreement))
 
+    def basis_megabytes(self) -> float:
+        return mappable_megabytes(self._net.size)
+
     def cases_at_once(self, plan: Plan) -> int:
-        return cases_at_once(plan, self._net.node)
+        return cases_at_once(plan, self._net.node, self._net.size)
 
     async def keep_cases(self, cases: tuple[FinishedCase, ...]) -> None:
         self._report(

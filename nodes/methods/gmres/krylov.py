@@ -176,6 +176,14 @@ class _Space(BufferedState):
         self.residual[: kept + 1], self.normal[: kept + 1] = residual, normal
 
 
+def _capacity(operator: TiledOperator, megabytes: float) -> int:
+    """The number of basis vectors. Each takes two arrays of X's size, and a row in two square arrays."""
+    pairs = max(megabytes, 0) * 2**20 // 16
+    fitting = min(pairs // operator.longest, math.sqrt(pairs))
+    useful = 2 * operator.unknowns + FEWEST_VECTORS  # rounding can take the iteration beyond the whole space
+    return int(min(max(fitting, FEWEST_VECTORS), useful, MOST_VECTORS))
+
+
 async def gmres(
     run: Run, operator: TiledOperator, preconditioner: Inverse, goal: Goal, effort: Effort, *, recorded: bool = True
 ) -> Array:
@@ -183,8 +191,7 @@ async def gmres(
     rhs, rhs_norm, target, check = goal
     if not rhs_norm:
         return np.zeros(operator.shape)
-    fitting = (run.room - effort.reserved) * 2**20 // (16 * operator.longest)
-    space = run.resume(_Space(rhs.size, int(min(max(fitting, FEWEST_VECTORS), MOST_VECTORS)), target))
+    space = run.resume(_Space(rhs.size, _capacity(operator, run.room - effort.reserved), target))
     # A basis that can span the whole space is sure to end, however long its plateaus.
     window = max(_STALL_WINDOW, operator.unknowns + 10 if operator.unknowns <= len(space.directions) else 0)
     if not space.steps:
