@@ -23,8 +23,9 @@ class Reduction:
     """A model with no E. At no frequency is it further from the original than `error_bound`, in the 2-norm.
 
     With `pade`, the original is the model in which approximants have replaced the delays.
-    It is stable but for the `unstable_modes` and `marginal_modes` that were kept, which are its first states. Close
-    to one on or beside the boundary of stability, the gain is huge, and its rounding adds to the error.
+    It is stable but for the `unstable_modes` and `marginal_modes` that were kept, which are its first states
+    unless it is the model itself. Close to one on or beside the boundary of stability, the gain is huge, and its
+    rounding adds to the error.
     `dt` is as in python-control: 0 in continuous time, and True for a sampling time that is not known.
     """
 
@@ -85,6 +86,10 @@ class Reduction:
             "gramians": [gramian.to_dict() for gramian in self._gramians],
         }
 
+    def _is_whole(self) -> bool:
+        """Whether this is the model itself, as no cut was sure to meet the error."""
+        return bool(self._gramians) and self.order == self._states and not self.error_bound
+
     def _kept(self) -> int:
         return self.unstable_modes + self.marginal_modes
 
@@ -101,6 +106,8 @@ class Reduction:
     def _summary(self) -> str:
         if not self._gramians:
             return f"reduced: the order stays {self.order:,}, as the model has no stable mode to cut."
+        if self._is_whole():
+            return f"reduced: the order stays {self.order:,}, as only the model itself is sure to meet that error."
         kept = f" It keeps {self.unstable_modes:,} unstable and {counted(self.marginal_modes, 'marginal mode')}."
         return (
             f"reduced: from order {self._states:,} to {self.order:,}, with an error of at most "

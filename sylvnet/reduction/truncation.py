@@ -3,6 +3,7 @@
 import asyncio
 import re
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +11,13 @@ from scipy.linalg import block_diag
 
 from sylvnet.files.common_time import common_time
 from sylvnet.files.system import System
+from sylvnet.nodes.algebra.rounding import EPS
 from sylvnet.nodes.algebra.share import dense
 from sylvnet.nodes.daemon.footprint import require_memory
 from sylvnet.options import Options
 from sylvnet.reduction.algebraic import count_states, without_e
 from sylvnet.reduction.cuts import SingularPerturbation, Truncation
+from sylvnet.reduction.delay_lines import refuse_long_delays
 from sylvnet.reduction.gramians import failure, gramians_of
 from sylvnet.reduction.modes import NARROW_BAND, WIDE_BAND, Choice, Modes
 from sylvnet.reduction.realisation import MOST_DENSE_STATES, Realisation
@@ -68,6 +71,7 @@ class _Reducer:
             )
 
     async def reduce(self) -> Reduction:
+        refuse_long_delays(self._model, self._source)
         notes: tuple[str, ...] = ()
         if self._request.keep_unstable:
             self._refuse_sealed("--keep-unstable")
@@ -110,7 +114,9 @@ class _Reducer:
         first: Reduction | NoAnswerError
         try:
             first = await self._keeping(whole, modes, narrow)
-            if self._request.order is None or 2 * first._allowance <= first.error_bound:
+            if self._request.order is None and not first._is_whole():
+                return first
+            if self._request.order is not None and 2 * first._allowance <= first.error_bound:
                 return first
         except NoAnswerError as refusal:
             first = refusal
@@ -118,11 +124,15 @@ class _Reducer:
         if wide.is_kept.sum() > narrow.is_kept.sum():
             with suppress(NoAnswerError, InputError):
                 second = await self._keeping(whole, modes, wide)
-                if isinstance(first, NoAnswerError) or second.error_bound < first.error_bound:
+                if isinstance(first, NoAnswerError) or self._cost(second) < self._cost(first):
                     return second
         if isinstance(first, NoAnswerError):
             raise first
         return first
+
+    def _cost(self, reduction: Reduction) -> float:
+        """What the request leaves open, and wants low."""
+        return reduction.order if self._request.order is None else reduction.error_bound
 
     async def _keeping(self, whole: _Parts, modes: Modes, choice: Choice) -> Reduction:
         count, marginal, order = int(choice.is_kept.sum()), int(choice.is_marginal.sum()), self._request.order
@@ -175,12 +185,25 @@ class _Reducer:
             notes.append(cuts.note)
         else:
             best = cuts.nearest(cuts.resolved, least)
+            lowest = f"The lowest bound is {rounded_up(cuts.bound(best))}, at order {kept + best}."
+            if self._may_stay_whole(cuts):
+                notes.append(f"No cut is sure to be within {error:g}, so the result is the model itself. {lowest}")
+                return self._whole(parts, notes, cuts, results)
             message = (
-                f"an error of {error:g} is beyond what the Gramians resolve. The lowest bound is "
-                f"{rounded_up(cuts.bound(best))}, at order {kept + best}. Ask for that or more. {_MORE}"
+                f"an error of {error:g} is beyond what the Gramians resolve. {lowest} Ask for that or more. {_MORE}"
             )
             raise failure(results[1], "not_converged", message, parts.notes)
         return self._result(parts, cuts.reduced(cut), notes, cuts, results)
+
+    def _may_stay_whole(self, cuts: Truncation) -> bool:
+        """A result is dense and has no E. An error below the last bit of the gain is beyond any model in float64."""
+        is_a_result = self._model.e is None and self._states <= MOST_DENSE_STATES
+        return is_a_result and (self._request.error or 0) >= EPS * cuts.values[0]
+
+    def _whole(self, parts: _Parts, notes: list[str], cuts: Truncation, gramians: tuple[Result, ...]) -> Reduction:
+        a, b, c, d = (np.array(dense(matrix)) for matrix in self._model[:4])
+        cut = self._result(parts, cuts.reduced(0), notes, cuts, gramians)
+        return replace(cut, A=a, B=b, C=c, D=d, error_bound=0.0, _allowance=0.0, _has_sharp_modes=False)
 
     def _explained(self, result: Result, parts: _Parts) -> NoAnswerError:
         """What went wrong with a Gramian, and the remedy for a reduction."""
