@@ -13,6 +13,8 @@ from sylvnet.schemas.plan import Plan
 from sylvnet.schemas.reports import Final, Outcome, worst_of
 from sylvnet.schemas.runs import RunId
 
+_MOST_IN_A_CERTIFICATE = 4  # matrices: two for a band, one for a margin or a sector, and a basis
+
 
 @dataclass(frozen=True)
 class Collection:
@@ -86,10 +88,9 @@ def _assemble(plan: Plan, first: Final, pieces: Mapping[int, Array]) -> Array:
     width = next(iter(pieces.values())).shape[1]
     if plan.is_implicit and plan.job.question.gives_verdict:  # a certificate leaves out the algebraic variables
         n = m = min(width, n)
+    stacked = len(pieces.get(0, ())) // n if plan.job.question.gives_verdict else 1
     shapes = {
-        "whole": [
-            (n * (2 + bool(plan.job.damping)) if first.outcome.status == "marginal" else n, m)
-        ],  # its certificates
+        "whole": [(n * min(max(stacked, 1), _MOST_IN_A_CERTIFICATE), m)],
         "columns": [(n, len(block)) for block in plan.owned],
         "rows": [(len(block), m) for block in plan.owned],
         "factor": [(len(block), width) for block in plan.owned],

@@ -51,10 +51,15 @@ def _rate(job: Job, value: complex) -> complex:
 
 
 def excess(job: Job, real: float, imag: float) -> float:
-    """How far an eigenvalue lies beyond the boundary of the question. The worst mode has the most."""
+    """How far an eigenvalue lies beyond the boundary of the question."""
     if job.discrete:
         return math.hypot(real, imag) - (1 - job.margin)
     return real * math.sqrt(1 - job.damping**2) + abs(imag) * job.damping + job.margin
+
+
+def growth(job: Job, mode: Mode) -> float:
+    """How far a mode lies beyond the boundary of stability itself."""
+    return math.hypot(mode.real, mode.imag) - 1 if job.discrete else mode.real
 
 
 def eigenvalue_text(job: Job, mode: Mode) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from datetime import UTC
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import AwareDatetime, Field, TypeAdapter
 
@@ -10,7 +10,7 @@ from sylvnet.schemas.base import Model, counted, some_of
 from sylvnet.schemas.case_order import in_reading_order
 from sylvnet.schemas.cluster import Cluster
 from sylvnet.schemas.job import Job
-from sylvnet.schemas.modes import Mode, States, excess
+from sylvnet.schemas.modes import Mode, States, excess, growth
 from sylvnet.schemas.names import Name
 from sylvnet.schemas.runs import RunId
 from sylvnet.schemas.terms import MOST_DIFFERENCES, Difference, listing
@@ -48,6 +48,12 @@ def format_bytes(size: int) -> str:
 
 
 Verdict = Literal["stable", "marginal", "unstable", "inconclusive"]
+Target = Literal["margin", "damping target"]
+
+
+def heading_of(status: str, misses: Target | None) -> str:
+    """The status as people are told it. Programs get `unstable` for every failed test."""
+    return f"misses the {misses}" if misses else status
 
 
 class Case(Model):
@@ -57,6 +63,7 @@ class Case(Model):
     status: Verdict | Literal["refused"]
     verdict: Verdict
     """A refused case is `inconclusive`."""
+    misses: Target | None = None
     mode: Mode | None = None
     modes: tuple[Mode, ...] = ()
     unstable_modes: int | None = None
@@ -66,6 +73,10 @@ class Case(Model):
     iterations: int = 0
     message: Text = ""
     notes: tuple[Text, ...] = ()
+
+    @property
+    def heading(self) -> str:
+        return heading_of(self.status, self.misses)
 
 
 WORST_FIRST = ("unstable", "refused", "inconclusive", "marginal", "stable")
@@ -78,9 +89,13 @@ def as_read(cases: Iterable[Case]) -> list[Case]:
 
 
 def worst_of(job: Job, cases: Iterable[Case]) -> Case:
-    def rank(case: Case) -> tuple[int, bool, float]:
-        mode = case.mode
-        return WORST_FIRST.index(case.status), not mode, -excess(job, mode.real, mode.imag) if mode else 0.0
+    """Growth is worse than any missed margin or damping ratio."""
+
+    def rank(case: Case) -> tuple[int, bool, bool, float]:
+        mode, distance = case.mode, 0.0
+        if mode:
+            distance = excess(job, mode.real, mode.imag) if case.misses else growth(job, mode)
+        return WORST_FIRST.index(case.status), bool(case.misses), not mode, -distance
 
     return min(cases, key=rank)
 
@@ -107,6 +122,8 @@ class Outcome(Model):
     disagreement: float = 0.0
     seconds: float = 0.0
     verdict: Verdict | None = None
+    misses: Target | None = None
+    """What an `unstable` system falls short of, where no mode is proved to grow."""
     unstable_modes: int | None = None
     modes_exact: bool | None = None
     shift: float | None = None
@@ -123,6 +140,10 @@ class Outcome(Model):
     reused_from: AwareDatetime | None = None
     """When the run ended whose stored result this is."""
 
+    @property
+    def heading(self) -> str:
+        return heading_of(self.status, self.misses)
+
     def reuse(self) -> str:
         if self.reused_from is None:
             return ""
@@ -136,11 +157,15 @@ class Outcome(Model):
         # A certificate holds at a large residual, which would only puzzle beside its verdict.
         residual = "" if self.residual is None or self.verdict else f", residual {self.residual:.1e}"
         return (
-            f"{self.status}: {self.message}\n"
+            f"{self.heading}: {self.message}\n"
             f"{self.method} on {counted(self.nodes, 'node')}: {counted(self.iterations, 'iteration')}, "
             f"{counted(self.rounds, 'round')}, {format_bytes(self.bytes_sent)} sent, {self.seconds:,.2f} s{residual}\n"
             f"{self.reuse()}"
         ).rstrip()
+
+
+FOR_PEOPLE: dict[str, Any] = {"misses": True, "cases": {"__all__": {"misses"}}}
+"""The fields of an outcome that only word it, and are no part of `--json`."""
 
 
 class Event(Model):

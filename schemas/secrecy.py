@@ -12,14 +12,35 @@ FIGURE_BITS = DIGIT_BITS + EXPONENT_BITS + 1
 """Of each of the two figures of an eigenvalue: four digits, a power of ten and a sign."""
 
 
+def sets_marginal_modes_apart(job: Job) -> bool:
+    """Whether a sealed verdict counts the marginal modes first, and asks the margin of the others alone."""
+    return bool(job.allow_marginal and job.margin > (job.band or 0))
+
+
+def of_a_itself(job: Job) -> Job:
+    """The job that asks only whether a mode grows beyond the band."""
+    return job.model_copy(update={"margin": 0.0, "damping": 0.0, "allow_marginal": max(job.allow_marginal, 1)})
+
+
 def most_bits(job: Job) -> int:
     """What a run of a verdict with collusion = 1 can tell a member: the logarithm of the number of ways it can go."""
+    ways = _ways(job)
+    if sets_marginal_modes_apart(job):
+        # A refusal; or unstable, no verdict, stable and then the verdict with the margin, or marginal and one series.
+        stops = MOST_DOUBLINGS + 1
+        ways = 1 + stops * (2 + ways + min(job.allow_marginal, job.n) * stops * 3)
+    if job.explain and job.damping:
+        ways *= _ways(of_a_itself(job))
+    return math.ceil(math.log2(ways))
+
+
+def _ways(job: Job) -> int:
     counts, ways = min(job.allow_marginal, job.n), 1
     for doublings in (MOST_DOUBLINGS, MOST_QUICK_DOUBLINGS):  # `ways` are those of all that follows this attempt
         stops = doublings + 1
         marginal = stops * (counts + ways) if counts and job.damping else counts
         ways = 1 + stops * (2 + marginal + ways)  # a refusal; or unstable, stable, marginal or no verdict
-    return math.ceil(math.log2(ways))
+    return ways
 
 
 def most_bits_in_all(plan: Plan) -> int:
@@ -37,7 +58,10 @@ def secrecy(plan: Plan) -> str:
         else f" If the verdict is unstable, all learn up to {MOST_MODES} modes and each owner's share in them. To find "
         "those, one node may get all of A."
     )
-    return _promise(plan) + told * job.explain
+    sentences = _promise(plan) + (told if job.explain else "")
+    if job.is_sealed and (sets_marginal_modes_apart(job) or (job.explain and job.damping)):
+        sentences += " All may also learn whether the system is stable, apart from its margin or damping ratio."
+    return sentences
 
 
 def _promise(plan: Plan) -> str:

@@ -63,7 +63,7 @@ class Result:
         x = collection.array
         if plan.job.is_sealed and x is not None and not x.any(axis=int(plan.job.transposed)).all():
             trouble += (ZERO_COLUMNS,)
-        fields = {name: value for name, value in outcome if name not in ("version", "reused_from")}
+        fields = {name: value for name, value in outcome if name not in ("version", "reused_from", "misses")}
         fields["notes"] = notes + outcome.notes + trouble
         return cls(**fields, _collection=collection)
 

@@ -72,7 +72,8 @@ class TiledOperator:
         rows = await BlockRow.connect(net, problem.without_overlap(problem.b.T), problem.plan.owned)
         operator = cls(problem, rows, rows, symmetric=True)
         if problem.doubt is not None:
-            operator.widened = await BlockRow.connect(net, np.abs(problem.b.T) + problem.doubt, problem.plan.owned)
+            widened = problem.without_overlap(np.abs(problem.b.T) + problem.doubt)
+            operator.widened = await BlockRow.connect(net, widened, problem.plan.owned)
         return operator
 
     async def balanced(self, choose: Callable[[BlockRow], Awaitable[Array]] | None = None) -> Self:

@@ -10,9 +10,10 @@ from sylvnet.nodes.jobs.explained import HOW_TO_EXPLAIN, modes_of, words_for
 from sylvnet.nodes.methods.answer import Answer
 from sylvnet.nodes.methods.run import Run, reportable
 from sylvnet.schemas.base import Array
-from sylvnet.schemas.modes import States
+from sylvnet.schemas.job import Job
+from sylvnet.schemas.modes import Mode, States, growth
 from sylvnet.schemas.open_inputs import open_caveat
-from sylvnet.schemas.reports import Event, Layout, Outcome, exit_code
+from sylvnet.schemas.reports import Event, Layout, Outcome, Target, exit_code
 
 Method = Callable[[Run, LocalProblem], Awaitable[Answer]]
 
@@ -49,12 +50,14 @@ def conclude(run: Run, answer: Answer, problem: LocalProblem | None = None) -> N
                 "modes_exact": answer.modes_exact,
                 "shift": answer.shift,
             }
+        modes: list[Mode] = []
         if problem and (found := run.explanation):
             modes = modes_of(problem, found)
             fields |= {"mode": next(iter(modes), None), "modes": () if job.is_sealed else modes}
             message, states = message + words_for(problem, found), {"": found.own_states}
         elif answer.status == "unstable":
             message += HOW_TO_EXPLAIN
+        fields["misses"] = _missed_target(job, answer, modes)
     outcome = Outcome.model_validate(
         {
             "status": answer.status,
@@ -76,3 +79,11 @@ def conclude(run: Run, answer: Answer, problem: LocalProblem | None = None) -> N
     )
     x = np.empty((0, 0)) if exit_code(answer.status) == 3 else x
     return NodeResult(outcome, x, layout, tuple(run.history), states)
+
+
+def _missed_target(job: Job, answer: Answer, modes: list[Mode]) -> Target | None:
+    if answer.status != "unstable" or answer.own_verdict == "unstable":
+        return None
+    if not answer.own_verdict and modes and growth(job, modes[0]) > 0:
+        return None
+    return "damping target" if job.damping else "margin" if job.margin else None

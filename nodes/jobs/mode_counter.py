@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Awaitable, Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -45,47 +44,42 @@ class Parts:
 
 
 class ModeCounter:
-    """Counts the modes beyond boundaries near the one that the margin names."""
+    """Counts the modes beyond boundaries. `rate` is the typical one of A, if that is known."""
 
-    def __init__(self, run: Run, problem: LocalProblem, parts: Parts, flow_type: type[Flow], unit: float) -> None:
-        self.run, self.unit = run, unit
+    def __init__(
+        self, run: Run, problem: LocalProblem, parts: Parts, flow_type: type[Flow], unit: float, rate: float = 0.0
+    ) -> None:
+        self.run, self.unit, self.equation = run, unit, problem.equation
         self.margin, self.order = run.job.margin / unit, problem.shape[0]
         self._problem, self._parts, self._flow_type = problem, parts, flow_type
         self._prover: Prover | None = None
         self._plain: TiledOperator | None = None
         self._is_split = self._weighs_doubt = False
-        self._rate = 0.0
+        self._rows: BlockRow | None = None
+        self._rate = rate
         self._proofs: dict[float, Answer] = {}
 
     @property
     def remedy(self) -> str:
         return self._prover.remedy() if self._prover else "Try fewer, larger blocks"
 
-    async def beyond(self, outward: float) -> Answer:
-        """The count for the boundary moved outward by this much."""
-        while outward not in self._proofs:
-            answer = await (await self._ready()).prove(self.margin - outward)
+    async def at(self, shift: float) -> Answer:
+        """The count for the boundary of stability moved inward by this much."""
+        while shift not in self._proofs:
+            answer = await (await self._ready()).prove(shift)
             if answer.is_verdict or self.run.out_of_rounds or not await self._try_another_way():
-                self._proofs[outward] = answer
-        return self._proofs[outward]
+                self._proofs[shift] = answer
+        return self._proofs[shift]
 
     def count_at(self, shift: float) -> int:
         """That of the certificate which has this shift."""
-        return max(proof.unstable_modes for proof in self._proofs.values() if proof.shift == shift)
+        return self._proofs[shift].unstable_modes
 
-    async def in_band(self, band: float) -> Answer:
-        """`marginal` if no mode lies beyond the band, and any number in it. Its X is both certificates, stacked."""
-        outer = await self.beyond(band)
-        if not outer.is_verdict:
-            return outer
-        inner = await self.beyond(-band)
-        between = inner.unstable_modes - outer.unstable_modes if inner.is_verdict else -1
-        if outer.status == "unstable":
-            return replace(outer, modes_exact=between == 0, marginal_modes=between, band=band)
-        if between <= 0:
-            return replace(inner, marginal_modes=between, band=band)
-        x = np.vstack([outer.x, inner.x])
-        return replace(outer, status="marginal", x=x, shift=self.margin, marginal_modes=between, band=band)
+    async def fastest_rate(self) -> float:
+        """A cheap bound on the typical rate, which shows nobody where A has entries."""
+        rows = self._rows
+        assert rows, "a count comes first"
+        return max(await self.run.net.norm(np.hstack([rows.inner, rows.outer])), self.equation.least_term)
 
     async def typical_rate(self) -> float:
         """The geometric mean of the balanced parts' rows. States on no loop count only if there are no others."""
@@ -137,7 +131,7 @@ class ModeCounter:
         if problem.doubt is None or self._weighs_doubt:
             return False
         self._weighs_doubt = True
-        rows = problem.b.T + np.copysign(problem.doubt * _WEIGHT_OF_DOUBT, problem.b.T)
+        rows = problem.without_overlap(problem.b.T + np.copysign(problem.doubt * _WEIGHT_OF_DOUBT, problem.b.T))
         sizes = (await BlockRow.connect(self.run.net, rows, problem.plan.owned)).with_rates(problem.equation)
         self._prover = await self._prover_on(
             await self._operator_of(problem), lambda _: balancing_units(sizes, hurried=True)
@@ -148,6 +142,7 @@ class ModeCounter:
         self, operator: TiledOperator, units: Callable[[BlockRow], Awaitable[Array]] | None = None
     ) -> Prover:
         balanced = await operator.balanced(units)
+        self._rows = balanced.right
         if self.run.job.may_use_gmres:
             is_cascade = self._problem.pattern and self._problem.pattern.is_cascade
             can_split = is_cascade and not self._is_split and (await self._parts.labels()).any()

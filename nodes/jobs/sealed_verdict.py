@@ -1,80 +1,144 @@
 """A verdict on secret shares, from rows or from subsystems, and its words."""
 
 import math
+from dataclasses import replace
+from typing import NamedTuple
 
 from sylvnet.nodes.algebra.share import LocalProblem
 from sylvnet.nodes.jobs.verdict_words import explain_sealed
 from sylvnet.nodes.methods.answer import Answer
 from sylvnet.nodes.methods.run import Run
-from sylvnet.nodes.methods.sealed.attempts import Attempt, attempts_for
+from sylvnet.nodes.methods.sealed.attempts import THOROUGH, Attempt, attempts_for
 from sylvnet.nodes.methods.sealed.band import Band
+from sylvnet.nodes.methods.sealed.deflation import LARGEST_DISCRETE_MARGIN, Deflation
 from sylvnet.nodes.methods.sealed.evidence import Evidence
 from sylvnet.nodes.methods.sealed.mode.worst import worst_mode
 from sylvnet.nodes.methods.sealed.operators import least_rate, operator_of
 from sylvnet.nodes.methods.sealed.secret.committee import Committee
+from sylvnet.nodes.methods.sealed.secret.shared import Shared
 from sylvnet.nodes.methods.sealed.sizes import working_numbers
 from sylvnet.nodes.methods.sealed.state_matrix import StateMatrix
 from sylvnet.nodes.methods.sealed.subsystems import dealing as of_subsystems
 from sylvnet.nodes.methods.sealed.subsystems.interconnection import interconnected
 from sylvnet.nodes.methods.sealed.subsystems.layout import Layout
+from sylvnet.nodes.methods.sealed.time_domains import Operator
 from sylvnet.nodes.methods.sealed.verdict import marginal_modes, opened_count, proves_stable, proves_unstable
 from sylvnet.nodes.methods.sealed.whole import dealing as of_rows
 from sylvnet.nodes.methods.sealed.whole.balancing import balanced
 from sylvnet.schemas.base import some_of
 from sylvnet.schemas.errors import JointInputError
-from sylvnet.schemas.reports import Status
+from sylvnet.schemas.job import Job
+from sylvnet.schemas.secrecy import of_a_itself, sets_marginal_modes_apart
 from sylvnet.schemas.subsystem_plan import SubsystemPlan
 
 
+class _Verdict(NamedTuple):
+    answer: Answer
+    evidence: Evidence
+    job: Job
+    """The question that the evidence is about."""
+    deflation: Deflation | None = None
+
+
 async def sealed_verdict(run: Run, problem: LocalProblem, committee: Committee) -> Answer:
-    for place, attempt in enumerate(attempts_for(run.job)):
-        if place:  # few models come this far, so only now is a node asked for the room
-            first, later = (
-                working_numbers(problem.plan, problem.node, in_the_first_attempt=is_first) for is_first in (True, False)
-            )
-            run.host.admit(problem.plan, 8 * (later - first))
-            await committee.fall_in()
-        answer = await _attempted(run, problem, committee, attempt)
-        if answer.is_verdict or run.out_of_rounds:
-            break
-    answer.message = explain_sealed(run.job, problem.equation, answer)
-    return answer
-
-
-async def _attempted(run: Run, problem: LocalProblem, committee: Committee, attempt: Attempt) -> Answer:
-    job, plan, most = run.job, problem.plan, run.job.allow_marginal
-    if isinstance(plan, SubsystemPlan):
-        matrix = await _of_subsystems(problem, plan, committee, attempt)
+    job, own = run.job, None
+    if sets_marginal_modes_apart(job):
+        found, own = await _with_a_margin(run, problem, committee)
     else:
-        matrix = await _of_rows(problem, committee, attempt)
+        found = await _decided(run, problem, committee, job)
+    answer, doublings = found.answer, found.evidence.state.doublings
+    if job.explain and answer.status == "unstable":
+        if job.damping:  # a fast resonance can lie further outside the sector than a growing mode
+            await committee.fall_in()
+            plain = await _decided(run, problem, committee, of_a_itself(job))
+            found, own = plain if plain.answer.status == "unstable" else found, plain.answer
+        run.explanation = await worst_mode(found.evidence, found.job, problem.plan.owned, problem.state_names)
+    message = explain_sealed(job, problem.equation, answer, own, doublings)
+    return replace(answer, message=message, shift=job.margin, own_verdict=own.status if own else "")
 
-    async def gather(damping: float, most: int) -> Evidence:
-        operator = await operator_of(committee, attempt, matrix, job, damping)
-        return await Evidence.gather(run, operator, Band(operator, job.band, job.margin) if most else None, most)
 
-    in_all = 2 * most if job.damping else most
-    evidence, count = await gather(job.damping, in_all), None
-    status: Status = "inconclusive"
+async def _with_a_margin(run: Run, problem: LocalProblem, committee: Committee) -> tuple[_Verdict, Answer]:
+    """Marginal modes miss every margin, so they are counted first. The second result is that verdict on A itself."""
+    job = run.job
+    _admit_the_thorough_attempt(run, problem)
+    plain = await _attempted(run, problem, committee, of_a_itself(job), THOROUGH, later_margin=job.margin)
+    own = plain.answer
+    if own.status == "stable":
+        del plain  # its matrices make room for the next series
+        await committee.fall_in()
+        return await _decided(run, problem, committee, job), own
+    if own.status != "marginal":
+        return plain, own
+    if not plain.deflation:
+        return plain._replace(answer=Answer("inconclusive")), own
+    await committee.fall_in()
+    operator = await plain.deflation.applied(plain.evidence)
+    del plain
+    evidence = await Evidence.gather(run, operator)
     if await proves_unstable(evidence):
-        status = "unstable"
-        if job.explain:
-            run.explanation = await worst_mode(evidence, job, plan.owned, problem.state_names)
-    elif most and (count := await marginal_modes(evidence, in_all)):
-        if job.damping:  # only A's own modes can be counted
-            count = await marginal_modes(await gather(0.0, most), most)
-        status = "marginal" if count else status
-    elif await proves_stable(evidence):
-        status = "stable"
-    answer = Answer(
-        status, unstable_modes=int(status == "unstable"), modes_exact=status != "unstable", shift=job.margin
+        return _Verdict(_unstable(), evidence, job), own
+    return _Verdict(own if await proves_stable(evidence) else Answer("inconclusive"), evidence, job), own
+
+
+async def _decided(run: Run, problem: LocalProblem, committee: Committee, job: Job) -> _Verdict:
+    *quick, thorough = attempts_for(job)
+    for attempt in quick:
+        found = await _attempted(run, problem, committee, job, attempt)
+        if found.answer.is_verdict or run.out_of_rounds:
+            return found
+        del found
+        _admit_the_thorough_attempt(run, problem)  # few models come this far, so only now is a node asked for the room
+        await committee.fall_in()
+    return await _attempted(run, problem, committee, job, thorough)
+
+
+def _admit_the_thorough_attempt(run: Run, problem: LocalProblem) -> None:
+    first, later = (
+        working_numbers(problem.plan, problem.node, in_the_first_attempt=is_first) for is_first in (True, False)
     )
-    if count:
-        answer.marginal_modes, answer.band = await opened_count(committee, count, min(most, job.n)), job.band or 0.0
-    return answer
+    run.host.admit(problem.plan, 8 * (later - first))
 
 
-async def _of_rows(problem: LocalProblem, committee: Committee, attempt: Attempt) -> StateMatrix:
-    job, blocks, own = problem.plan.job, problem.plan.owned, None
+async def _attempted(
+    run: Run, problem: LocalProblem, committee: Committee, job: Job, attempt: Attempt, later_margin: float = 0.0
+) -> _Verdict:
+    plan, most = problem.plan, job.allow_marginal
+    if isinstance(plan, SubsystemPlan):
+        matrix = await _of_subsystems(problem, plan, committee, job, attempt)
+    else:
+        matrix = await _of_rows(problem, committee, job, attempt)
+
+    async def gather(operator: Operator, most: int, weight: Shared | None = None) -> Evidence:
+        band = Band(operator, job.band, job.margin) if most else None
+        return await Evidence.gather(run, operator, band, most, weight)
+
+    operator, deflation = await operator_of(committee, attempt, matrix, job, job.damping), None
+    if later_margin and not (job.discrete and later_margin > LARGEST_DISCRETE_MARGIN):
+        deflation = await Deflation.of(operator, later_margin)
+    in_all = 2 * most if job.damping else most
+    evidence = await gather(operator, in_all, deflation.weight if deflation else None)
+    answer = Answer("inconclusive", shift=job.margin)
+    if await proves_unstable(evidence):
+        answer = _unstable()
+    elif most and (count := await marginal_modes(evidence, in_all, may_decay=bool(later_margin))):
+        if job.damping:  # only A's own modes can be counted
+            count = await marginal_modes(
+                await gather(await operator_of(committee, attempt, matrix, job, 0), most), most
+            )
+        if count:
+            answer.status, answer.unstable_modes, answer.band = "marginal", 0, job.band or 0.0
+            answer.marginal_modes = await opened_count(committee, count, min(most, job.n))
+    elif await proves_stable(evidence):
+        answer.status, answer.unstable_modes = "stable", 0
+    return _Verdict(answer, evidence, job, deflation)
+
+
+def _unstable() -> Answer:
+    return Answer("unstable", unstable_modes=1, modes_exact=False)
+
+
+async def _of_rows(problem: LocalProblem, committee: Committee, job: Job, attempt: Attempt) -> StateMatrix:
+    blocks, own = problem.plan.owned, None
     shift = 0.0 if job.discrete else job.margin
     if len(blocks[problem.node]):
         own = of_rows.Contribution.of(
@@ -87,9 +151,9 @@ async def _of_rows(problem: LocalProblem, committee: Committee, attempt: Attempt
 
 
 async def _of_subsystems(
-    problem: LocalProblem, plan: SubsystemPlan, committee: Committee, attempt: Attempt
+    problem: LocalProblem, plan: SubsystemPlan, committee: Committee, job: Job, attempt: Attempt
 ) -> StateMatrix:
-    job, layout, own = plan.job, Layout(plan), None
+    layout, own = Layout(plan), None
     if problem.node in layout.owners:
         assert problem.subsystem
         shift = 0.0 if job.discrete else job.margin

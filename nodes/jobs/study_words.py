@@ -6,14 +6,13 @@ from collections.abc import Mapping, Sequence
 from sylvnet.nodes.jobs.explained import HOW_TO_EXPLAIN
 from sylvnet.nodes.methods.run import Run
 from sylvnet.schemas.base import counted, some_of
-from sylvnet.schemas.case_order import in_reading_order
 from sylvnet.schemas.job import Job
 from sylvnet.schemas.modes import describe, shares_text
 from sylvnet.schemas.open_inputs import open_caveat
 from sylvnet.schemas.plan import Plan
 from sylvnet.schemas.reports import WORST_FIRST, Case, Outcome, as_read, worst_of
 
-_OF_THE_WORST = ("verdict", "unstable_modes", "modes_exact", "marginal_modes", "band", "mode", "modes")
+_OF_THE_WORST = ("verdict", "misses", "unstable_modes", "modes_exact", "marginal_modes", "band", "mode", "modes")
 
 
 def outcome_of_study(run: Run, plan: Plan, cases: Sequence[Case]) -> Outcome:
@@ -45,8 +44,9 @@ def with_cases(outcome: Outcome, job: Job, further: Sequence[Case]) -> Outcome:
 
 
 def _summary(job: Job, cases: Sequence[Case], worst: Case) -> str:
-    statuses = {case.name: case.status for case in cases}
-    counts = ", ".join(_tally(status, statuses) for status in WORST_FIRST if status in statuses.values())
+    headings = {case.name: case.heading for case in as_read(cases)}
+    worst_first = sorted(cases, key=lambda case: (WORST_FIRST.index(case.status), bool(case.misses)))
+    counts = ", ".join(_tally(heading, headings) for heading in dict.fromkeys(case.heading for case in worst_first))
     asked = f" against the margin {job.margin:g}" * bool(job.margin)
     asked += f" against a damping ratio of {job.damping:g}" * bool(job.damping)
     words = f"{counted(len(cases), 'case')}{asked}: {counts}."
@@ -57,13 +57,14 @@ def _summary(job: Job, cases: Sequence[Case], worst: Case) -> str:
     return words + HOW_TO_EXPLAIN * (worst.status == "unstable" and not job.explain)
 
 
-def _tally(status: str, statuses: Mapping[str, str]) -> str:
+def _tally(heading: str, headings: Mapping[str, str]) -> str:
     """With the names, where those are one unbroken run."""
-    names = in_reading_order(statuses)
-    places = [place for place, name in enumerate(names) if statuses[name] == status]
+    names = list(headings)
+    places = [place for place, name in enumerate(names) if headings[name] == heading]
     ends = (", " if len(places) == 2 else " to ").join(dict.fromkeys([names[places[0]], names[places[-1]]]))
     is_run = len(names) > len(places) == places[-1] - places[0] + 1
-    return f"{len(places):,} {status}" + f" ({ends})" * is_run
+    tally = f"{len(places):,} {heading if len(places) == 1 else heading.replace('misses', 'miss')}"
+    return f"{tally} ({ends})" if is_run else tally
 
 
 def _notes(cases: Sequence[Case]) -> list[str]:

@@ -6,73 +6,141 @@ from sylvnet.nodes.methods.run import Run
 from sylvnet.schemas.base import counted
 from sylvnet.schemas.job import Job
 
+_SLOW_GROWTH = 28  # doublings. Growth that takes more to show is about as slow as the default band of a sealed run
+_WIDE = "Rounding allows none narrower, so it may hold a chain of integrators or growing modes."
+_WHY_NO_ADVICE = {
+    "chain": _WIDE,
+    "unchecked": (
+        f"{_WIDE} With --share-modes 1, the nodes can look closer. If you know that it holds only integrators, give "
+        "it as --band."
+    ),
+    "off centre": "Rounding allows none narrower. The modes are slow dynamics and not integrators, and some may grow.",
+    "crowded": (
+        "Rounding allows none narrower, and other modes may be nearly as slow, so it may hold real dynamics. If you "
+        "know that it does not, give it as --band."
+    ),
+}
+_IF_INTEGRATORS = "If you expect K free integrators, such as an angle reference, pass --allow-marginal K."
 
-def explain(run: Run, equation: Equation, answer: Answer, remedy: str, *, is_widened: bool) -> str:
-    job = run.job
+
+def explain(run: Run, equation: Equation, answer: Answer, own: Answer | None, remedy: str) -> str:
+    """`own` is the verdict on A itself, where A misses a margin or a damping ratio."""
+    job, count = run.job, answer.marginal_modes
     if answer.is_verdict:
-        return state(job, equation, answer, f"{answer.band:g}")
-    if answer.marginal_modes > 0:
-        count = answer.marginal_modes
-        found = f"{_in_band(job, equation, count, f'{answer.band:g}')}, and none lies beyond it."
-        if is_widened:
-            return f"{found} Rounding allows none narrower, so it may hold a chain of integrators or growing modes."
-        return f"{found} If you expect that, as of a grid's angle reference, pass --allow-marginal {count}."
+        return _state(job, equation, answer, own)
+    if count > 0:
+        found = f"{_in_band(equation, answer, 0.0 if job.damping else answer.shift)}, and none lies beyond it."
+        if answer.band_kind:
+            return f"{found} {_WHY_NO_ADVICE[answer.band_kind]}"
+        advice = f"{found} If you expect that, as of a grid's angle reference, pass --allow-marginal {count}."
+        if answer.unstable_modes > 0:
+            advice += f" If A's numbers are exact, it has {counted(answer.unstable_modes, 'slowly growing mode')}."
+        return advice
     if run.out_of_rounds:
         return f"no certificate within {job.max_rounds:,} rounds. Raise --max-rounds."
     return f"no certificate was found, also not at the edges of a band around the boundary. {remedy}."
 
 
-def explain_sealed(job: Job, equation: Equation, answer: Answer) -> str:
-    if answer.is_verdict:
-        sizes = "1" if job.discrete else "the size of the balanced A" + " and the margin" * bool(job.margin)
-        secret = (
-            f" ε is secret, and below 2e-10 times {sizes}. Where rounding needs more, as for a hidden chain of "
+def explain_sealed(job: Job, equation: Equation, answer: Answer, own: Answer | None, doublings: int) -> str:
+    """`doublings` are those of the last series, which all nodes know."""
+    if not answer.is_verdict:
+        causes, remedy = "A may be marginal or nearly so", f" {_IF_INTEGRATORS}"
+        if job.allow_marginal:
+            causes = f"A may have an undamped oscillation or more than {counted(job.allow_marginal, 'marginal mode')}"
+            remedy = ""
+        return (
+            f"no test holds. A sealed run keeps the reason secret: {causes}, or its rates may span more than the "
+            f"sealed arithmetic holds.{remedy}"
+        )
+    words = _state(job, equation, answer, own)
+    if answer.status == "marginal" and not job.band:
+        size = "1" if job.discrete else "the size of the balanced A"
+        if answer.shift and not job.discrete:
+            size += " and the margin"
+        return (
+            f"{words} ε is secret, and below 2e-10 times {size}. Where rounding needs more, as for a hidden chain of "
             "integrators, it is below 1/250 of the slowest other decay rate instead."
         )
-        is_secret = answer.status == "marginal" and not job.band
-        return state(job, equation, answer, f"{job.band:g}" if job.band else "ε") + secret * is_secret
-    causes = (
-        f"A may have an undamped oscillation or more than {counted(job.allow_marginal, 'marginal mode')}"
-        if job.allow_marginal
-        else "A may be marginal or nearly so"
-    )
-    remedy = " If you expect K free integrators, such as an angle reference, pass --allow-marginal K."
-    return (
-        f"no test holds. A sealed run keeps the reason secret: {causes}, or its rates may span more than the sealed "
-        f"arithmetic holds.{remedy * (not job.allow_marginal)}"
-    )
+    if answer.status == "unstable" and not (job.allow_marginal or job.margin) and doublings >= _SLOW_GROWTH:
+        return (
+            f"{words} It took {doublings} doublings to show, so it may be a mode at zero that an error in the model's "
+            f"numbers has moved. {_IF_INTEGRATORS}"
+        )
+    return words
 
 
-def state(job: Job, equation: Equation, answer: Answer, band: str) -> str:
+def _state(job: Job, equation: Equation, answer: Answer, own: Answer | None) -> str:
     """For a verdict of any method."""
     measure, line = equation.words.measure, equation.level(job.margin)
     if answer.status == "marginal":
-        sector = f" None lies more than {band} outside the damping ratio of {job.damping:g}." * bool(job.damping)
-        modes = f"{_in_band(job, equation, answer.marginal_modes, band)}, and all others have {measure} below it."
-        return modes + _growth_allowed(job, answer, band) + sector
+        return _marginal(job, equation, answer)
     if answer.status == "stable":
         bound = f"a damping ratio above {job.damping:g}" if job.damping else f"{measure} below {line}"
         return f"every eigenvalue of A has {bound}."
-    modes = f"{'' if answer.modes_exact else 'at least '}{_eigenvalues(answer.unstable_modes)}"
-    if job.damping:
-        return f"A has {modes} with a damping ratio below {job.damping:g}. Run without --damping for its own verdict."
-    caveat = f" So A does not decay at the rate {job.margin:g}; run without --margin for its own verdict."
-    nearby = f" Besides, {_in_band(job, equation, answer.marginal_modes, band)}." if answer.marginal_modes > 0 else ""
-    return f"A has {modes} with {measure} above {line}.{nearby}" + (caveat if job.margin else "")
-
-
-def _growth_allowed(job: Job, answer: Answer, band: str) -> str:
+    bound = f"a damping ratio below {job.damping:g}" if job.damping else f"{measure} above {line}"
+    failure = f"A has {_failing(answer)} with {bound}."
+    if answer.marginal_modes > 0:
+        failure += f" Besides, {_in_band(equation, answer, job.margin)}."
+    if not (job.margin or job.damping):
+        return failure
+    if own and own.status == "unstable":
+        growth = f"A has {_failing(own)} with {measure} above {equation.level(0)}, so a mode grows."
+        return f"{growth} In all, {failure}" if answer.unstable_modes > own.unstable_modes else growth
     if job.margin:
-        return f" So a mode in the band may miss the margin by {band}."
+        failure += f" So A does not decay at the rate {job.margin:g}."
+    if own is None and job.explain and job.margin:
+        return failure  # the worst mode tells whether one grows
+    return f"{failure} {_without_growth(job, equation, answer, own)}"
+
+
+def _without_growth(job: Job, equation: Equation, answer: Answer, own: Answer | None) -> str:
+    if own is None:
+        return f"A mode may also grow: run without {'--damping' if job.damping else '--margin'} to find out."
+    if own.status == "stable":
+        return "No mode grows: A itself is stable."
+    if own.status != "marginal":
+        return "Whether a mode grows is not decided."
+    words = f"No mode grows beyond a band: {_in_band(equation, own, 0.0)}."
+    if own.marginal_modes <= job.allow_marginal:
+        return f"{words} Apart from that, which is allowed, A still fails the test."
+    if job.margin and own.marginal_modes == answer.unstable_modes and not own.band_kind and not job.is_sealed:
+        return (
+            f"{words} If you expect that, as of a grid's angle reference, pass --allow-marginal {own.marginal_modes}."
+        )
+    return words
+
+
+def _marginal(job: Job, equation: Equation, answer: Answer) -> str:
+    band, measure = _width(answer), equation.words.measure
+    others = equation.level(job.margin) if job.margin and not answer.shift else "it"
+    if others != "it" and job.is_sealed:
+        others += f" + {band}"
+    words = f"{_in_band(equation, answer, answer.shift)}, and all others have {measure} below {others}."
+    if answer.shift:
+        return f"{words} So a mode in the band may miss the margin by {band}."
     growth, time = (f"(1 + {band})^k", "k") if job.discrete else (f"exp({band} t)", "t")
-    chain = f", times a power of {time}" * (answer.marginal_modes > 1)
-    return f" That allows growth as fast as {growth}{chain}."
+    if answer.marginal_modes > 1:
+        growth += f", times a power of {time}"
+    words += f" That allows growth as fast as {growth}."
+    if job.damping:
+        words += f" None lies more than {band} outside the damping ratio of {job.damping:g}."
+    return words
 
 
-def _in_band(job: Job, equation: Equation, count: int, band: str) -> str:
-    measure, line = equation.words.measure, equation.level(job.margin)
-    return f"{_eigenvalues(count)} of A {'has' if count == 1 else 'have'} {measure} in the band {line} ± {band}"
+def _in_band(equation: Equation, answer: Answer, shift: float) -> str:
+    count, band = answer.marginal_modes, f"{equation.level(shift)} ± {_width(answer)}"
+    verb = "has" if count == 1 else "have"
+    return f"{_eigenvalues(count)} of A {verb} {equation.words.measure} in the band {band}"
+
+
+def _width(answer: Answer) -> str:
+    """The default band of a sealed run is secret."""
+    return f"{answer.band:g}" if answer.band else "ε"
+
+
+def _failing(answer: Answer) -> str:
+    return f"{'' if answer.modes_exact else 'at least '}{_eigenvalues(answer.unstable_modes)}"
 
 
 def _eigenvalues(count: int) -> str:
-    return f"{count} eigenvalue{'s' * (count != 1)}"
+    return f"{count} eigenvalue{'' if count == 1 else 's'}"

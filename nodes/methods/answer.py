@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -32,6 +32,12 @@ class Answer(Resumable):
     shift: float = 0.0
     marginal_modes: int = -1
     band: float = 0.0
+    band_kind: Literal["", "chain", "unchecked", "off centre", "crowded"] = ""
+    """What sets the band apart from a narrow one that is far from all other modes."""
+    clearance: float = 0.0
+    """About how far from the boundary the certificate shows all modes to be."""
+    own_verdict: Status | Literal[""] = ""
+    """Where A misses a margin or a damping ratio: the verdict on A itself, if that was sought."""
     well_posed: bool = False
     unresolved: bool = False
     """Whether X holds in the user's units only, and not in those of its smallest states."""

@@ -53,6 +53,7 @@ class Certifier:
         self.rhs = operator.equation.definite_sign * operator.to_stored(identity)
         self._latest: tuple[Array, Check] | None = None
         self._columns: Array = identity
+        self._size = math.inf
 
     async def check(self, x: Array) -> Check:
         """Of the symmetric part of X, which is all that the operator sees."""
@@ -61,7 +62,7 @@ class Certifier:
             image, noise, self._columns = await operator.net.together(
                 operator.apply(x), operator.rounding(x), operator.to_columns(x)
             )
-            norm, noise_norm = await operator.norms(residual := self.rhs - image, noise)
+            norm, noise_norm, self._size = await operator.norms(residual := self.rhs - image, noise, x)
             rounding = (self._n + ROUNDINGS_IN_A) * (EPS + noise_norm)
             if operator.widened:
                 rounding += await operator.norm(await operator.doubt(x))
@@ -82,6 +83,7 @@ class Certifier:
         if most == least >= 0:
             answer.status = "unstable" if negative else "stable"
             answer.unstable_modes, answer.x = negative, whole
+            answer.clearance = (1 - norm) / (2 * self._size)
         return answer
 
 

@@ -18,11 +18,12 @@ from sylvnet.files.write_table import TABLE_SUFFIXES, write_table
 from sylvnet.nodes.daemon.footprint import require_memory
 from sylvnet.nodes.jobs.conclusion import NodeResult
 from sylvnet.results import Result
+from sylvnet.schemas.base import Array
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.indices import format_indices
 from sylvnet.schemas.job import Job
 from sylvnet.schemas.reports import Outcome, exit_code
-from sylvnet.verify import CERTIFICATE_VERSION, CONTINUOUS_VERSION
+from sylvnet.verify.certificate import CERTIFICATE_VERSION, CONTINUOUS_VERSION, EXTENDED_VERSION, Claim
 from sylvnet.views.findings import as_text, stored_arrays, stored_rows
 
 log = logging.getLogger("sylvnet")
@@ -81,16 +82,18 @@ def _variables(result: Result, suffix: str) -> dict[str, Any]:
         return {"Z": result.z}
     if result.x is None:
         return {}
-    return {"X": result.x} | _certificate_terms(result._outcome(), result._collection.plan.job)
+    return {"X": result.x} | _certificate_terms(result.x, result._outcome(), result._collection.plan.job)
 
 
-def _certificate_terms(outcome: Outcome, job: Job) -> dict[str, Any]:
+def _certificate_terms(x: Array, outcome: Outcome, job: Job) -> dict[str, Any]:
     if outcome.verdict is None:
         return {}
     terms = {"shift": outcome.shift, "unstable_modes": outcome.unstable_modes, "version": CONTINUOUS_VERSION}
-    if job.discrete or job.damping or outcome.status == "marginal":
-        band = outcome.band if outcome.status == "marginal" else 0.0
-        terms |= {"version": CERTIFICATE_VERSION, "discrete": int(job.discrete), "band": band, "damping": job.damping}
+    band = (outcome.band or 0.0) if outcome.status == "marginal" else 0.0
+    is_extended = len(x) > Claim(band=band, damping=job.damping).matrices * x.shape[1]
+    if job.discrete or job.damping or band or is_extended:
+        version = EXTENDED_VERSION if is_extended else CERTIFICATE_VERSION
+        terms |= {"version": version, "discrete": int(job.discrete), "band": band, "damping": job.damping}
     return terms
 
 
@@ -99,7 +102,7 @@ def save_part(path: Path, result: NodeResult, own: Collection) -> None:
     plan, owned, variables, held = own.plan, own.plan.owned[own.finals[0].node], {}, []
     if result.x.shape != (0, 0) and not _is_table(path, plan.job):
         name = "Z" if result.layout == "factor" else "X"
-        variables = {name: result.x} | _certificate_terms(result.outcome, plan.job)
+        variables = {name: result.x} | _certificate_terms(result.x, result.outcome, plan.job)
         if result.layout != "whole":
             axis = "columns" if result.layout == "columns" else "rows"
             variables[axis], name = owned, f"{axis} {format_indices(owned, 6) or 'none'} of {name}"

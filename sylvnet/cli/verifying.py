@@ -25,7 +25,7 @@ from sylvnet.schemas.signals import Wiring
 from sylvnet.sharding.derivatives import joinable
 from sylvnet.sharding.problem import aligned
 from sylvnet.sharding.subsystems import Owned, unnamed_caveat, unnamed_notes, without_block_paths
-from sylvnet.verify.certificate import CERTIFICATE_VERSION, CONTINUOUS_VERSION, Claim
+from sylvnet.verify.certificate import CERTIFICATE_VERSION, CONTINUOUS_VERSION, EXTENDED_VERSION, Claim
 
 
 class _Pencil(NamedTuple):
@@ -82,10 +82,9 @@ def verify(
     if not (0 <= claim.band < np.inf and 0 <= claim.damping < 1) or (is_discrete and claim.damping):
         raise InputError("Give a positive band, and a damping ratio below 1 for a model in continuous time.")
     n = model.a.shape[0] if model.e is None else len(nonzero_columns(model.e))
-    x = as_matrix(
-        read_value(certificate, ["X"], lambda x: x.shape == (claim.matrices * n, n)), source_of("X", certificate)
-    )
-    if x.shape != (claim.matrices * n, n) or not np.isfinite(shift):
+    shapes = [(height, n) for height in claim.heights(n)]
+    x = as_matrix(read_value(certificate, ["X"], lambda x: x.shape in shapes), source_of("X", certificate))
+    if x.shape not in shapes or not np.isfinite(shift):
         raise InputError(
             f"The model is {n}×{n}{' in its states' * (model.e is not None)}, the certificate {shape_of(x)} and the "
             f"margin {shift}. Give the certificate made for the model, a finite margin, and the --band of a marginal "
@@ -148,5 +147,6 @@ def _stored_terms(argument: str) -> Claim | None:
 
     if (version := int(number("version"))) == CONTINUOUS_VERSION:
         return Claim(number("shift"))
-    require_version(version, CERTIFICATE_VERSION, path)
+    if version != CERTIFICATE_VERSION:
+        require_version(version, EXTENDED_VERSION, path)
     return Claim(number("shift"), bool(number("discrete")), number("band"), number("damping"))

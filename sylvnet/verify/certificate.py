@@ -16,7 +16,10 @@ from sylvnet.schemas.reports import Status
 CERTIFICATE_VERSION = 2
 CONTINUOUS_VERSION = 1
 """Version 1 names no time domain, band or damping ratio, so only plain continuous-time certificates are saved in it."""
+EXTENDED_VERSION = 3
+"""For a certificate with more matrices than `Claim.matrices`."""
 _EPS = float(np.finfo(float).eps)
+_SINGULAR_BASIS = "its basis is singular"
 Known = tuple[Array, Array | None]
 """A matrix, and bounds on the errors of its entries if it was computed."""
 
@@ -55,8 +58,15 @@ def verify_certificate(
 ) -> Verification:
     """The boundary is the line at −shift, or in discrete time the circle of radius 1 − shift.
 
-    X may be for A without the entries that are on no loop, which has the same eigenvalues.
+    X may be for A without the entries that are on no loop, which has the same eigenvalues. If a basis T stands
+    below X, then X is for T⁻¹ A T.
     """
+    if len(x) == 2 * len(a):
+        from sylvnet.verify.basis import in_basis
+
+        if (known := in_basis(a, doubt, x[len(a) :])) is None:
+            return Verification(None, _SINGULAR_BASIS)
+        (a, doubt), x = known, x[: len(a)]
     if (found := _verify(a, x, shift, discrete, doubt)).unstable_modes is not None:
         return found
     from sylvnet.verify.parts import on_loops
@@ -103,6 +113,11 @@ class Claim(NamedTuple):
         """A band takes one X for each edge. With a damping ratio as well, its X comes third."""
         return 2 + bool(self.damping) if self.band else 1
 
+    def heights(self, order: int) -> list[int]:
+        """The numbers of rows that its certificate can have. A margin beside a band, and a basis, each add a matrix."""
+        further = 2 if self.band and self.shift > 0 and not self.damping else 1
+        return [order * (self.matrices + count) for count in range(further + 1)]
+
 
 class Finding(NamedTuple):
     verdict: Status
@@ -114,15 +129,26 @@ class Finding(NamedTuple):
 def verify_claim(a: Array, x: Array, claim: Claim, doubt: Array | None = None, alike: Sequence[Known] = ()) -> Finding:
     """`x` holds the claim's matrices, one below the other. Each may instead be for one `alike` A in its eigenvalues."""
     shift, discrete, band, damping = claim
-    parts = np.vsplit(x, claim.matrices)
-    edges = zip(parts, (shift - band, shift + band) if band else () if damping else (shift,), strict=False)
+    parts, forms = np.vsplit(x, len(x) // len(a)), [(a, doubt), *alike]
+    shifts = [shift - band, shift + band] if band else [] if damping else [shift]
+    margin = 0.0
+    if (
+        band and shift > 0 and not damping and len(parts) > claim.matrices
+    ):  # the band is then around the boundary itself
+        margin, shift, shifts = shift, 0.0, [-band, band, shift]
+    if len(parts) > len(shifts) + bool(damping):
+        from sylvnet.verify.basis import in_basis
+
+        basis = parts.pop()
+        if not (forms := [known for form in forms if (known := in_basis(*form, basis))]):
+            return _failure(_SINGULAR_BASIS)
+    edges = zip(parts, shifts, strict=False)
     tests = [partial(verify_certificate, x=part, shift=edge, discrete=discrete) for part, edge in edges]
     tests += [partial(_verify_sector, x=parts[-1], shift=shift - band, damping=damping)] * bool(damping)
-    checks = [_first_that_holds(test, [(a, doubt), *alike]) for test in tests]
+    checks = [_first_that_holds(test, forms) for test in tests]
     counts = [modes for modes, _ in checks if modes is not None]
     if len(counts) < len(checks):
-        reason = next(reason for modes, reason in checks if modes is None)
-        return Finding("inconclusive", f"the certificate does not hold for this model: {reason}.")
+        return _failure(next(reason for modes, reason in checks if modes is None))
     line = f"a modulus of {1 - shift + band:.15g}" if discrete else f"a real part of {band - shift:.6g}"
     beyond = counts[0]
     message = f"the certificate holds. Eigenvalues of A with {line} or more: {beyond}."
@@ -132,12 +158,22 @@ def verify_claim(a: Array, x: Array, claim: Claim, doubt: Array | None = None, a
         message += f", by more than {band - shift:.6g}" * (band > shift) + f": {'at least ' * bool(beyond)}{beyond}."
     if beyond:
         return Finding("unstable", message, beyond)
+    if margin and counts[2] > counts[1]:
+        return Finding("unstable", f"{message} Beyond the margin of {margin:g}: {counts[2]}.", counts[2], counts[1])
     if band and counts[1]:
-        sector = f" None lies more than that outside the damping ratio of {damping:g}." * bool(damping)
-        return Finding("marginal", f"{message} Within {band:g} of the boundary: {counts[1]}.{sector}", 0, counts[1])
+        message += f" Within {band:g} of the boundary: {counts[1]}."
+        if damping:
+            message += f" None lies more than that outside the damping ratio of {damping:g}."
+        if margin:
+            message += f" All others meet the margin of {margin:g}."
+        return Finding("marginal", message, 0, counts[1])
     # With a negative shift, "none beyond the line" says nothing about the boundary itself.
     is_proved = shift - band >= 0 if damping else shift + band >= 0
     return Finding("stable" if is_proved else "inconclusive", message, 0)
+
+
+def _failure(reason: str) -> Finding:
+    return Finding("inconclusive", f"the certificate does not hold for this model: {reason}.")
 
 
 def _first_that_holds(test: Callable[..., Verification], forms: Sequence[Known]) -> Verification:

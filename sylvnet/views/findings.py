@@ -11,7 +11,7 @@ from sylvnet.files.write_table import Cell
 from sylvnet.schemas.base import some_of
 from sylvnet.schemas.job import Job
 from sylvnet.schemas.modes import Mode, States, eigenvalue_text, frequency_text, shares_text
-from sylvnet.schemas.reports import as_read
+from sylvnet.schemas.reports import FOR_PEOPLE, as_read
 
 _FIGURES = ("real", "imag", "frequency_hz", "damping_ratio")
 _MOST_IN_A_CELL, _MOST_IN_A_LINE = 3, 10
@@ -21,6 +21,8 @@ class Finding(NamedTuple):
     name: str
     """The case's, or the mode's number."""
     status: str
+    heading: str
+    """The status as people are told it."""
     mode: Mode | None
     states: dict[str, States]
     """By owner, as far as they are at hand."""
@@ -31,11 +33,12 @@ def findings_of(collection: Collection) -> list[Finding]:
     outcome = collection.outcome
     if outcome.cases:
         return [
-            Finding(case.name, case.status, case.mode, collection.states(case.name), case.message)
+            Finding(case.name, case.status, case.heading, case.mode, collection.states(case.name), case.message)
             for case in as_read(outcome.cases)
         ]
-    worst = Finding("1" if outcome.mode else "", outcome.status, outcome.mode, collection.states(), outcome.message)
-    return [worst, *(Finding(str(k), outcome.status, mode, {}, "") for k, mode in enumerate(outcome.modes[1:], 2))]
+    verdict = outcome.status, outcome.heading
+    worst = Finding("1" if outcome.mode else "", *verdict, outcome.mode, collection.states(), outcome.message)
+    return [worst, *(Finding(str(k), *verdict, mode, {}, "") for k, mode in enumerate(outcome.modes[1:], 2))]
 
 
 def readable_rows(collection: Collection) -> list[list[str]]:
@@ -43,7 +46,7 @@ def readable_rows(collection: Collection) -> list[list[str]]:
     job, findings = collection.plan.job, findings_of(collection)
     if not job.cases and len(findings) == 1:
         return []
-    rows = [[row.name, row.status, *_mode_cells(job, row), _leading_states(row) * bool(job.cases)] for row in findings]
+    rows = [[row.name, row.heading, *_mode_cells(job, row), _leading_states(row) * bool(job.cases)] for row in findings]
     heading = [_kind(job), "verdict", "worst mode" if job.cases else "eigenvalue", "frequency", "damping", "shares"]
     shown = [place for place, column in enumerate(zip(*rows, strict=True)) if any(column) and (job.cases or place != 1)]
     return [[row[place] for place in shown] for row in ([*heading, "leading states"], *rows)]
@@ -71,7 +74,7 @@ def _leading_states(row: Finding) -> str:
 
 
 def as_json(collection: Collection) -> dict[str, Any]:
-    fields = collection.outcome.model_dump(mode="json")
+    fields = collection.outcome.model_dump(mode="json", exclude=FOR_PEOPLE)
     for case in fields["cases"]:
         case["states"] = collection.states(case["name"])
     return fields | {"states": collection.states()}

@@ -21,6 +21,8 @@ _SHADES = {
     "stable": "#cfe9da",
     "marginal": "#d6e4f5",
     "unstable": "#f8dcd8",
+    "misses the damping target": "#e9dcf2",
+    "misses the margin": "#e9dcf2",
     "inconclusive": "#fbebc3",
     "refused": "#d9d9d9",
 }
@@ -100,7 +102,7 @@ class _Cases:
         self._shade(axes)
 
     def _shade(self, axes: Axes) -> None:
-        statuses = [case.status for case in self._cases]
+        statuses = [case.heading for case in self._cases]
         starts = [place for place, status in enumerate(statuses) if not place or status != statuses[place - 1]]
         for start, end in zip(starts, [*starts[1:], len(statuses)], strict=True):
             axes.axvspan(self._edges[start], self._edges[end], color=_SHADES[statuses[start]], linewidth=0, zorder=0)

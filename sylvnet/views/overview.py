@@ -9,7 +9,7 @@ from sylvnet.views.plots import NotebookFigure, draw_convergence, draw_solution
 
 def overview(collection: Collection) -> Figure:
     figure = NotebookFigure((10, 3.8), layout="constrained")
-    figure.suptitle(f"{collection.outcome.status} by {collection.outcome.method}")
+    figure.suptitle(f"{collection.outcome.heading} by {collection.outcome.method}")
     if pictures := mode_pictures(collection):
         figure.set_figwidth(5 * len(pictures))
         for axes, draw in zip(figure.subplots(1, len(pictures), squeeze=False)[0], pictures.values(), strict=True):

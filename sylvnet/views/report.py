@@ -35,7 +35,7 @@ def write_report(path: Path, collection: Collection) -> None:
     events = sorted(
         (event.round, plan.names[final.node], event.text) for final in collection.finals for event in final.events
     )
-    headline = outcome.status.replace("_", " ").capitalize()
+    headline = outcome.heading.replace("_", " ").capitalize()
     cluster = f"Cluster <b>{escape(collection.name)}</b>. " if collection.name else ""
     author = f" by <b>{escape(plan.names[collection.finals[0].node])}</b>" * (len(sent) < plan.size)
     body = f"""<header class="exit{exit_code(outcome.status)}"><h1>{headline}</h1>
@@ -89,6 +89,8 @@ def _on_the_certificate(collection: Collection) -> str:
     more = f" Here {equation_of(plan.job).describe_shift(outcome.shift)}." if outcome.shift else ""
     if outcome.status == "marginal":
         more += " A marginal verdict has one for each edge of its band, shown one below the other."
+    if collection.array is not None and len(collection.array) > collection.array.shape[1]:
+        more += " Any further matrix is for a margin, a damping ratio, or the basis in which the others hold."
     more += " A damping ratio is certified on A turned by its angle." * bool(plan.job.damping)
     if plan.is_implicit:
         more += " A stands for the state matrix that is left once E, algebraic variables and signals are eliminated."

@@ -68,9 +68,8 @@ async def offending_modes(run: Run, problem: LocalProblem, certificate: Array, b
         if step >= _PATIENCE or sizes.sum() == size_before:
             basis.double()
         size_before = sizes.sum()
-    return await _explanation(
-        run, modes, min(int(np.count_nonzero(counts)), MOST_MODES) * is_complete, problem.state_names
-    )
+    named = boundary.worst_first(modes.values)[: MOST_MODES if is_complete else 0]
+    return await _explanation(run, _Modes._make(entries[..., named] for entries in modes), problem.state_names)
 
 
 async def _first_directions(run: Run, problem: LocalProblem, certificate: Array, units: Array, wanted: int) -> Any:
@@ -124,8 +123,8 @@ async def _examined(
     return _Modes(values, copies, is_converged, is_located, is_resolved, (right * left) @ members.T), residuals
 
 
-async def _explanation(run: Run, modes: _Modes, offending: int, names: tuple[str, ...]) -> Explanation:
-    listed = int(np.argmin(np.r_[modes.is_resolved[:offending], False]))
+async def _explanation(run: Run, modes: _Modes, names: tuple[str, ...]) -> Explanation:
+    listed = int(np.argmin(np.r_[modes.is_resolved, False]))
     if not listed:
         return Explanation([], {})
     sums = np.abs(modes.own_parts[:, :listed].sum(axis=0))
@@ -133,4 +132,4 @@ async def _explanation(run: Run, modes: _Modes, offending: int, names: tuple[str
     shares /= shares.sum(axis=0)
     found = [FoundMode(complex(modes.values[k]), shares[:, k], bool(modes.copies[k] > 1)) for k in range(listed)]
     own = np.abs(modes.own_parts[:, 0]) * bool(round(shares[run.net.node, 0], 2))
-    return Explanation.of(found, names, own / (own.sum() or 1), is_cut_short=listed < offending)
+    return Explanation.of(found, names, own / (own.sum() or 1), is_cut_short=listed < len(modes.values))

@@ -43,12 +43,19 @@ class Evidence:
         return _rounding(self.operator, self.state)
 
     @classmethod
-    async def gather(cls, run: Run, operator: Operator, band: Band | None = None, most: int = 0) -> Self:
-        """With a band, only modes beyond it count as growing, and the doubling also stops when M is at rest."""
+    async def gather(
+        cls, run: Run, operator: Operator, band: Band | None = None, most: int = 0, weight: Shared | None = None
+    ) -> Self:
+        """With a band, only modes beyond it count as growing, and the doubling also stops when M is at rest.
+
+        `weight` is that of a `Deflation` that is to follow.
+        """
         committee, attempt = operator.committee, operator.attempt
         m = await operator.step(operator.a)
         state, powers = State(0, m, m, first_sum(operator)), Witnesses(operator)
-        candidate = Candidate(operator, band, min(most, operator.order)) if band and not attempt.is_quick else None
+        candidate = (
+            Candidate(operator, band, min(most, operator.order), weight) if band and not attempt.is_quick else None
+        )
         untested = _UNEVENTFUL if attempt.is_quick and isinstance(operator, Continuous) else 0
         while True:
             if state.doublings >= untested:

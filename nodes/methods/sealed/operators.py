@@ -37,8 +37,14 @@ async def operator_of(committee: Committee, attempt: Attempt, whole: StateMatrix
     return continuous
 
 
-class _OfStateMatrix(Operator):
+class OfStateMatrix(Operator):
     _column_squares: Shared
+    padding: Shared
+    """In continuous time, a 1 for each row that stands for no state."""
+
+    def slow_down(self, halvings: int) -> None:
+        """Account for an `a` that has been halved so often."""
+        self.rate, self._column_squares = self.rate + halvings, self._column_squares.times_two_to(-2 * halvings)
 
     async def column_squares(self) -> Shared:
         return self._column_squares
@@ -65,11 +71,11 @@ class _OfStateMatrix(Operator):
         self.out_of_range = concatenate([bit.flat() for bit in (whole.unsolved, inexact, large)])
         return own_square
 
-    def _also_out_of_range(self, *bits: Shared) -> None:
+    def also_out_of_range(self, *bits: Shared) -> None:
         self.out_of_range = concatenate([self.out_of_range, *(bit.flat() for bit in bits)])
 
 
-class _Continuous(_OfStateMatrix, Continuous):
+class _Continuous(OfStateMatrix, Continuous):
     async def take(self, whole: StateMatrix, job: Job, damping: float) -> None:
         committee, padding, fraction, norm = self.committee, whole.padding, self.attempt.fraction, self.attempt.norm
         halvings, factor = await _halvings(committee, whole.a, whole.room, _SCALED * norm)
@@ -81,7 +87,7 @@ class _Continuous(_OfStateMatrix, Continuous):
         if job.allow_marginal and job.band:
             place = self.rate - int(EXPONENTS[0])
             self.scale = Scale(await one_hot(committee, place, len(EXPONENTS)), 0)
-            self._also_out_of_range(
+            self.also_out_of_range(
                 await exceeds(committee, concatenate([place - len(EXPONENTS) + 1, -place]), np.zeros(1))
             )
         elif job.allow_marginal:
@@ -92,10 +98,10 @@ class _Continuous(_OfStateMatrix, Continuous):
         decay = fixed(Fraction(_OF_PADDING * norm / math.sqrt(self.order)), 32)
         # Padding has rows and columns of its own, and the rotation leaves the spectral norm as it is.
         self.a = self.bt = a.plus_on_the_diagonal(-padding * decay).within(norm * (math.sqrt(2) if damping else 1))
-        self.unturned = unturned if damping else self.a
+        self.unturned, self.padding = unturned if damping else self.a, padding
 
 
-class _Discrete(_OfStateMatrix, Discrete):
+class _Discrete(OfStateMatrix, Discrete):
     """Padding needs nothing here, as a zero row and column are a stable mode."""
 
     async def take(self, whole: StateMatrix, margin: float) -> None:
@@ -108,7 +114,7 @@ class _Discrete(_OfStateMatrix, Discrete):
         large, a = await clip(committee, a, self.attempt.largest_m / 2)
         self.a = self.bt = self.unturned = a.narrowed(self.matrices.width)
         await self._account_for(whole, 2 * power)
-        self._also_out_of_range(above[-1], large)
+        self.also_out_of_range(above[-1], large)
 
 
 async def _halvings(committee: Committee, a: Shared, room: int, norm: float) -> tuple[Shared, Shared]:

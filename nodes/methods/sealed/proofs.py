@@ -29,6 +29,9 @@ AT_REST = 0.45
 REST_ROUNDING = 1 / 4
 """The share that rounding may add to the trace of one M. With that of both, the true norm is below η."""
 
+ERROR_OF_W = 2.0**-46
+"""The most that the rounding of W may add to the matrix that has no marginal modes."""
+
 LARGEST_ERROR = 2**9
 """The most that e, the bound on ‖Mₖ − Pᴺ‖, may be in the quick attempt."""
 

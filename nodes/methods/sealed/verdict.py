@@ -24,6 +24,7 @@ from sylvnet.nodes.methods.sealed.sums import SketchedSum, WholeSum
 from sylvnet.nodes.methods.sealed.time_domains import Operator
 
 _LARGEST_WITNESS = LARGEST_M**2
+_DECAY_IN_THE_BAND = 35  # doublings, for the default band
 _CAUTION = 4  # the factor on each first-order estimate of what the last digits of A could undo
 _SKETCH_CAUTION = 4  # further bits, where the estimate has ‖Z‖² in the place of ‖X‖
 
@@ -61,20 +62,31 @@ async def _is_robust(evidence: Evidence, witness: Witness) -> list[Shared]:
     )
 
 
-async def marginal_modes(evidence: Evidence, most: int) -> Shared | None:
-    """Within ½ of their number, if that is proved to be 1 to `most`, with all others on the band's stable side."""
+async def is_at_rest(evidence: Evidence) -> Shared:
+    """A secret bit that is set if the exact ‖M² − M‖ is proved to be below η, for the M before the last."""
     assert evidence.band
-    operator, committee, state = evidence.operator, evidence.operator.committee, evidence.state
+    committee, state = evidence.operator.committee, evidence.state
     rounding = (evidence.tau + SLACK) * (evidence.rounding.of_the_trace / REST_ROUNDING)
     (is_sharp,) = await is_negative(committee, rounding - evidence.band.closeness(state.steps / 2))
-    is_proved = (await product(committee, [evidence.at_rest, is_sharp, 1 - evidence.unbounded])).reshape(1)
-    count = state.m.trace().reshape(1)
+    return (await product(committee, [evidence.at_rest, is_sharp, 1 - evidence.unbounded])).reshape(1)
+
+
+async def marginal_modes(evidence: Evidence, most: int, *, may_decay: bool = False) -> Shared | None:
+    """Within ½ of their number, if that is proved to be 1 to `most`, with all others on the band's stable side.
+
+    Modes that have been seen to decay count only if they `may_decay`, and took as long as modes in the band do.
+    """
+    assert evidence.band
+    operator, committee = evidence.operator, evidence.operator.committee
+    is_proved, count = await is_at_rest(evidence), evidence.state.m.trace().reshape(1)
     if evidence.candidate:
         is_chain, earlier = await evidence.candidate.proof()
         count = await committee.reshare(earlier + is_proved * (count - earlier))
         is_proved = 1 - await committee.reshare((1 - is_proved) * (1 - is_chain))
     (count,) = await committee.truncate(count, fraction=16)
-    failed = -(1 - is_proved), -evidence.settled, -operator.out_of_range
+    failed = [-(1 - is_proved), -operator.out_of_range]
+    if not (may_decay and (evidence.band.is_given or evidence.state.doublings >= _DECAY_IN_THE_BAND)):
+        failed.append(-evidence.settled)
     return (
         None if await committee.any_negative(*failed, count - 0.5, min(most, operator.order) + 0.5 - count) else count
     )
