@@ -10,8 +10,9 @@ from sylvnet.files.delays import BY_MATLAB, Delay, require_usable
 from sylvnet.files.matrices import is_sparse, shape_of
 from sylvnet.files.signal_names import Names, names_for
 from sylvnet.nodes.algebra.share import dense
-from sylvnet.schemas.base import Array, Matrix, counted
+from sylvnet.schemas.base import Array, Mask, Matrix, counted
 from sylvnet.schemas.errors import InputError
+from sylvnet.schemas.signals import Ports
 
 if TYPE_CHECKING:
     from sylvnet.files.system import System
@@ -21,12 +22,16 @@ _LARGEST_DENSE = 2000
 _SHORTEST = 1e-100  # its rates must stay far from overflow
 
 
-def with_delay_states(system: "System", pade: int | None) -> "System":
+def with_delay_states(system: "System", pade: int | None, hidden: Ports | None = None) -> "System":
     """The model's own variables stay first, so that they keep their numbers."""
     model, is_discrete = system.model, bool(system.model.dt)
+    before, after = _at_ports(model.delays, *system.d.shape)
+    used_inputs, used_outputs = _used_ports(system, hidden)
+    before, after = before * used_inputs, after * used_outputs
+    if not (before.any() or after.any()):
+        return system._replace(model=model._replace(delays=()))
     for delay in model.delays:
         require_usable(delay, is_discrete, pade)
-    before, after = _at_ports(model.delays, *system.d.shape)
     if is_discrete and before.sum() + after.sum() > _MOST_SAMPLES:
         raise InputError(
             f"The delays of {model.source} add up to over {_MOST_SAMPLES:,} samples. Sample it less often."
@@ -55,6 +60,22 @@ def with_delay_states(system: "System", pade: int | None) -> "System":
         notes=(*model.notes, f"The delays of {model.source} {how}, which adds {counted(added, 'state')}."),
     )
     return system._replace(model=model, b=b.toarray(), c=c.toarray(), d=dense(d))
+
+
+def _used_ports(system: "System", hidden: Ports | None) -> tuple[Mask, Mask]:
+    """Which inputs and outputs a loop can pass through. An output that feeds the model's own input is one."""
+    (outputs, inputs), path = system.d.shape, system.model.block_path
+    looped = {*(system.inputs or ())} & {*(system.outputs or ())}
+
+    def used(names: Names | None, count: int, dropped: Names) -> Mask:
+        is_used = [
+            name and (name in looped or not {name, name.removeprefix(path)} & {*dropped}) for name in names or ()
+        ]
+        return np.array(list(map(bool, is_used)) or [False] * count, bool)
+
+    if hidden is None:
+        return np.ones(inputs, bool), np.ones(outputs, bool)
+    return used(system.inputs, inputs, hidden.inputs), used(system.outputs, outputs, hidden.outputs)
 
 
 def _at_ports(delays: Sequence[Delay], outputs: int, inputs: int) -> tuple[Array, Array]:

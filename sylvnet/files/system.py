@@ -20,6 +20,7 @@ from sylvnet.files.transfer_file import with_realisation
 from sylvnet.files.variables import ByRows, Variables, field_of, find, numeric
 from sylvnet.schemas.base import Matrix
 from sylvnet.schemas.errors import InputError
+from sylvnet.schemas.signals import Ports
 
 _NEEDED = "Save the model's A, B, C and D in it."
 _PORTS = {"B": COLUMNS, "C": ROWS}  # the side of each that has the ports
@@ -43,8 +44,11 @@ class System(NamedTuple):
         return int(self.b.shape[0])
 
 
-def read_system(argument: str, e: Any = None, pade: int | None = None) -> System:
-    """From FILE, or from FILE:NAME where NAME is a struct or group. `e` replaces the file's own."""
+def read_system(argument: str, e: Any = None, pade: int | None = None, hidden: Ports | None = None) -> System:
+    """From FILE, or from FILE:NAME where NAME is a struct or group. `e` replaces the file's own.
+
+    The caller will drop the `hidden` ports and those without a name, so their delays get no states.
+    """
     path, name = locate(argument)
     if path is None:
         raise InputError(f"{argument[:40]} is a single matrix, and a model has A, B, C and D. Name a file with those.")
@@ -73,7 +77,7 @@ def read_system(argument: str, e: Any = None, pade: int | None = None) -> System
     model = model._replace(notes=(*model.notes, *notes))
     names = (stored_names(beside(found, key, role), partial(load, found, path), path) for role in _NAMING)
     system = _fitted(model if e is None else model._replace(e=e), matrix, *names)
-    return _without_delays(_noting_block_path(_noting_order(system, found, key), found, scope), pade)
+    return _without_delays(_noting_block_path(_noting_order(system, found, key), found, scope), pade, hidden)
 
 
 def pade_order(systems: Iterable[System]) -> int | None:
@@ -81,12 +85,12 @@ def pade_order(systems: Iterable[System]) -> int | None:
     return next(filter(None, (system.model.pade for system in systems)), None)
 
 
-def _without_delays(system: System, pade: int | None) -> System:
+def _without_delays(system: System, pade: int | None, hidden: Ports | None = None) -> System:
     if not system.model.delays:
         return system
     from sylvnet.files.delay_states import with_delay_states
 
-    return with_delay_states(system, pade)
+    return with_delay_states(system, pade, hidden)
 
 
 def _noting_order(system: System, found: Variables, key: str) -> System:
