@@ -9,10 +9,10 @@ import typer
 from sylvnet.files.cases import arguments_by_case, cases_of, is_pattern
 from sylvnet.files.labels import align
 from sylvnet.files.matrices import as_labelled
-from sylvnet.files.model import Model, pencil, read_model, state_matrix, time_domain, with_open_ports
+from sylvnet.files.model import Model, pencil, read_model, state_matrix, time_domain
 from sylvnet.files.read import is_square, locate, read_value
 from sylvnet.files.stacks import StackError
-from sylvnet.files.system import System, read_system
+from sylvnet.files.system import System, read_system, with_open_ports
 from sylvnet.files.table import Fits
 from sylvnet.options import Options
 from sylvnet.schemas.base import Matrix

@@ -13,10 +13,10 @@ from sylvnet.files.common_time import has_time, in_time_unit, is_same_time
 from sylvnet.files.fields import Role, role_of
 from sylvnet.files.labels import COLUMNS, ROWS, Labelled, Labels, require_same_places
 from sylvnet.files.matrices import as_labelled, shape_of
-from sylvnet.files.model import Model, read_model, read_state_names, require_time_domain, state_matrix, with_open_ports
+from sylvnet.files.model import Model, read_model, read_state_names, require_time_domain, state_matrix
 from sylvnet.files.read import locate, read_value, read_variables
 from sylvnet.files.signal_names import names_for
-from sylvnet.files.system import read_system
+from sylvnet.files.system import read_system, with_open_ports
 from sylvnet.files.variables import numeric
 from sylvnet.joining.cards import shown_system
 from sylvnet.nodes.algebra.share import Shard, of_all_cases

@@ -10,10 +10,12 @@ from sylvnet.cli.flags import Discrete, External, Json, MassMatrix, Pade, extern
 from sylvnet.cli.inputs import read_pencil, read_subsystems, show_notes, source_of
 from sylvnet.files.cases import is_pattern
 from sylvnet.files.common_time import common_time
+from sylvnet.files.common_units import common_units
 from sylvnet.files.matrices import as_matrix, nonzero_columns, shape_of
-from sylvnet.files.model import pencil, time_domain, with_open_ports
+from sylvnet.files.model import pencil, time_domain
 from sylvnet.files.read import load, locate, read_value, read_variables
-from sylvnet.files.system import pade_order
+from sylvnet.files.system import pade_order, with_open_ports
+from sylvnet.models.index_two import of_index_one
 from sylvnet.nodes.algebra.share import dense
 from sylvnet.nodes.daemon.footprint import require_memory
 from sylvnet.schemas.base import Matrix, require_version
@@ -110,8 +112,9 @@ def _whole(
     model = with_open_ports(read_pencil(arguments[0], e), pade)
     discrete, implied = time_domain([model], discrete)
     matrices, notes = aligned(pencil(model, discrete), {"A": source_of("A", arguments[0]), "E": model.e_name})
-    show_notes([*model.notes, *notes, *implied])
-    return _Pencil(matrices["A"], matrices.get("E")), discrete
+    matrices, lowered = of_index_one(matrices)
+    show_notes([*model.notes, *notes, *implied, *lowered])
+    return _Pencil(matrices["A"], matrices.get("E"), (), pade_caveat(model.pade)), discrete
 
 
 def _subsystems(
@@ -120,7 +123,7 @@ def _subsystems(
     from sylvnet.verify.elimination import Block, joined
 
     time = common_time(without_block_paths(read_subsystems(arguments, e, pade)), discrete)
-    systems = time.systems
+    systems, _, unit_notes = common_units(time.systems)
     given = list(map(Owned.of, systems))
     ports = [own.ports for own in given]
     Wiring.of(ports, arguments)  # only for its refusals: the check joins them by itself
@@ -128,7 +131,7 @@ def _subsystems(
     unfed = tuple(open_inputs(ports))
     caveat = open_caveat(unfed) + pade_caveat(pade_order(systems)) + unnamed_caveat(systems, external)
     owned, more, _ = joinable(given, time.discrete, is_sealed=False)
-    notes = [note for system in systems for note in system.model.notes]
+    notes = [note for system in systems for note in system.model.notes] + unit_notes
     show_notes([*notes, *time.notes, *unnamed_notes(systems), *more, *open_notes(ports, arguments, external)])
     blocks = [Block(*own.matrices, *own.ports) for own in owned]
     return _Pencil(*joined(blocks), unfed, caveat), time.discrete

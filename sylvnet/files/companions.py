@@ -3,6 +3,8 @@
 from sylvnet.files.fields import NAMES_IF_TEXT, Role, role_of
 from sylvnet.files.variables import Text, Variables, field_of
 
+_NEVER_TEXT = ("E", "Ts")  # text under these names is a mistake, and to pass it over would change the model
+
 
 def beside(found: Variables, key: str, role: Role) -> list[str]:
     """Those with this role in the struct of `key`, or failing that in one around it."""
@@ -31,7 +33,7 @@ def _plays(found: Variables, name: str, scope: str, role: Role) -> bool:
     is_text = isinstance(found[name], Text)
     if role is Role.DELAY:  # in any form, such as a struct with a field for each kind
         return role_of(field) is role or (scope.endswith("lti.") and field == "Td")
-    if member or (is_text and role not in Role.TEXT):
+    if member or (is_text and role not in Role.TEXT and field not in _NEVER_TEXT):
         return False
     return role_of(field) is role or (is_text and field.partition("{")[0].lower() == NAMES_IF_TEXT.get(role))
 

@@ -1,14 +1,15 @@
-"""States in the place of the delays at a model's ports: exact for whole samples, and otherwise by Padé's method."""
+"""States in the place of a model's delays: exact for whole samples, and otherwise by Padé's method."""
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.sparse import block_array, block_diag, csr_array, eye_array
 
-from sylvnet.files.delays import BY_MATLAB, Delay, require_usable
+from sylvnet.files.delays import InnerDelays, require_usable
+from sylvnet.files.loops import closed, with_only
 from sylvnet.files.matrices import is_sparse, shape_of
 from sylvnet.files.signal_names import Names, names_for
+from sylvnet.files.transfer import converted
 from sylvnet.nodes.algebra.share import dense
 from sylvnet.schemas.base import Array, Mask, Matrix, counted
 from sylvnet.schemas.errors import InputError
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from sylvnet.files.system import System
 
 _MOST_SAMPLES = 100_000
+_MOST_STATES_FOR_ENTRIES = 40  # the exact arithmetic takes seconds there
 _LARGEST_DENSE = 2000
 _SHORTEST = 1e-100  # its rates must stay far from overflow
 
@@ -25,20 +27,112 @@ _SHORTEST = 1e-100  # its rates must stay far from overflow
 def with_delay_states(system: "System", pade: int | None, hidden: Ports | None = None) -> "System":
     """The model's own variables stay first, so that they keep their numbers."""
     model, is_discrete = system.model, bool(system.model.dt)
-    before, after = _at_ports(model.delays, *system.d.shape)
-    used_inputs, used_outputs = _used_ports(system, hidden)
-    before, after = before * used_inputs, after * used_outputs
-    if not (before.any() or after.any()):
-        return system._replace(model=model._replace(delays=()))
-    for delay in model.delays:
+    before, after, by_entry = _placed(system, *_used_ports(system, hidden))
+    inner = next((delay.inner for delay in model.delays if delay.inner), None)
+    times = np.r_[before, after, by_entry.ravel(), inner.times if inner else []]
+    for delay in model.delays if times.any() else ():
         require_usable(delay, is_discrete, pade)
-    if is_discrete and before.sum() + after.sum() > _MOST_SAMPLES:
+    if is_discrete and times.sum() > _MOST_SAMPLES:
         raise InputError(
             f"The delays of {model.source} add up to over {_MOST_SAMPLES:,} samples. Sample it less often."
         )
-    if any(0 < time < _SHORTEST for time in (*before, *after)):
+    if any(0 < time < _SHORTEST for time in times):
         raise InputError(f"{model.source} has a delay below {_SHORTEST:g}. Set it to 0, or use another unit of time.")
-    order = 0 if is_discrete else pade or 0
+    order, made = 0 if is_discrete else pade or 0, system
+    if by_entry.any():
+        made = _with_delayed_entries(system, by_entry, order)
+    if inner:
+        made = _with_inner_delays(made, inner, order)
+    if before.any() or after.any():
+        made = _with_delayed_ports(made, before, after, order)
+    if not times.any():
+        return made._replace(model=made.model._replace(delays=()))
+    how = f"are replaced by Padé approximants of order {order}" if order else "are whole samples, and are taken exactly"
+    note = f"The delays of {model.source} {how}, which adds {counted(made.order - system.order, 'state')}."
+    notes = (*made.model.notes, note)
+    return made._replace(
+        model=made.model._replace(delays=(), pade=order or None, is_continuous=not is_discrete, notes=notes)
+    )
+
+
+def _used_ports(system: "System", hidden: Ports | None) -> tuple[Mask, Mask]:
+    """Which inputs and outputs a loop can pass through. An output that feeds the model's own input is one."""
+    (outputs, inputs), path = system.d.shape, system.model.block_path
+    if hidden is None:
+        return np.ones(inputs, bool), np.ones(outputs, bool)
+    looped = {*(system.inputs or ())} & {*(system.outputs or ())}
+
+    def is_used(name: str, dropped: Names) -> bool:
+        return bool(name) and (name in looped or not {name, name.removeprefix(path)} & {*dropped})
+
+    return (
+        np.array([is_used(name, hidden.inputs) for name in system.inputs or [""] * inputs], bool),
+        np.array([is_used(name, hidden.outputs) for name in system.outputs or [""] * outputs], bool),
+    )
+
+
+def _placed(system: "System", used_inputs: Mask, used_outputs: Mask) -> tuple[Array, Array, Array]:
+    """The delays at the inputs, at the outputs, and of single entries. The last are zero if the ports can take them."""
+    outputs, inputs = system.d.shape
+    totals = {"input": np.zeros(inputs), "output": np.zeros(outputs), "pair": np.zeros((outputs, inputs))}
+    for side, values, source, _ in (delay for delay in system.model.delays if not delay.inner):
+        shapes = [(outputs, inputs)] if side == "pair" else [(len(totals[side]), 1), (1, len(totals[side]))]
+        if values.shape not in [(1, 1), *shapes] or 0 in shapes[0]:
+            raise InputError(
+                f"{source} is {shape_of(values)}, and the model has {counted(inputs, 'input')} and "
+                f"{counted(outputs, 'output')}. Give one delay for all, or one for each {side}."
+            )
+        totals[side] += values if side == "pair" else values.ravel()
+    before, after, pairs = totals["input"] * used_inputs, totals["output"] * used_outputs, totals["pair"]
+    if not (used := pairs[np.ix_(used_outputs, used_inputs)]).any():
+        return before, after, 0 * pairs
+    first, then = used.min(axis=0), used[:, 0] - used[:, 0].min()
+    if np.allclose(used, then[:, None] + first, rtol=1e-12, atol=0):
+        before[used_inputs] += first
+        after[used_outputs] += then
+        return before, after, 0 * pairs
+    # The number of states that a shared pole takes depends on the delays of all entries.
+    conversion = system.model.conversion
+    shares_poles = conversion is None or conversion.has_shared_poles
+    return before, after, pairs if shares_poles else pairs * np.outer(used_outputs, used_inputs)
+
+
+def _with_delayed_entries(system: "System", times: Array, order: int) -> "System":
+    """The transfer matrix is realised anew, with each delay multiplied into its entry."""
+    from sylvnet.models.realisation.response import Matrices
+    from sylvnet.models.realisation.transfer_matrix import TransferMatrix
+
+    model, plain = system.model, system.model.conversion
+    if plain:
+        transfer = plain.transfer
+    elif model.e is None and system.order <= _MOST_STATES_FOR_ENTRIES:
+        transfer = TransferMatrix.of_matrices(
+            Matrices(*map(dense, (model.a, system.b, system.c, system.d))), model.source
+        )
+    else:
+        raise InputError(
+            f"{model.source} has a time delay for each pair of ports, which sylvnet takes with a transfer matrix, or "
+            f"with up to {_MOST_STATES_FOR_ENTRIES} states and no E. Save it as one of those, or as MATLAB's own ss object."
+        )
+    matrices, conversion = converted(transfer.delayed(times, order), discrete=bool(model.dt), is_whole=False)
+    notes = (*(note for note in model.notes if not (plain and note in plain.notes)), *conversion.notes)
+    model = model._replace(a=matrices["A"], e=matrices.get("E"), conversion=conversion, state_names=None, notes=notes)
+    return system._replace(model=model, b=matrices["B"], c=matrices["C"], d=matrices["D"])
+
+
+def _with_inner_delays(system: "System", inner: InnerDelays, order: int) -> "System":
+    """Each becomes a delay at a further input, which its output then feeds."""
+    (outputs, inputs), count = system.d.shape, len(inner.times)
+    b, c = np.hstack([dense(system.b), inner.b]), np.vstack([dense(system.c), inner.c])
+    names = ("",) * inputs + tuple(f"inner signal {k}" for k in range(count))
+    opened = system._replace(b=b, c=c, d=inner.d, inputs=names)
+    delayed = _with_delayed_ports(opened, np.r_[np.zeros(inputs), inner.times], np.zeros(outputs + count), order)
+    joined = closed(delayed, range(inputs, inputs + count), range(outputs, outputs + count))
+    return with_only(joined._replace(inputs=system.inputs), range(inputs), range(outputs))
+
+
+def _with_delayed_ports(system: "System", before: Array, after: Array, order: int) -> "System":
+    model = system.model
     (a1, b1, c1, d1), names_before = _lines(before, order, system.inputs, "input")
     (a2, b2, c2, d2), names_after = _lines(after, order, system.outputs, "output")
     a, b, c, d = map(csr_array, (model.a, system.b, system.c, system.d))
@@ -49,57 +143,10 @@ def with_delay_states(system: "System", pade: int | None, hidden: Ports | None =
     e = None if model.e is None else block_diag([csr_array(model.e), eye_array(added)], format="csr")
     if not is_sparse(model.a) and whole.shape[0] <= _LARGEST_DENSE:
         whole, e = whole.toarray(), None if e is None else e.toarray()
-    how = f"are replaced by Padé approximants of order {order}" if order else "are whole samples, and are taken exactly"
-    model = model._replace(
-        a=whole,
-        e=e,
-        delays=(),
-        pade=order or None,
-        is_continuous=not is_discrete,
-        state_names=names_for(model.state_names, range(system.order)) + names_before + names_after,
-        notes=(*model.notes, f"The delays of {model.source} {how}, which adds {counted(added, 'state')}."),
+    names = names_for(model.state_names, range(system.order)) + names_before + names_after
+    return system._replace(
+        model=model._replace(a=whole, e=e, state_names=names), b=b.toarray(), c=c.toarray(), d=dense(d)
     )
-    return system._replace(model=model, b=b.toarray(), c=c.toarray(), d=dense(d))
-
-
-def _used_ports(system: "System", hidden: Ports | None) -> tuple[Mask, Mask]:
-    """Which inputs and outputs a loop can pass through. An output that feeds the model's own input is one."""
-    (outputs, inputs), path = system.d.shape, system.model.block_path
-    looped = {*(system.inputs or ())} & {*(system.outputs or ())}
-
-    def used(names: Names | None, count: int, dropped: Names) -> Mask:
-        is_used = [
-            name and (name in looped or not {name, name.removeprefix(path)} & {*dropped}) for name in names or ()
-        ]
-        return np.array(list(map(bool, is_used)) or [False] * count, bool)
-
-    if hidden is None:
-        return np.ones(inputs, bool), np.ones(outputs, bool)
-    return used(system.inputs, inputs, hidden.inputs), used(system.outputs, outputs, hidden.outputs)
-
-
-def _at_ports(delays: Sequence[Delay], outputs: int, inputs: int) -> tuple[Array, Array]:
-    totals = {"input": np.zeros(inputs), "output": np.zeros(outputs)}
-    for side, values, source in delays:
-        shapes = [(outputs, inputs)] if side == "pair" else [(len(totals[side]), 1), (1, len(totals[side]))]
-        if values.shape not in [(1, 1), *shapes] or 0 in shapes[0]:
-            raise InputError(
-                f"{source} is {shape_of(values)}, and the model has {counted(inputs, 'input')} and "
-                f"{counted(outputs, 'output')}. Give one delay for all, or one for each {side}."
-            )
-        if side != "pair":
-            totals[side] += values.ravel()
-            continue
-        values = np.broadcast_to(values, (outputs, inputs))
-        before, after = values.min(axis=0), values[:, 0] - values[:, 0].min()
-        if not np.allclose(values, after[:, None] + before, rtol=1e-12, atol=0):
-            raise InputError(
-                f"{source} is a time delay for each pair of ports, and not a sum of delays at the inputs and at the "
-                f"outputs. Turn it into states first: {BY_MATLAB}."
-            )
-        totals["input"] += before
-        totals["output"] += after
-    return totals["input"], totals["output"]
 
 
 def _lines(times: Array, order: int, ports: Names | None, noun: str) -> tuple[list[Matrix], Names]:

@@ -1,26 +1,37 @@
-"""The time delays that a model's fields give for its ports."""
+"""The time delays that a model's fields give."""
 
 import re
+from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from sylvnet.files.labels import Labelled
-from sylvnet.files.matrices import as_labelled, is_sparse
+from sylvnet.files.matrices import as_labelled, is_empty, is_sparse
 from sylvnet.nodes.algebra.share import dense
-from sylvnet.schemas.base import Array
+from sylvnet.schemas.base import Array, Matrix
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.job import HIGHEST_PADE_ORDER
 
-Side = Literal["input", "output", "pair"]
+Side = Literal["input", "output", "pair", "inner"]
 
-BY_MATLAB = "in MATLAB, pade(sys, N) does that in continuous time, and absorbDelay(sys) in discrete time"
 _SIDES: dict[Side, str] = {
     "input": r"in(put)?delays?|delays?\.input",
     "output": r"out(put)?delays?|delays?\.output",
     "pair": r"iodelay(s|matrix)?|delays?\.io",
 }
+
+
+@dataclass(frozen=True)
+class InnerDelays:
+    """Delays inside a model. Each leads from a further output to a further input."""
+
+    times: Array
+    b: Matrix
+    c: Matrix
+    d: Matrix
+    """Between all inputs and outputs, of which the further ones come last."""
 
 
 class Delay(NamedTuple):
@@ -29,10 +40,18 @@ class Delay(NamedTuple):
     side: Side
     values: Array
     source: str
+    inner: InnerDelays | None = None
 
 
 def delay_of(name: str, value: Any, source: str) -> Delay | None:
     """None where it is zero. One whose place in the model is not known is refused."""
+    if isinstance(value, InnerDelays):
+        b, c, d = (
+            np.zeros(part.shape) if is_empty(part) else dense(as_labelled(part, source).values)
+            for part in (value.b, value.c, value.d)
+        )
+        times = _times(value.times, source).ravel()
+        return Delay("inner", times, source, InnerDelays(times, b, c, d))
     if _is_zero(value):
         return None
     spelling = name.lower().replace("_", "")
@@ -40,13 +59,17 @@ def delay_of(name: str, value: Any, source: str) -> Delay | None:
     if side is None or isinstance(value, dict) or getattr(value, "dtype", None) == np.dtype(object):
         raise InputError(
             f"{source} is a time delay, which can change a model's stability, and sylvnet cannot tell where it acts. "
-            "Save a delay at the ports as numbers in InputDelay or OutputDelay. For one inside the model, cut the "
-            f"model there into subsystems, or turn it into states: {BY_MATLAB}."
+            "Save a delay at the ports as numbers in InputDelay or OutputDelay. For one inside the model, save "
+            "MATLAB's ss object itself, or cut the model there, and give the new output and input one name."
         )
+    return Delay(side, _times(value, source), source)
+
+
+def _times(value: Any, source: str) -> Array:
     values = dense(as_labelled(value, source).values)
     if (values < 0).any():
         raise InputError(f"{source} is negative, and no model can know the future. Correct it.")
-    return Delay(side, values, source)
+    return values
 
 
 def require_usable(delay: Delay, is_discrete: bool, pade: int | None) -> None:
@@ -58,7 +81,7 @@ def require_usable(delay: Delay, is_discrete: bool, pade: int | None) -> None:
             f"{delay.source} is a time delay in a discrete model, where it counts samples, but is no whole number. "
             "Divide it by the sampling time, or sample the continuous model with its delay."
         )
-    if not (is_discrete or pade):
+    if not (is_discrete or pade) and delay.values.any():
         raise InputError(
             f"{delay.source} is a time delay, which can change a model's stability. Pass --pade N, or set job.pade in "
             "cluster.toml, to judge the model with a Padé approximant of order N in its place. If it counts samples, "

@@ -13,7 +13,9 @@ class Role(Flag):
     INPUTS = auto()
     OUTPUTS = auto()
     STATES = auto()
-    TEXT = TIME_UNIT | INPUTS | OUTPUTS | STATES
+    INPUT_UNITS = auto()
+    OUTPUT_UNITS = auto()
+    TEXT = TIME_UNIT | INPUTS | OUTPUTS | STATES | INPUT_UNITS | OUTPUT_UNITS
 
 
 # Without letter case, and without underscores where a name is longer than a symbol.
@@ -25,6 +27,8 @@ _SPELLINGS = {
     Role.INPUTS: "(inputs?|in|u)(name|label)s?",
     Role.OUTPUTS: "(outputs?|out|y)(name|label)s?",
     Role.STATES: "(states?|st)(name|label)s?|xnames?",
+    Role.INPUT_UNITS: "(inputs?|in|u)units?",
+    Role.OUTPUT_UNITS: "(outputs?|out|y)units?",
 }
 _ROLES = re.compile("|".join(f"(?P<{role.name}>{spelling})" for role, spelling in _SPELLINGS.items()))
 USUAL_NAMES = ["E", "Ts", "dt", "tsam", "sampling_time", "InputDelay", "OutputDelay", "InternalDelay", "TimeUnit"]
@@ -39,6 +43,8 @@ USUAL_NAMES += [
     "OutputNames",
     "StateName",
     "state_labels",
+    "InputUnit",
+    "OutputUnit",
 ]
 NAMES_IF_TEXT = {Role.INPUTS: "inputs", Role.OUTPUTS: "outputs"}
 """As often, these hold numbers."""

@@ -1,5 +1,6 @@
 """HDF5 files: plain ones, MAT version 7.3, and what Octave's `save -hdf5` writes."""
 
+import math
 from functools import partial
 from itertools import count
 from pathlib import Path
@@ -12,7 +13,17 @@ import scipy.sparse
 from sylvnet.files.fields import NAMES_IF_TEXT, describes_model
 from sylvnet.files.limits import require_size
 from sylvnet.files.table import Fits
-from sylvnet.files.variables import DEEPEST, Attribute, ByRows, StructArray, Text, Variables, too_deep, unreadable
+from sylvnet.files.variables import (
+    DEEPEST,
+    Attribute,
+    ByRows,
+    StructArray,
+    Text,
+    Variables,
+    too_deep,
+    undecoded,
+    unreadable,
+)
 from sylvnet.schemas.errors import InputError
 
 _MOST_REVISITS = 2000  # links between a few groups can spell more paths than could ever be listed
@@ -47,7 +58,7 @@ def hdf5_variables(path: Path) -> Variables:
             if item is None:
                 continue
             if "MATLAB_object_decode" in item.attrs:
-                found[name] = unreadable(path, name, "a MATLAB object")
+                found[name] = undecoded(path, name)
             elif _is_text(item, kind):
                 found[name] = Text(_load_names, path, member.name)
             elif kind == "permutation matrix" or "range" in kind:
@@ -161,9 +172,26 @@ def _load(path: Path, location: str, octave_type: str) -> Any:
         return scipy.sparse.csc_array((flat("data"), rows, pointers), shape)
 
 
-def _load_names(path: Path, location: str) -> list[Any]:
+def _load_names(path: Path, location: str) -> Any:
+    """A cell keeps its shape, which for polynomials says which input and output each belongs to."""
     with h5py.File(path, "r") as file:
-        return _names(file[location], path)
+        item = file[location]
+        elements, shape = _names(item, path), _shape_of_cell(item, path)
+    if len(shape) != 2 or math.prod(shape) != len(elements):
+        return elements
+    cell = np.empty(len(elements), object)
+    for place, element in enumerate(elements):
+        cell[place] = element[0] if len(element) == 1 else element
+    return cell.reshape(shape, order="F")
+
+
+def _shape_of_cell(item: Any, path: Path) -> tuple[int, ...]:
+    """Empty for anything else. Both programs list the dimensions in reverse."""
+    if _octave_type(item) == "cell":
+        value = _member(item, "value")
+        sizes = _member(value, "dims") if isinstance(value, h5py.Group) else None
+        return () if sizes is None else tuple(map(int, _stored(sizes, path).ravel()[::-1]))
+    return tuple(item.shape[::-1]) if isinstance(item, h5py.Dataset) and h5py.check_ref_dtype(item.dtype) else ()
 
 
 def _names(item: Any, path: Path, is_element: bool = False) -> list[Any]:

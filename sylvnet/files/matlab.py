@@ -10,7 +10,7 @@ import scipy.sparse
 
 from sylvnet.files.fields import Role, role_of
 from sylvnet.files.matlab_survey import survey
-from sylvnet.files.variables import StructArray, Text, Variables, unreadable
+from sylvnet.files.variables import StructArray, Text, Variables, undecoded
 
 
 def mat_variables(path: Path) -> Variables:
@@ -31,7 +31,7 @@ def _within(path: Path, name: str, value: Any, *, is_element: bool = False) -> V
     if isinstance(value, scipy.io.matlab.MatlabOpaque):
         if name == "None":  # scipy leaves its name in the first field
             name = value.flat[0][0].decode(errors="replace")
-        return {name: unreadable(path, name, "a MATLAB object")}
+        return {name: undecoded(path, name)}
     if scipy.sparse.issparse(value):
         return {name: lambda: value}
     if isinstance(value, scipy.io.matlab.MatlabFunction) or not isinstance(value, np.ndarray):

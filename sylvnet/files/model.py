@@ -10,14 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sylvnet.files.companions import beside
-from sylvnet.files.delays import Delay, delay_of, require_usable
+from sylvnet.files.delays import Delay, delay_of
 from sylvnet.files.fields import Role, describes_model, role_of
 from sylvnet.files.matrices import as_labelled, as_matrix, is_empty
-from sylvnet.files.objects import attributes_of, is_system, notes_of, state_space
+from sylvnet.files.objects import attributes_of, conversion_of, is_system, state_space
 from sylvnet.files.read import is_square, load, locate, read_value, read_variables
 from sylvnet.files.signal_names import Names, state_names
 from sylvnet.files.table import Fits
 from sylvnet.files.timing import sampling_time, time_unit
+from sylvnet.files.transfer import Conversion
 from sylvnet.files.transfer_file import with_realisation
 from sylvnet.files.variables import Attribute, Variables, choose, field_of, find, numeric
 from sylvnet.schemas.base import Matrix, require_version
@@ -47,6 +48,9 @@ class Model(NamedTuple):
     state_names: Names | None = None  # their number is not checked
     delays: tuple[Delay, ...] = ()  # that are not yet states
     pade: int | None = None  # the order of the approximants that have replaced some
+    conversion: Conversion | None = None  # where the model was given as a transfer matrix
+    input_units: Names = ()  # one for each input, or none at all
+    output_units: Names = ()
 
 
 def state_matrix(model: Model, discrete: bool = False, remedy: str = "") -> Any:
@@ -84,14 +88,13 @@ def _refuse_other_form(model: Model, for_its_e: bool, discrete: bool, remedy: st
             f"{model.source} {' and '.join(causes)}, and here sylvnet takes only {form}. "
             f"To use the model, {' and '.join(remedies)}. {model.alone}".strip()
         )
+    if model.conversion:
+        model.conversion.require_clear(discrete)
 
 
-def with_open_ports(model: Model, pade: int | None) -> Model:
-    """For a verdict on one whole model, where no loop passes through a port."""
-    for delay in model.delays:
-        require_usable(delay, bool(model.dt), pade)
-    note = f"Nothing is joined to the ports of {model.source}, so their delays move no eigenvalue, and are left out."
-    return model._replace(delays=(), notes=(*model.notes, note)) if model.delays else model
+def of_conversion(model: Model, conversion: Conversion | None) -> Model:
+    """The model with what the realisation of its transfer matrix has found, if it had one."""
+    return model._replace(conversion=conversion, notes=(*model.notes, *conversion.notes)) if conversion else model
 
 
 def time_domain(models: Iterable[Model], discrete: bool | None) -> tuple[bool, list[str]]:
@@ -133,29 +136,33 @@ def read_matrix(argument: str | os.PathLike[str]) -> Matrix:
 def read_model(
     argument: str, obvious: str = "A", fits: Fits = is_square, part: Part | None = None, *, takes_e: bool = True
 ) -> Model:
-    """FILE brings its E and sampling time along; FILE:NAME leaves them, with a note. The file may hold a `part`."""
+    """A file or struct brings its E and sampling time along, and a named matrix does not. It may be only a `part`."""
     path, name = locate(argument)
     if path is None:
         return Model(read_value(argument, (), fits))
-    found, notes = _variables(path, name)
-    key = _state_key(found, path, name, [obvious])
+    found, key, conversion = _state_matrix_in(path, name, obvious)
     if not takes_e:
         found = {other: found[other] for other in found if other == key or role_of(other) is not Role.MASS}
-    model = (model_at if name is None else _alone)(found, path, key, fits, part)
-    return model._replace(notes=(*model.notes, *notes))
+    is_alone = name is not None and not key.startswith(f"{name}.")
+    return of_conversion((_alone if is_alone else model_at)(found, path, key, fits, part), conversion)
 
 
 def read_state_names(argument: str) -> Names | None:
     path, name = locate(argument)
     if path is None:
         return None
-    found = _variables(path, name)[0]
-    return _state_names(found, path, _state_key(found, path, name, ["A"]))
+    found, key, _ = _state_matrix_in(path, name, "A")
+    return _state_names(found, path, key)
 
 
-def _variables(path: Path, name: str | None) -> tuple[Variables, tuple[str, ...]]:
+def _state_matrix_in(path: Path, name: str | None, obvious: str) -> tuple[Variables, str, Conversion | None]:
+    """The file's variables, and which of them is meant. `name` is a variable, or a struct or object with a model."""
     found = read_variables(path, name)
-    return with_realisation(found, path, None, is_whole=True) if name is None else (found, ())
+    is_struct = name not in found and any(key.startswith(f"{name}.") for key in found)
+    if name is not None and not is_struct:
+        return found, choose(found, path, name, [obvious]), None
+    found, conversion = with_realisation(found, path, name, is_whole=True)
+    return found, _state_key(found, path, name and f"{name}.{obvious}", [obvious]), conversion
 
 
 def as_model(value: Any, e: Any = None, source: str = "") -> Model:
@@ -171,7 +178,7 @@ def as_model(value: Any, e: Any = None, source: str = "") -> Model:
     if "E" in stored:
         stored.pop("e", None)
     names = state_names(lambda: list(attributes_of(value, Role.STATES).values())[:1])
-    model = Model(value.A, e, source=source, alone=alone, notes=notes_of(value), state_names=names)
+    model = of_conversion(Model(value.A, e, source=source, alone=alone, state_names=names), conversion_of(value))
     try:
         return _with_companions(model, {name: (role_of(name), stored[name]) for name in stored}, None)
     except InputError as error:

@@ -9,14 +9,14 @@ import numpy as np
 
 from sylvnet.files.fields import USUAL_NAMES, Role, role_of
 from sylvnet.files.matrices import is_sparse
-from sylvnet.files.transfer import of_polynomials, of_roots
+from sylvnet.files.transfer import Conversion, converted, of_polynomials, of_roots
 from sylvnet.schemas.errors import InputError
 
 _DESCRIBING = ~(Role.OTHER | Role.MASS)
 
 
 class _Converted(SimpleNamespace):
-    notes: tuple[str, ...] = ()
+    conversion: Conversion | None = None
 
 
 def is_system(value: Any) -> bool:
@@ -40,8 +40,8 @@ def attributes_of(value: Any, roles: Role) -> dict[str, Any]:
     return {name: stored for name, stored in found.items() if stored is not None and not callable(stored)}
 
 
-def notes_of(value: Any) -> tuple[str, ...]:
-    return value.notes if isinstance(value, _Converted) else ()
+def conversion_of(value: Any) -> Conversion | None:
+    return value.conversion if isinstance(value, _Converted) else None
 
 
 def state_space(value: Any, source: str = "", *, is_whole: bool = True) -> Any:
@@ -51,15 +51,16 @@ def state_space(value: Any, source: str = "", *, is_whole: bool = True) -> Any:
         return _Converted(**attributes_of(value, _DESCRIBING), **_of_operators(value, source))
     if not is_system(value) or hasattr(value, "A"):
         return value
-    if not _has(value, "num", "den") and np.ndim(value.zeros) == 1 and len(value.zeros) <= len(value.poles):
-        found = of_roots(value.zeros, value.poles, value.gain, source)
+    if _has(value, "num", "den"):
+        transfer = of_polynomials(value.num, value.den, source)
+    elif np.ndim(value.zeros) == 2:  # scipy's form for several outputs
+        zeros = [[row] for row in value.zeros]
+        transfer = of_roots(zeros, value.poles, np.resize(value.gain, (len(zeros), 1)), source)
     else:
-        ratio = value if _has(value, "num", "den") else value.to_tf()
-        found = of_polynomials(ratio.num, ratio.den, source)
-    described = attributes_of(value, _DESCRIBING & ~Role.STATES)
-    return _Converted(
-        **described, **found.matrices(is_whole=is_whole), notes=found.all_notes(source, is_whole=is_whole)
-    )
+        transfer = of_roots(value.zeros, value.poles, value.gain, source)
+    is_discrete = any(np.any(step) for step in attributes_of(value, Role.SAMPLING).values())
+    matrices, conversion = converted(transfer, discrete=is_discrete, is_whole=is_whole)
+    return _Converted(**attributes_of(value, _DESCRIBING & ~Role.STATES), **matrices, conversion=conversion)
 
 
 def _of_operators(model: Any, source: str) -> dict[str, Any]:
@@ -80,11 +81,15 @@ def subsystem(
     *,
     input_delay: Any = None,
     output_delay: Any = None,
+    io_delay: Any = None,
+    input_unit: str | Sequence[str] | None = None,
+    output_unit: str | Sequence[str] | None = None,
     name: str | None = None,
 ) -> Any:
-    """Any model, or a tuple (A, B, C[, D]), with names for its signals and delays at its ports.
+    """Any model, or a tuple (A, B, C[, D]), with names and units for its signals, and delays.
 
-    A delay is one number for all ports, or one for each. In discrete time it counts samples. The model is not changed.
+    A delay or a unit is one for all ports, or one for each. `io_delay` has a delay for each output and input. In
+    discrete time a delay counts samples. The model is not changed.
     """
     if isinstance(model, tuple) and len(model) in (3, 4):
         model = SimpleNamespace(**dict(zip("ABCD", model, strict=False)))
@@ -93,11 +98,13 @@ def subsystem(
             f"{name or 'That'} is no model. Give a StateSpace, a transfer function or a tuple (A, B, C, D)."
         )
     own = state_space(model, name or "", is_whole=False)
-    renamed = [role for role, names in ((Role.INPUTS, inputs), (Role.OUTPUTS, outputs)) if names is not None]
-    fields = {key: value for key, value in attributes_of(own, ~Role.OTHER).items() if role_of(key) not in renamed}
-    given = {"InputName": inputs, "OutputName": outputs, "input_delay": input_delay, "output_delay": output_delay}
-    for key, value in given.items():
-        if value is not None:
-            fields[key] = np.add(value, fields[key]) if key in fields else value
+    texts = {"InputName": inputs, "OutputName": outputs, "InputUnit": input_unit, "OutputUnit": output_unit}
+    texts = {key: words for key, words in texts.items() if words is not None}
+    replaced = list(map(role_of, texts))
+    fields = {key: value for key, value in attributes_of(own, ~Role.OTHER).items() if role_of(key) not in replaced}
+    fields |= texts
+    for key, times in (("input_delay", input_delay), ("output_delay", output_delay), ("io_delay", io_delay)):
+        if times is not None:
+            fields[key] = np.add(times, fields[key]) if key in fields else times
     matrices = {letter: getattr(own, letter, None) for letter in "ABCD"}
-    return _Converted(**fields, **matrices, name=name or getattr(model, "name", None), notes=notes_of(own))
+    return _Converted(**fields, **matrices, name=name or getattr(model, "name", None), conversion=conversion_of(own))

@@ -17,7 +17,9 @@ import numpy as np
 from sylvnet.files import octave_binary
 from sylvnet.files.delimited import text_matrix
 from sylvnet.files.dymola import dymola_variables, is_dymola
+from sylvnet.files.foreign import refuse_foreign
 from sylvnet.files.limits import MAX_BINARY_BYTES, SMALLER, read_unzipped, require_size, require_zip_size
+from sylvnet.files.matlab_objects import with_objects
 from sylvnet.files.octave import is_octave, octave_variables
 from sylvnet.files.stacks import Stack
 from sylvnet.files.table import Fits
@@ -71,7 +73,7 @@ def file_of(path: Path) -> Path:
 
 
 def stack_in(path: Path, name: str | None) -> Stack | None:
-    found = read_variables(path)
+    found = read_variables(path, name)
     return Stack.of(found, partial(_as_stored, found, path), path, name)
 
 
@@ -97,10 +99,12 @@ def _page(file: Path, name: str | None, number: int) -> Variables:
 
 
 def read_variables(path: Path, name: str | None = None) -> Variables:
-    """`name` says which stack is meant, where the path is FILE(k)."""
+    """`name` is the variable or struct that the user has named. It says which stack or MATLAB object is meant."""
     if (file := file_of(path)) != path:
         return _page(file, name, int(str(path).removeprefix(str(file))[1:-1]))
     found = _stored_variables(path)
+    with _reading(path):
+        found = with_objects(found, path, name)
     return dymola_variables(partial(load, found, path), found, path) if is_dymola(found) else found
 
 
@@ -142,6 +146,7 @@ def _stored_variables(path: Path) -> Variables:
             )
         if is_octave(text):
             return octave_variables(text, str(path))
+        refuse_foreign(text, path)
         return {UNNAMED: lambda: partial(text_matrix, text, str(path))}
 
 

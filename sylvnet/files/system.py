@@ -1,17 +1,19 @@
 """A state-space model with its inputs and outputs, from a file or an object."""
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sylvnet.files.companions import beside
+from sylvnet.files.delays import require_usable
 from sylvnet.files.fields import Role
 from sylvnet.files.labels import COLUMNS, ROWS, Labelled, align, align_ports
 from sylvnet.files.limits import require_size
 from sylvnet.files.matrices import as_labelled, is_empty, shape_of
-from sylvnet.files.model import Model, as_model, model_at
+from sylvnet.files.model import Model, as_model, model_at, of_conversion
 from sylvnet.files.objects import attributes_of, is_system, state_space
 from sylvnet.files.read import load, locate, read_variables
 from sylvnet.files.signal_names import Names, as_names, stored_names
@@ -24,7 +26,6 @@ from sylvnet.schemas.signals import Ports
 
 _NEEDED = "Save the model's A, B, C and D in it."
 _PORTS = {"B": COLUMNS, "C": ROWS}  # the side of each that has the ports
-_NAMING = Role.INPUTS, Role.OUTPUTS
 _COPIES = 4  # of a model, on the way to its node
 
 
@@ -52,7 +53,7 @@ def read_system(argument: str, e: Any = None, pade: int | None = None, hidden: P
     path, name = locate(argument)
     if path is None:
         raise InputError(f"{argument[:40]} is a single matrix, and a model has A, B, C and D. Name a file with those.")
-    found, notes = with_realisation(read_variables(path, name), path, name, is_whole=False)
+    found, conversion = with_realisation(read_variables(path, name), path, name, is_whole=False)
     matrices = numeric(found)
     within = [key for key in matrices if name is None or key.startswith(f"{name}.")]
     state_key = find(within, "A")
@@ -65,19 +66,39 @@ def read_system(argument: str, e: Any = None, pade: int | None = None, hidden: P
     scope = key.removesuffix(field_of(key))
 
     def matrix(letter: str, fits: Fits) -> Any:
-        stored = next((scope + case for case in (letter, letter.lower()) if scope + case in matrices), None)
+        spellings = scope + letter, scope + letter.lower()
+        stored = next((key for key in spellings if key in matrices), spellings[0] if spellings[0] in found else None)
         return stored and load(found, path, stored, fits)
 
     if state_key is None:
         key = f"{scope}A"
         found = found | {key: lambda: None}
     model = model_at(found, path, key, source=argument)
-    if e is None and model.e is not None:
-        notes += (f"{argument} has a mass matrix {model.e_name}, which multiplies the left side.",)
-    model = model._replace(notes=(*model.notes, *notes))
-    names = (stored_names(beside(found, key, role), partial(load, found, path), path) for role in _NAMING)
-    system = _fitted(model if e is None else model._replace(e=e), matrix, *names)
+    if e is None and model.e is not None and conversion is None:
+        note = f"{argument} has a mass matrix {model.e_name}, which multiplies the left side."
+        model = model._replace(notes=(*model.notes, note))
+    model = of_conversion(model if e is None else model._replace(e=e), conversion)
+    system = _fitted(
+        model, matrix, lambda role: stored_names(beside(found, key, role), partial(load, found, path), path)
+    )
     return _without_delays(_noting_block_path(_noting_order(system, found, key), found, scope), pade, hidden)
+
+
+def with_open_ports(model: Model, pade: int | None) -> Model:
+    """For a verdict on one whole model, where only the delays inside it lie on a loop."""
+    for delay in model.delays:
+        require_usable(delay, bool(model.dt), pade)
+    inside = tuple(delay for delay in model.delays if delay.inner)
+    if len(inside) < len(model.delays):
+        note = (
+            f"Nothing is joined to the ports of {model.source}, so their delays move no eigenvalue, and are left out."
+        )
+        model = model._replace(delays=inside, notes=(*model.notes, note))
+    if not (inside and (inner := inside[0].inner)):
+        return model
+    count = len(inner.times)
+    unported = inside[0]._replace(inner=replace(inner, d=inner.d[-count:, -count:]))
+    return _without_delays(_fitted(model._replace(delays=(unported,)), lambda *_: None, lambda _: None), pade).model
 
 
 def pade_order(systems: Iterable[System]) -> int | None:
@@ -122,19 +143,18 @@ def as_system(value: Any, source: str, e: Any = None, pade: int | None = None) -
             return next(filter(None, lists), None)
 
         model = as_model(value, e, source)
-        return _without_delays(
-            _fitted(model, lambda letter, _: getattr(value, letter, None), *map(names, _NAMING)), pade
-        )
+        return _without_delays(_fitted(model, lambda letter, _: getattr(value, letter, None), names), pade)
     if not isinstance(value, tuple) or len(value) not in (3, 4):
         raise InputError(
             f"{source} is not a state-space model. Give a StateSpace, a transfer function or a tuple (A, B, C, D)."
         )
     given = dict(zip("ABCD", value, strict=False))
-    return _fitted(Model(value[0], e, source=source), lambda letter, _: given.get(letter), None, None)
+    return _fitted(Model(value[0], e, source=source), lambda letter, _: given.get(letter), lambda _: None)
 
 
-def _fitted(model: Model, stored: Callable[[str, Fits], Any], inputs: Names | None, outputs: Names | None) -> System:
-    source = model.source
+def _fitted(model: Model, stored: Callable[[str, Fits], Any], words: Callable[[Role], Names | None]) -> System:
+    """`stored` gives a matrix by its letter, and `words` a list of names or units."""
+    source, inputs, outputs = model.source, words(Role.INPUTS), words(Role.OUTPUTS)
     sources = {letter: f"{letter} in {source}" for letter in "ABCDE"}
     given: dict[str, Any] = {"A": model.a, "E": model.e}
     tables = {letter: as_labelled(value, sources[letter]) for letter, value in given.items() if not is_empty(value)}
@@ -185,7 +205,17 @@ def _fitted(model: Model, stored: Callable[[str, Fits], Any], inputs: Names | No
     e = tables["E"].values if "E" in tables else None
     states = model.state_names or (tables["A"].rows if n else None)
     model = model._replace(a=a, e=e, notes=(*model.notes, *notes), state_names=states)
+    model = model._replace(
+        input_units=_units(words(Role.INPUT_UNITS), p, "input", source),
+        output_units=_units(words(Role.OUTPUT_UNITS), q, "output", source),
+    )
     return System(model, b, c, direct, inputs, outputs)
+
+
+def _units(given: Names | None, ports: int, noun: str, source: str) -> Names:
+    if given and len(given) not in (1, ports):
+        raise InputError(f"{source} has {ports} {noun}s and {len(given)} {noun} units. Give one for all, or for each.")
+    return (given * ports if len(given) == 1 else given) if given else ()
 
 
 def _turn_lone_vector(tables: dict[str, Labelled], n: int, sources: Mapping[str, str]) -> list[str]:

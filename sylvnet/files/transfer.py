@@ -1,134 +1,167 @@
-"""From a transfer function to state-space matrices. Every root of a denominator stays a pole, even if it cancels."""
+"""A transfer matrix from the coefficients or the roots that a file or an object holds, and its matrices."""
 
-from functools import reduce
-from itertools import product
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from sylvnet.files.matrices import as_matrix
+from sylvnet.files.matrices import as_matrix, is_empty, is_sparse
 from sylvnet.nodes.algebra.share import dense
-from sylvnet.schemas.base import Array, counted
+from sylvnet.schemas.base import Array, counted, some_of
 from sylvnet.schemas.errors import InputError
 
-_MOST_POLES = 4000
+if TYPE_CHECKING:  # it loads FLINT and scipy, which a model without a transfer function does not need
+    from sylvnet.models.realisation.transfer_matrix import TransferMatrix
+
+_ON_THE_BOUNDARY = 1e-10  # of the fastest rate
+_CONJUGATE = 1e-12  # how far, beside its modulus, a root may lie from the conjugate of its partner
 
 
-class Realised(NamedTuple):
-    """y = C x + D u + `slope` du/dt."""
+class Conversion(NamedTuple):
+    """A transfer matrix, and what its realisation has found out about it."""
 
-    a: Array
-    b: Array
-    c: Array
-    d: Array
-    slope: Array
-    notes: tuple[str, ...] = ()
+    transfer: "TransferMatrix"
+    has_shared_poles: bool
+    doubtful_poles: tuple[complex, ...]
+    fastest_rate: float
+    notes: tuple[str, ...]
 
-    def all_notes(self, source: str, *, is_whole: bool) -> tuple[str, ...]:
-        note = f"{source} is improper. Its term in du/dt has no pole, and is left out."
-        return self.notes + (note,) * (is_whole and bool(self.slope.any()))
-
-    def matrices(self, *, is_whole: bool) -> dict[str, Array]:
-        """A model that is taken whole is joined to nothing, so only its poles count, and the slope has none."""
-        from scipy.linalg import block_diag
-
-        a, b, c, d, slope, _ = self
-        picks = np.eye(b.shape[1])[slope.any(axis=0)]
-        if is_whole or not (k := len(picks)):
-            return {"A": a, "B": b, "C": c, "D": d}
-        # Two more variables for each input: a state that is tied to it, and that state's rate.
-        return {
-            "A": block_diag(a, np.kron([[0.0, 1], [1, 0]], np.eye(k))),
-            "B": np.vstack([b, 0 * picks, -picks]),
-            "C": np.hstack([c, np.zeros((len(c), k)), slope @ picks.T]),
-            "D": d,
-            "E": np.diag(np.r_[np.ones(len(a) + k), np.zeros(k)]),
-        }
+    def require_clear(self, discrete: bool) -> None:
+        """A spare copy of a pole is a mode that no loop can move, so it would decide the verdict unless it decays."""
+        slack = _ON_THE_BOUNDARY * (1 if discrete else self.fastest_rate)
+        if lasting := [pole for pole in self.doubtful_poles if (abs(pole) - 1 if discrete else pole.real) >= -slack]:
+            raise InputError(
+                f"The entries of {self.transfer.source} share the pole {_spelt(lasting[0])}, which does not decay, and "
+                "their numbers are too inexact to tell how many states it takes. Give it as a state-space model."
+            )
 
 
-def of_polynomials(numerators: Any, denominators: Any, source: str) -> Realised:
-    """Each is one list of coefficients with the highest power first, or a table of them by output and input."""
+def converted(transfer: "TransferMatrix", *, discrete: bool, is_whole: bool) -> tuple[dict[str, Array], Conversion]:
+    """A, B, C, D and perhaps E. A model that is taken whole is joined to nothing, so only its poles count."""
+    (a, b, c, d), slope, has_shared_poles, doubtful = transfer.realised(discrete)
+    source, notes = transfer.source, []
+    if has_shared_poles:
+        notes.append(
+            f"The entries of {source} share poles, to within rounding. It is taken with {counted(len(a), 'state')}, "
+            "as a needless copy of a pole would be a mode that no loop can move."
+        )
+    if doubtful:
+        notes.append(
+            f"{source} may have needless copies of the poles {some_of(dict.fromkeys(map(_spelt, doubtful)), 4)}. No "
+            "loop moves those, so they count against --margin and --damping. A state-space model has no such doubt."
+        )
+    if is_whole and slope.any():
+        notes.append(f"{source} is improper. Its term in du/dt has no pole, and is left out.")
+    matrices = {"A": a, "B": b, "C": c, "D": d}
+    if slope.any() and not is_whole:
+        matrices = _with_slope(a, b, c, d, slope)
+    fastest = max([np.abs(a.diagonal()).max(initial=0), *map(abs, doubtful)])
+    return matrices, Conversion(transfer, has_shared_poles, doubtful, fastest, tuple(notes))
+
+
+def _with_slope(a: Array, b: Array, c: Array, d: Array, slope: Array) -> dict[str, Array]:
+    """Two more variables for each input that is differentiated: a state that is tied to it, and that state's rate."""
     from scipy.linalg import block_diag
 
-    from sylvnet.files.shared_poles import merged
+    picks = np.eye(b.shape[1])[slope.any(axis=0)]
+    count = len(picks)
+    return {
+        "A": block_diag(a, np.kron([[0.0, 1], [1, 0]], np.eye(count))),
+        "B": np.vstack([b, 0 * picks, -picks]),
+        "C": np.hstack([c, np.zeros((len(c), count)), slope @ picks.T]),
+        "D": d,
+        "E": np.diag(np.r_[np.ones(len(a) + count), np.zeros(count)]),
+    }
 
-    tops, bottoms = (
-        _table(numerators, f"The numerator of {source}"),
-        _table(denominators, f"The denominator of {source}"),
-    )
+
+def _spelt(pole: complex) -> str:
+    return f"{pole.real:.9g} ± {abs(pole.imag):.6g}j" if pole.imag else f"{pole.real:.9g}"
+
+
+def of_polynomials(numerators: Any, denominators: Any, source: str, *, in_delays: bool = False) -> "TransferMatrix":
+    """Each is one list of coefficients, or a table of them by output and input.
+
+    A list starts with the highest power, or with `in_delays` runs through the powers 0, 1, 2, … of 1/z.
+    """
+    from sylvnet.models.realisation.entry import Entry
+    from sylvnet.models.realisation.transfer_matrix import TransferMatrix
+
+    tops = _table(numerators, f"The numerator of {source}", _coefficients)
+    bottoms = _table(denominators, f"The denominator of {source}", _coefficients)
     if bottoms.shape not in ((1, 1), tops.shape):
         raise InputError(f"{source} has {tops.size} numerators and {bottoms.size} denominators. Give one for each.")
-    (q, p), bottoms = tops.shape, np.broadcast_to(bottoms, tops.shape)
-    if (order := sum(len(bottom) - 1 for bottom in bottoms.flat)) > _MOST_POLES:
-        raise InputError(
-            f"The entries of {source} have {order:,} poles in all. Above {_MOST_POLES:,}, give A, B, C, D."
-        )
-    entries = {place: _of_ratio(tops[place], bottoms[place], source) for place in product(range(q), range(p))}
-    d, slope = (np.reshape([own[k] for own in entries.values()], (q, p)) for k in (3, 4))
-    a = block_diag(*(own.a for own in entries.values()))
-    b = np.vstack([own.b * np.eye(p)[j] for (_, j), own in entries.items()])
-    c = np.hstack([own.c * np.eye(q)[:, [i]] for (i, _), own in entries.items()])
-    if q * p == 1 or (fewer := merged(tops, bottoms, (a, b, c), source)) is None:
-        return Realised(a, b, c, d, slope)
-    note = (
-        f"The entries of {source} share poles, to twelve digits. It is taken with {counted(len(fewer[0]), 'state')}, "
-        "as a needless copy of a pole would be a mode that no loop can move."
-    )
-    return Realised(*fewer, d, slope, (note,))
+    entries = {}
+    for (output, input_), bottom in np.ndenumerate(np.broadcast_to(bottoms, tops.shape)):
+        ratio = [tops[output, input_], bottom]
+        if not bottom.any():
+            raise InputError(f"{source} has a denominator of zero. Correct it.")
+        if in_delays:
+            ratio = [np.pad(part, (0, max(map(len, ratio)) - len(part))) for part in ratio]
+        entries[output, input_] = Entry.of_coefficients(*ratio)
+    return TransferMatrix(entries, tops.shape, source)
 
 
-def of_roots(zeros: Array, poles: Array, gain: float, source: str) -> Realised:
-    """As a chain of sections, since the coefficients of one long polynomial would move its roots."""
-    from scipy.signal import zpk2sos
+def of_roots(zeros: Any, poles: Any, gains: Any, source: str) -> "TransferMatrix":
+    """The zeros and the poles are each one list, or a table of lists by output and input."""
+    from sylvnet.models.realisation.entry import Entry
+    from sylvnet.models.realisation.transfer_matrix import TransferMatrix
 
-    if not all(np.isfinite(part).all() for part in (zeros, poles, gain)):
-        raise InputError(f"{source} has a zero, pole or gain that is NaN or Inf. Replace it with a number.")
-    try:
-        sections = zpk2sos(zeros, poles, gain, analog=True)
-    except ValueError:
-        raise InputError(f"{source} has a complex zero or pole without its conjugate. Give a real model.") from None
-    return reduce(_in_series, (of_polynomials(row[:3], row[3:], source) for row in sections))
+    gains = dense(as_matrix(gains, f"The gain of {source}"))
+    tables = [
+        _table(roots if _is_table(roots) or gains.size > 1 else np.ravel(roots), f"The {noun} of {source}", _roots)
+        for roots, noun in ((zeros, "zeros"), (poles, "poles"))
+    ]
+    if any(table.shape not in ((1, 1), gains.shape) for table in tables):
+        raise InputError(f"{source} needs one list of zeros and one of poles for each gain. Correct it.")
+    zeros, poles = (np.broadcast_to(table, gains.shape) for table in tables)
+    places = [(output, input_) for output, input_ in np.ndindex(gains.shape)]
+    entries = {place: Entry.of_roots(zeros[place], poles[place], gains[place]) for place in places}
+    return TransferMatrix(entries, gains.shape, source)
 
 
-def _in_series(first: Realised, then: Realised) -> Realised:
-    a = np.block([[first.a, np.zeros((len(first.a), len(then.a)))], [then.b @ first.c, then.a]])
-    b, c = np.vstack([first.b, then.b @ first.d]), np.hstack([then.d @ first.c, then.c])
-    return Realised(a, b, c, then.d @ first.d, first.slope)
+def _is_table(given: Any) -> bool:
+    if isinstance(given, np.ndarray):
+        return given.dtype == object and given.ndim == 2
+    return bool(isinstance(given, list) and given and isinstance(given[0], list) and given[0] and np.ndim(given[0][0]))
 
 
-def _table(given: Any, name: str) -> Any:
-    """A 2-D array of polynomials without leading zeros. The rows of a plain matrix are those of several outputs."""
-    if isinstance(given, list) and given and isinstance(given[0], list) and np.ndim(given[0][0]):
-        rows = given
-    elif isinstance(given, np.ndarray) and given.dtype == object and given.ndim == 2:
-        rows = given.tolist()
+def _table(given: Any, name: str, read: Callable[[Any, str], Any]) -> Any:
+    """A 2-D array of lists. The rows of a plain matrix are those of several outputs."""
+    if _is_table(given):
+        rows = [list(row) for row in given]
     else:
-        matrix = dense(as_matrix(given, name))
-        rows = [[row] for row in (matrix.T if np.ndim(given) < 2 else matrix)]
+        try:
+            rows = [[row] for row in np.atleast_2d(dense(given) if is_sparse(given) else given)]
+        except ValueError:
+            rows = []
     if not rows or not rows[0] or len({*map(len, rows)}) > 1:
-        raise InputError(f"{name} is not a table with one polynomial for each output and input. Correct it.")
+        raise InputError(f"{name} is not a table with one list for each output and input. Correct it.")
     table = np.empty((len(rows), len(rows[0])), object)
-    for i, j in np.ndindex(table.shape):
-        table[i, j] = np.trim_zeros(dense(as_matrix(rows[i][j], name)).ravel(), "f")
+    for output, input_ in np.ndindex(table.shape):
+        table[output, input_] = read(rows[output][input_], name)
     return table
 
 
-def _of_ratio(top: Array, bottom: Array, source: str) -> Realised:
-    """In controllable companion form."""
-    if not len(bottom):
-        raise InputError(f"{source} has a denominator of zero. Correct it.")
-    n = len(bottom) - 1
-    if (excess := len(top) - len(bottom)) > 1:
-        raise InputError(
-            f"{source} has {excess} more zeros than poles, and sylvnet takes one more at most. Add the poles that "
-            "limit the real device at high frequencies, or multiply it into the subsystem that feeds it."
-        )
-    with np.errstate(all="ignore"):
-        monic, rest = bottom / bottom[0], np.r_[np.zeros(1 - excess), top / bottom[0]]
-        for place in (0, 1):  # long division, which leaves the quotient in the first two places
-            rest[place + 1 : place + 1 + n] -= rest[place] * monic[1:]
-    if not np.isfinite(np.r_[monic, rest]).all():
-        raise InputError(f"The coefficients of {source} span more than float64 holds. Give it other units.")
-    a = np.eye(n, k=-1)
-    a[:1] = -monic[1:]
-    return Realised(a, np.eye(n, 1), rest[None, 2:], rest[None, 1:2], rest[None, :1])
+def _coefficients(given: Any, name: str) -> Array:
+    matrix = dense(as_matrix(given, name))
+    if 1 not in matrix.shape:
+        raise InputError(f"{name} has a matrix in the place of a list of coefficients. Correct it.")
+    return matrix.ravel()
+
+
+def _roots(given: Any, name: str) -> Any:
+    if is_empty(given) or (isinstance(given, str) and not given):  # an empty element of an HDF5 cell is read as text
+        return np.zeros(0, complex)
+    roots = np.ravel(given)
+    if roots.dtype.kind not in "iufc" or not np.isfinite(roots).all():
+        raise InputError(f"{name} are not all finite numbers. Replace any NaN, Inf or text with a number.")
+    roots = np.where(np.abs(roots.imag) <= 1e-14 * np.abs(roots), roots.real, roots).astype(complex)
+    unpaired = list(roots[roots.imag < 0].conj())
+    for root in roots[roots.imag > 0]:
+        unpaired.sort(key=lambda other: -abs(other - root))
+        if not unpaired or abs(unpaired.pop() - root) > _CONJUGATE * abs(root):
+            unpaired = [root]
+            break
+    if unpaired:
+        raise InputError(f"{name} include a complex one without its conjugate. Give a real model.")
+    return roots

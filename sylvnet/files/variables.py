@@ -24,6 +24,10 @@ class Attribute(partial[Any]):
     """Loads an HDF5 attribute, which also describes the groups below its own."""
 
 
+class MatlabObject(partial[Any]):
+    """Refuses an object of MATLAB's, unless `matlab_objects.py` decodes it."""
+
+
 class ByRows(partial[Any]):
     """Loads a plain HDF5 dataset. Nothing in the file says if its writer stored it by columns."""
 
@@ -58,11 +62,15 @@ def unreadable(source: object, name: str, kind: str) -> Callable[[], NoReturn]:
     """Such a variable still counts, so that another is not taken in its place."""
 
     def refuse() -> NoReturn:
-        is_text = role_of(name) in Role.TEXT
-        remedy = f"Save cellstr({name}) instead" if is_text else "Save plain matrices; for an ss object, get(sys)"
-        raise InputError(f"{name} in {source} is {kind}, which cannot be read. {remedy}.")
+        if role_of(name) in Role.TEXT:
+            raise InputError(f"{name} in {source} is {kind}. Save cellstr({name}) instead.")
+        raise InputError(f"{name} in {source} is {kind}. sylvnet reads plain matrices, and ss, tf and zpk objects.")
 
     return refuse
+
+
+def undecoded(source: object, name: str) -> MatlabObject:
+    return MatlabObject(unreadable(source, name, "a MATLAB object that cannot be decoded"))
 
 
 def too_deep(source: object) -> InputError:

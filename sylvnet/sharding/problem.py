@@ -9,11 +9,13 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from sylvnet.files.common_time import common_time
+from sylvnet.files.common_units import common_units
 from sylvnet.files.labels import COLUMNS, ROWS, Labelled, align
 from sylvnet.files.matrices import as_labelled, as_matrix, is_identity, is_sparse, nonzero_columns, shape_of
 from sylvnet.files.model import Model
 from sylvnet.files.signal_names import Names, names_for
 from sylvnet.files.system import System, pade_order
+from sylvnet.models.index_two import of_index_one
 from sylvnet.nodes.algebra.share import Shard, dense, of_all_cases
 from sylvnet.nodes.flows.flow import Flow
 from sylvnet.options import Options
@@ -90,6 +92,9 @@ class Problem:
         if "E" in matrices and is_identity(matrices["E"]):
             del matrices["E"]
         settings = job_settings(kind, matrices, options) | job
+        if KINDS[kind].gives_verdict and settings.get("method") != "sealed" and not job.get("cases"):
+            matrices, more = of_index_one(matrices)
+            notes += more
         names = names_for(state_names or tables["A"].rows, range(settings["n"])) if KINDS[kind].gives_verdict else ()
         if "E" in matrices:
             if not len(nonzero_columns(matrices["E"])):
@@ -168,11 +173,12 @@ class Subsystems(NamedTuple):
     def of(cls, systems: Sequence[System], options: Options, external: object) -> Self:
         check_subsystem_options(len(systems), options)
         time = common_time(without_block_paths(systems), options.get("discrete"))
-        systems = time.systems
+        systems, units, unit_notes = common_units(time.systems)
         caveat = unnamed_caveat(systems, external)
-        notes = [*(note for system in systems for note in system.model.notes), *time.notes, *unnamed_notes(systems)]
+        notes = [*(note for system in systems for note in system.model.notes), *time.notes, *unit_notes]
+        notes += unnamed_notes(systems)
         terms: dict[str, Any] = {"discrete": time.discrete, "sampling_time": time.sampling_time, "time_unit": time.unit}
-        terms["pade"] = pade_order(systems)
+        terms |= {"pade": pade_order(systems), "units": units or None}
         owned, more, obstacle = joinable(list(map(Owned.of, systems)), time.discrete, options.get("method") == "sealed")
         return cls(as_held(owned, options), terms, notes + more, caveat, obstacle)
 
@@ -197,7 +203,7 @@ def model_terms(model: Model, discrete: bool, explain: bool) -> dict[str, Any]:
         "time_unit": None if model.time_unit == "seconds" else model.time_unit,
         "sampling_time": model.dt if explain and discrete and model.dt > 0 else None,
         "state_names": model.state_names,
-        "pade": None,  # no loop passes through its ports, so nothing is approximated
+        "pade": model.pade,  # only the delays inside it are approximated
     }
 
 

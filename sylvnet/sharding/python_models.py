@@ -5,9 +5,9 @@ from contextlib import suppress
 from typing import Any
 
 from sylvnet.files.cases import checked_names, side_by_side
-from sylvnet.files.model import as_model, pencil, time_domain, with_open_ports
+from sylvnet.files.model import as_model, pencil, time_domain
 from sylvnet.files.objects import is_system
-from sylvnet.files.system import System, as_system
+from sylvnet.files.system import System, as_system, with_open_ports
 from sylvnet.options import Options
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.kinds import KINDS, Kind

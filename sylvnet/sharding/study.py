@@ -8,9 +8,10 @@ from typing import Any, NamedTuple, Self, TypeVar
 import numpy as np
 
 from sylvnet.files.matrices import as_labelled, is_identity, is_sparse
-from sylvnet.files.model import Model, pencil, time_domain, with_open_ports
+from sylvnet.files.model import Model, pencil, time_domain
 from sylvnet.files.signal_names import Names, names_for
-from sylvnet.files.system import System
+from sylvnet.files.system import System, with_open_ports
+from sylvnet.models.index_two import of_index_one
 from sylvnet.options import Options
 from sylvnet.schemas.base import Matrix, counted
 from sylvnet.schemas.errors import InputError, naming_case
@@ -47,6 +48,9 @@ class _Whole(NamedTuple):
         matrices, more = aligned(pencil(model, discrete), {"A": source, "E": model.e_name})
         if "E" in matrices and is_identity(matrices["E"]):
             del matrices["E"]
+        if options.get("method") != "sealed":
+            matrices, lowered = of_index_one(matrices)
+            more += lowered
         terms = model_terms(model, discrete, job.get("explain", False))
         names = names_for(terms.pop("state_names") or as_labelled(model.a, source).rows, range(matrices["A"].shape[0]))
         return cls(matrices, names, terms, [*model.notes, *notes, *more])
@@ -136,8 +140,7 @@ def _common_terms(cases: Mapping[str, _Whole | Subsystems]) -> dict[str, Any]:
         for setting, noun in (("discrete", "time domain"), ("time_unit", "unit of time")):
             if own[setting] != terms[setting]:
                 raise InputError(f"The cases {first!r} and {name!r} differ in their {noun}. Give all cases the same.")
-        if own["sampling_time"] != terms["sampling_time"]:
-            terms["sampling_time"] = None
+        terms |= {setting: None for setting in ("sampling_time", "units") if own.get(setting) != terms.get(setting)}
         terms["pade"] = terms["pade"] or own["pade"]
     return terms
 

@@ -1,0 +1,149 @@
+"""A transfer matrix and its realisation. Every root of a denominator stays a pole, even if it cancels."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+from flint import fmpq_mat
+from scipy.linalg import block_diag
+from scipy.sparse.csgraph import connected_components
+
+from sylvnet.models.realisation.cascade import realise_entry
+from sylvnet.models.realisation.entry import Entry, to_float
+from sylvnet.models.realisation.modal_form import matrices_of
+from sylvnet.models.realisation.precision import Precise, rational, working_with
+from sylvnet.models.realisation.response import Matrices
+from sylvnet.models.realisation.shared_poles import Place, Pole, SharedPoles, clusters_of, depth_of
+from sylvnet.schemas.base import Array
+from sylvnet.schemas.errors import InputError
+
+MOST_POLES = 4000
+_FAITHFUL = 1e-6
+_MOST_SHARING_STATES, _LARGEST_HANKEL = 200, 100  # the arithmetic for shared poles takes seconds at these sizes
+
+
+class Realised(NamedTuple):
+    """y = C x + D u + `slope` du/dt."""
+
+    matrices: Matrices
+    slope: Array
+    has_shared_poles: bool
+    doubtful: tuple[complex, ...]
+    """The poles that may have more states than the device has."""
+
+
+@dataclass(frozen=True)
+class TransferMatrix:
+    entries: Mapping[Place, Entry]
+    shape: tuple[int, int]
+    source: str
+
+    @classmethod
+    def of_matrices(cls, given: Matrices, source: str) -> Self:
+        """In exact arithmetic, as det(s − A + b c) / det(s − A) is 1 + c (s − A)⁻¹ b."""
+        a, b, c, d = (np.frompyfunc(rational, 1, 1)(matrix) for matrix in given)
+
+        def characteristic(matrix: Precise) -> Precise:
+            return fmpq_mat(len(a), len(a), list(matrix.flat)).charpoly()
+
+        denominator, entries = characteristic(a), {}
+        for (output, input_), direct in np.ndenumerate(d):
+            numerator = characteristic(a - np.outer(b[:, input_], c[output])) + denominator * (direct - 1)
+            entries[output, input_] = Entry(numerator, denominator, has_rounded_coefficients=False)
+        return cls(entries, d.shape, source)
+
+    def delayed(self, times: Array, pade: int) -> Self:
+        """With a delay for each entry, which counts samples if the order of the approximants is 0."""
+        entries = {
+            place: entry.delayed(times[place], pade) if entry.numerator else entry
+            for place, entry in self.entries.items()
+        }
+        return type(self)(entries, self.shape, self.source)
+
+    def realised(self, discrete: bool) -> Realised:
+        """The time domain only steers the choice of states, and not the response."""
+        self._require_realisable()
+        proper, slope = {}, np.zeros(self.shape)
+        for place, entry in self.entries.items():
+            proper[place], slope[place] = entry.without_slope()
+        parts, doubtful, has_shared_poles = [], [], False
+        with working_with(512 + 64 * min(max(entry.order for entry in proper.values()), 64)):
+            for group, clusters in _linked(proper):
+                matrices, doubts = self._of_group(group, clusters, discrete)
+                parts.append(matrices)
+                doubtful += doubts
+                has_shared_poles |= len(matrices.a) < sum(entry.order for entry in group.values())
+        if not np.isfinite(slope).all():
+            raise self._unfaithful()
+        return Realised(_in_parallel(parts), slope, has_shared_poles, tuple(doubtful))
+
+    def _require_realisable(self) -> None:
+        if (order := sum(entry.order for entry in self.entries.values())) > MOST_POLES:
+            raise InputError(
+                f"The entries of {self.source} have {order:,} poles in all. Above {MOST_POLES:,}, give A, B, C, D."
+            )
+        if (excess := max(entry.numerator.degree() - entry.order for entry in self.entries.values())) > 1:
+            raise InputError(
+                f"{self.source} has {excess} more zeros than poles, and sylvnet takes one more at most. Add the poles "
+                "that limit the real device at high frequencies, or multiply it into the subsystem that feeds it."
+            )
+
+    def _of_group(
+        self, group: Mapping[Place, Entry], clusters: list[list[Pole]], discrete: bool
+    ) -> tuple[Matrices, list[complex]]:
+        """With the doubtful poles. Where sharing saves nothing, or fails, each entry keeps its own states."""
+        doubtful = [pole.value for cluster in clusters if len(_holders(cluster)) > 1 for pole in cluster]
+        depths = list(map(depth_of, clusters))
+        if doubtful and max(depths) * max(self.shape) <= _LARGEST_HANKEL and sum(depths) <= _MOST_SHARING_STATES:
+            shared = SharedPoles(group, clusters, self.shape, discrete)
+            modes = list(shared.modes())
+            order, in_doubt = sum(mode.order for mode in modes), [mode.pole for mode in modes if mode.is_doubtful]
+            if order == sum(entry.order for entry in group.values()):
+                doubtful = in_doubt
+            elif order <= _MOST_SHARING_STATES:
+                direct = np.zeros(self.shape)
+                for place, entry in group.items():
+                    direct[place] = to_float(entry.numerator[entry.order])
+                kept = shared.reference.without(sum(mode.lost for mode in modes))
+                matrices, error = matrices_of(modes, direct, kept, discrete)
+                if error <= _FAITHFUL:
+                    return matrices, list(map(complex, in_doubt))
+        apart = [self._of_entry(place, entry, discrete) for place, entry in group.items()]
+        return _in_parallel(apart), list(map(complex, doubtful))
+
+    def _of_entry(self, place: Place, entry: Entry, discrete: bool) -> Matrices:
+        (a, b, c, d), error = realise_entry(entry, discrete)
+        if not error <= _FAITHFUL:
+            raise self._unfaithful()
+        output, input_ = np.eye(self.shape[0])[:, [place[0]]], np.eye(self.shape[1])[[place[1]]]
+        return Matrices(a, b @ input_, output @ c, output @ d @ input_)
+
+    def _unfaithful(self) -> InputError:
+        return InputError(
+            f"The gains and rates of {self.source} span more than float64 holds, so no state-space form keeps its "
+            "response. Give it other units, or give it as a state-space model."
+        )
+
+
+def _linked(entries: Mapping[Place, Entry]) -> Iterator[tuple[dict[Place, Entry], list[list[Pole]]]]:
+    """The sets of entries that share poles, each with its clusters of poles."""
+    places = list(entries)
+    clusters = clusters_of(entries) if sum(entry.order > 0 for entry in entries.values()) > 1 else []
+    number, links = {place: k for k, place in enumerate(places)}, np.zeros((len(places), len(places)), bool)
+    for cluster in clusters:
+        holders = [number[place] for place in _holders(cluster)]
+        links[holders[0], holders] = True
+    count, labels = connected_components(links, directed=False)
+    for label in range(count):
+        group = {places[k]: entries[places[k]] for k in np.flatnonzero(labels == label)}
+        yield group, [cluster for cluster in clusters if _holders(cluster) & group.keys()]
+
+
+def _holders(cluster: list[Pole]) -> set[Place]:
+    return {place for pole in cluster for place in pole.multiplicities}
+
+
+def _in_parallel(parts: list[Matrices]) -> Matrices:
+    a, b, c, d = zip(*parts, strict=True)
+    return Matrices(block_diag(*a), np.vstack(b), np.hstack(c), np.sum(d, axis=0))
