@@ -9,7 +9,13 @@ import typer
 import sylvnet
 from sylvnet.cli import demo, joining, members, owners, reducing, solving, verifying, whole_model
 from sylvnet.cli.help_groups import GroupedHelp
+from sylvnet.cli.repeated_options import SingleValues
 from sylvnet.schemas.errors import InputError, SylvnetError
+
+
+class _Command(GroupedHelp, SingleValues):
+    pass
+
 
 app = typer.Typer(
     add_completion=False,
@@ -39,7 +45,7 @@ for command in (
     members.coordinator,
     members.status,
 ):
-    app.command(cls=GroupedHelp, short_help=(command.__doc__ or "").partition("\n")[0])(command)
+    app.command(cls=_Command, short_help=(command.__doc__ or "").partition("\n")[0])(command)
 
 
 def _show_version(asked: bool) -> None:
