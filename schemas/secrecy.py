@@ -49,7 +49,8 @@ def _promise(plan: Plan) -> str:
         )
     hides = "This job is sealed. It hides this owner's data from"
     if job.collusion > 1:
-        return f"{hides} any {job.collusion} members together, if all follow the protocol."
+        cheat = "One who cheats can read every model."
+        return f"{hides} any {job.collusion} members together, if all follow the protocol. {cheat}"
     if job.question.gives_verdict:
         most = f"{most_bits_in_all(plan):,} bits a run at most"
         return f"{hides} any one member. One who cheats can spoil the verdict, and learn {most}."
