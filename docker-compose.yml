@@ -1,5 +1,7 @@
 # `docker compose up` solves the paper's Example 1 on five node containers and a coordinator.
 # `setup` first writes fresh keys and one shard to each member's own volume.
+name: sylvnet-demo
+
 x-member: &member
   build: .
   cap_drop: [ALL]

@@ -34,6 +34,12 @@ def _in_order(cases: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(sorted(cases))
 
 
+def _on_one_line(flow: str) -> str:
+    if not flow.isprintable():
+        raise ValueError(f"{flow!r} has a line break or another control character. Give the name of the flow's class")
+    return flow
+
+
 class Job(Model):
     """X is n × m. For a Gramian, F is n × inputs. In a `descriptor` job, each node also holds its rows of E."""
 
@@ -67,7 +73,7 @@ class Job(Model):
     share_interfaces: bool = False
     collusion: int = Field(1, ge=1, le=4)
     seed: int | None = Field(None, ge=0)
-    flow: str | None = Field(None, max_length=100)
+    flow: Annotated[str, Field(max_length=100), AfterValidator(_on_one_line)] | None = None
     memory: float = Field(2048.0, gt=0, le=1e9)
     collect: bool = False
     timeout: float = Field(60.0, ge=1, le=1e7)

@@ -1,6 +1,9 @@
 """Compose files and systemd units that run members."""
 
 import getpass
+import hashlib
+import os
+import re
 import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -63,7 +66,7 @@ def _service(job: Job, *, is_node: bool) -> dict[str, Any]:
     return {
         "image": "${SYLVNET_IMAGE:-sylvnet}",
         "entrypoint": entrypoint,
-        "command": [*_command(job, Path("/data"), is_node=is_node), "--exit-zero"],
+        "command": [*map(_unexpanded, _command(job, Path("/data"), is_node=is_node)), "--exit-zero"],
         "user": "0:0",
         "cap_drop": ["ALL"],
         "cap_add": ["SETGID", "SETUID"],
@@ -73,8 +76,11 @@ def _service(job: Job, *, is_node: bool) -> dict[str, Any]:
     }
 
 
-def _compose(services: Mapping[str, Any]) -> str:
-    return _BUILD + yaml.safe_dump({"services": services}, sort_keys=False, default_flow_style=None, width=200)
+def _compose(services: Mapping[str, Any], label: str, identity: bytes) -> str:
+    """Without a project name, all files in folders of one name would replace each other's containers."""
+    words = ["sylvnet", *re.findall("[a-z0-9]+", label.lower()[:30]), hashlib.sha256(identity).hexdigest()[:8]]
+    content = {"name": "-".join(words), "services": services}
+    return _BUILD + yaml.safe_dump(content, sort_keys=False, default_flow_style=None, width=200)
 
 
 def cluster_compose(cluster: Cluster) -> str:
@@ -84,7 +90,9 @@ def cluster_compose(cluster: Cluster) -> str:
             name: _service(cluster.job, is_node=bool(place))
             | {"environment": {"SYLVNET_HOSTS": "{name}"}, "volumes": [f"./{name}:/data"]}
             for place, name in enumerate(("coordinator", *cluster.plan.names))
-        }
+        },
+        "job",
+        cluster.coordinator.public_key.encode(),
     )
 
 
@@ -92,7 +100,7 @@ def own_compose(cluster: Cluster, node: int | None, folder: Path, models: Sequen
     """The model files are mounted where they are, so that the node notices a change."""
 
     def mount(source: Path, target: Path) -> dict[str, Any]:
-        ends = {"source": str(source).replace("$", "$$"), "target": str(target).replace("$", "$$")}
+        ends = {"source": _unexpanded(str(source)), "target": _unexpanded(str(target))}
         return {"type": "bind"} | ends | {"read_only": source != folder}
 
     service = _service(cluster.job, is_node=node is not None)
@@ -105,18 +113,31 @@ def own_compose(cluster: Cluster, node: int | None, folder: Path, models: Sequen
         service["network_mode"] = "host"
     elif ports:
         service["ports"] = [f"{port}:{port}" for port in ports]
-    return OWN_HEADING + _compose({"coordinator" if node is None else "node": service})
+    role, label = ("coordinator", "coordinator") if node is None else ("node", cluster.nodes[node].name)
+    key = (cluster.coordinator if node is None else cluster.nodes[node]).public_key
+    return OWN_HEADING + _compose({role: service}, label, key.encode() + os.fsencode(folder))
 
 
 def own_unit(cluster: Cluster, node: int | None, folder: Path) -> str:
     """It runs the member as this user, from this installation."""
-    if not str(folder).isprintable():
-        raise InputError(f"A unit cannot name {str(folder)!r}, which has a control character. Rename that folder.")
     command = sys.executable, "-P", "-m", "sylvnet", *_command(cluster.job, folder, is_node=node is not None)
-    line = " ".join(_quoted(word).replace("$", "$$") for word in command)
+    line = " ".join(_unexpanded(_quoted(word)) for word in command)
     role = "coordinator" if node is None else "node"
-    return OWN_HEADING + _UNIT.format(role=role, user=getpass.getuser(), command=line, folder=_quoted(str(folder)))
+    user = _on_one_line(getpass.getuser())
+    return OWN_HEADING + _UNIT.format(role=role, user=user, command=line, folder=_quoted(str(folder)))
+
+
+def _unexpanded(word: str) -> str:
+    """Both compose and systemd would fill in a variable."""
+    return word.replace("$", "$$")
 
 
 def _quoted(word: str) -> str:
-    return '"' + word.replace("\\", "\\\\").replace('"', '\\"').replace("%", "%%") + '"'
+    return '"' + _on_one_line(word.replace("\\", "\\\\").replace('"', '\\"')) + '"'
+
+
+def _on_one_line(text: str) -> str:
+    """The text for a unit, in which systemd fills in no specifier."""
+    if not text.isprintable():
+        raise InputError(f"A unit cannot name {text!r}, which has a control character. Rename it.")
+    return text.replace("%", "%%")
