@@ -3,11 +3,13 @@
 import glob
 import os
 import re
+import unicodedata
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TypeVar
 
 from sylvnet.files.read import locate, stack_in
+from sylvnet.files.stacks import StackError
 from sylvnet.schemas.base import some_of
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.job import MOST_CASES
@@ -30,7 +32,8 @@ def cases_of(argument: str | None) -> dict[str, str] | None:
     path, name = locate(argument)
     if path is None or (stack := stack_in(path, name)) is None:
         return None
-    _require_few(stack.size, argument)
+    if not 0 < stack.size <= MOST_CASES:
+        raise StackError(_wrong_count(stack.size, argument))
     variable, width = f":{name}" * bool(name), len(str(stack.size))
     return {f"{number:0{width}}": f"{path}({number}){variable}" for number in range(1, stack.size + 1)}
 
@@ -64,8 +67,12 @@ def _expression(pattern: str) -> re.Pattern[str]:
 
 
 def checked_names(names: Collection[str], source: str) -> list[str]:
-    _require_few(len(names), source)
-    for name in names:
+    if not 0 < len(names) <= MOST_CASES:
+        raise InputError(_wrong_count(len(names), source))
+    spellings: dict[str, str] = {}
+    for name in sorted(names):
+        if (other := spellings.setdefault(_composed(name), name)) != name:
+            raise InputError(f"{source} has two cases of one name: {_two_forms(other, name)}. Rename or remove one.")
         if not 0 < len(name) <= LONGEST_NAME or name != name.strip() or not is_printable(name):
             raise InputError(
                 f"{source} has the case {name[:40]!r}. Name each by 1 to {LONGEST_NAME} printable characters, with no "
@@ -74,9 +81,22 @@ def checked_names(names: Collection[str], source: str) -> list[str]:
     return sorted(names)
 
 
-def _require_few(count: int, source: str) -> None:
-    if not 0 < count <= MOST_CASES:
-        raise InputError(f"{source} has {count:,} cases. Give a study 1 to {MOST_CASES:,}.")
+def _wrong_count(count: int, source: str) -> str:
+    return f"{source} has {count:,} cases. Give a study 1 to {MOST_CASES:,}."
+
+
+def other_spelling(lacking: Iterable[str], held: Iterable[str]) -> str:
+    """A clause on the first lacking case that is held in another Unicode form, or nothing if there is none."""
+    spellings = {_composed(name): name for name in held}
+    return next((_two_forms(name, spellings[_composed(name)]) for name in lacking if _composed(name) in spellings), "")
+
+
+def _composed(name: str) -> str:
+    return unicodedata.normalize("NFC", name)
+
+
+def _two_forms(one: str, other: str) -> str:
+    return f"{one!a} and {other!a} differ only in Unicode form, as macOS and Windows may store an accent differently"
 
 
 def side_by_side(
@@ -86,6 +106,11 @@ def side_by_side(
     names = sorted(names or {name for own in cases for name in own or ()})
     for source, own in zip(sources, cases, strict=True):
         if own is not None and (lacking := [name for name in names if name not in own]):
+            if cause := other_spelling(lacking, own):
+                raise InputError(
+                    f"{source} spells a case in another way: {cause}. Give that case a name without accents "
+                    "for every owner, or copy one spelling to all."
+                )
             raise InputError(
                 f"{source} lacks the case{'s' * (len(lacking) > 1)} {some_of(map(repr, lacking))}, and has "
                 f"{some_of(map(repr, own), 4)}. Add what is missing, or leave it out of the study for every owner."

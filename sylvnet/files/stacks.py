@@ -17,7 +17,7 @@ _OF_OCTAVE = re.compile(r"(.+)\.[Aa]\{\d+\}")  # it saves an array of structs as
 
 
 class StackError(InputError):
-    """A file holds several models, but it is not clear which."""
+    """A file holds several models, but too many, or it is not clear which."""
 
 
 class Stack(NamedTuple):
