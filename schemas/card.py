@@ -10,11 +10,13 @@ from sylvnet.schemas.job import MAX_DIMENSION, MOST_CASES
 from sylvnet.schemas.names import Name
 
 CARD_VERSION = 1
+OWN_MODEL_VERSION = 2
+"""It adds the folder."""
 CARD_FILE, OWN_MODEL_FILE = "card.toml", "model.toml"
 
 
 class Card(Model):
-    """Each field goes into the cluster file. A helper's card, like the coordinator's, has no `states`."""
+    """Every field is public, also where the cluster file leaves it out. A helper's or coordinator's has no `states`."""
 
     version: int = CARD_VERSION
     name: Name
@@ -56,9 +58,11 @@ class Card(Model):
 class OwnModel(Model):
     """What stays off the card, in its owner's folder."""
 
-    version: int = CARD_VERSION
+    version: int = OWN_MODEL_VERSION
     model: str
     """As `card` was given it, with an absolute path."""
+    folder: str | None = None
+    """Where the member's folder was then, so that a copy of it can find its own model."""
     external: tuple[Name, ...] = ()
     withheld: tuple[Name, ...] = ()
     derivatives: tuple[Name, ...] = ()

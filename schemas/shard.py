@@ -7,8 +7,9 @@ from sylvnet.schemas.indices import format_indices
 from sylvnet.schemas.plan import Plan
 from sylvnet.schemas.subsystem_plan import SubsystemPlan
 
-SHARD_VERSION = 2
-"""It adds the cases and the origin. A shard with neither is written in version 1."""
+SHARD_VERSION = 3
+"""Version 2 added the cases and the origin, and 3 the origin's folder and sources. Without those, a shard is written
+in version 1."""
 SHARD_FILE = "shard.npz"
 
 
@@ -19,6 +20,10 @@ class Origin(Model):
     """By their absolute paths."""
     choice: str = ""
     """Where `sylvnet join` built it: the digest of the file in which `sylvnet card` has named the model."""
+    folder: str = ""
+    """Where the member's folder was then, so that a copy of it can find its own files."""
+    sources: tuple[str, ...] = ()
+    """Further digests of the model, which no setting of the job changes. Its sealed runs are counted under them."""
 
 
 class ShardManifest(Model):
@@ -29,6 +34,10 @@ class ShardManifest(Model):
     """For each matrix, the rows and columns held; None stands for all. A subsystem's B and C list its signals."""
     cases: tuple[str, ...] = ()
     origin: Origin | None = None
+
+    @property
+    def is_subsystem(self) -> bool:
+        return "D" in self.holds
 
     @classmethod
     def expected(cls, cluster: str, plan: Plan, node: int, origin: Origin | None = None) -> "ShardManifest":

@@ -8,7 +8,7 @@ from sylvnet.schemas.runs import RunId
 
 
 class SealedRuns(Model):
-    """How many sealed runs a node's shard has been in, and how many its owner allows."""
+    """How many sealed runs a node's model has been in, and how many its owner allows."""
 
     used: int
     most: int

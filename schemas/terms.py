@@ -70,9 +70,14 @@ def differences(one: Terms, other: Terms) -> list[Difference]:
     ]
 
 
+def as_text(value: object) -> str:
+    """A setting's value, much as the cluster file has it."""
+    return json.dumps(value, ensure_ascii=False)
+
+
 def _text(value: object, beside: object) -> str:
     if not isinstance(value, tuple):
-        return "none" if value is None else json.dumps(value, ensure_ascii=False)
+        return "none" if value is None else as_text(value)
     if not (isinstance(beside, tuple) and {*value} & {*beside}) or max(len(value), len(beside)) <= 4:
         return some_of(map(repr, value), 4) or "none"
     more, less = (

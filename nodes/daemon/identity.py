@@ -1,5 +1,6 @@
 """An owner's folder: the cluster file, one key and one shard."""
 
+import shlex
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -27,7 +28,7 @@ class NodeFolder:
             if member.public_key == keys.public:
                 return cls(path, cluster, keys, node)
         if keys.public == cluster.coordinator.public_key:
-            raise InputError(f"{path} is the coordinator's folder. Run `sylvnet coordinator {path}`.")
+            raise InputError(f"{path} is the coordinator's folder. Run `sylvnet coordinator {shlex.quote(str(path))}`.")
         raise InputError(
             f"No node in {path / CLUSTER_FILE} has the key in {path / KEY_FILE}. "
             f'Give this node the line public_key = "{keys.public}" in every copy of the cluster file.'

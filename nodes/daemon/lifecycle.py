@@ -13,9 +13,9 @@ from sylvnet.nodes.daemon.control import ControlLine
 from sylvnet.nodes.daemon.footprint import require_room
 from sylvnet.nodes.daemon.identity import NodeFolder
 from sylvnet.nodes.daemon.loading import load_problem
+from sylvnet.nodes.daemon.model_marks import run_limit_in
 from sylvnet.nodes.daemon.own_verdict import own_verdict
 from sylvnet.nodes.daemon.participant import Participant
-from sylvnet.nodes.daemon.run_limit import RunLimit
 from sylvnet.nodes.daemon.shard_file import shard_digest
 from sylvnet.nodes.daemon.staleness import note_shard
 from sylvnet.nodes.daemon.threads import limit_threads
@@ -70,7 +70,7 @@ async def run_node(
         if state:
             note_shard(state, digest)
         store = DiskStore.of(state, cluster.plan, digest, faults) if state else None
-        run_limit = RunLimit.of(cluster.plan, node, state, digest)
+        run_limit = run_limit_in(folder.path, cluster.plan, node, digest) if state else None
         board = stack.enter_context(closing(Switchboard(folder.keys)))
         wire = ZmqWire(board, cluster, node, bind_address(address, bind) if address else None, faults)
         faults.current_round = lambda: wire.links.round

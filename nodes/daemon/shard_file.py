@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import shlex
 from contextlib import suppress
 from pathlib import Path
 
@@ -38,8 +39,8 @@ def load_shard(folder: Path, cluster: Cluster, node: int, *, warns: bool = False
     if not cluster.plan.parts(node):
         return {}
     path = folder / SHARD_FILE
-    command = f"join {folder} {folder / CLUSTER_FILE}" if (folder / CARD_FILE).exists() else f"shard {folder}"
-    remedy = f"Copy this node's own shard there, or build it with `sylvnet {command}`."
+    command = ("join", folder, folder / CLUSTER_FILE) if (folder / CARD_FILE).exists() else ("shard", folder)
+    remedy = f"Copy this node's own shard there, or build it with `sylvnet {shlex.join(map(str, command))}`."
     try:
         fields, arrays = read_archive(path, SHARD_VERSION)
     except OSError as error:
@@ -122,10 +123,20 @@ def _matrix(arrays: Arrays, name: str, shape: tuple[int, int]) -> Matrix:
     return matrix.astype(float, copy=False)
 
 
+def stored_shard(folder: Path) -> tuple[ShardManifest, Arrays] | None:
+    """The shard in this folder, whatever job it is for. None if there is none that can be read."""
+    with suppress(OSError, InputError):
+        fields, arrays = read_archive(folder / SHARD_FILE, SHARD_VERSION)
+        return ShardManifest.checked(fields), arrays
+    return None
+
+
+def stored_manifest(folder: Path) -> ShardManifest | None:
+    stored = stored_shard(folder)
+    return stored[0] if stored else None
+
+
 def built_from(folder: Path) -> list[Path]:
     """The files that the shard in this folder names, as far as it can be read."""
-    with suppress(OSError, InputError):
-        path = folder / SHARD_FILE
-        if path.exists() and (origin := ShardManifest.checked(read_archive(path, SHARD_VERSION)[0]).origin):
-            return files_of(origin)
-    return []
+    manifest = stored_manifest(folder)
+    return files_of(manifest.origin, folder) if manifest and manifest.origin else []

@@ -2,7 +2,6 @@
 
 import os
 import shlex
-import shutil
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -14,17 +13,19 @@ import typer
 from sylvnet.cli.flags import VerdictFlags, external_names, with_flag_groups
 from sylvnet.cli.inputs import show_notes
 from sylvnet.cli.members import Folder
-from sylvnet.cli.owner_data import files_behind, own_shard, store_shard
-from sylvnet.files.cases import is_pattern, matches
+from sylvnet.cli.owner_data import own_shard, store_shard
+from sylvnet.cli.sources import read_origin
+from sylvnet.files.cases import cases_of, is_pattern, matches
 from sylvnet.joining import words
 from sylvnet.joining.adoption import check_place, place_of
 from sylvnet.joining.assembly import assemble
 from sylvnet.joining.cards import newly_shown, own_model, public_fields, require_unchanged
 from sylvnet.joining.files import read_card, read_own_model, require_replaceable, write_card, write_text
+from sylvnet.joining.own_copy import adopt, earlier_cluster, with_own_cap
 from sylvnet.local.folders import cluster_text
 from sylvnet.nodes.algebra.share import Shard
-from sylvnet.nodes.daemon.origin import files_of, origin_of
-from sylvnet.runtime.cluster_file import CLUSTER_FILE, load_cluster, read_cluster
+from sylvnet.nodes.daemon.origin import files_of
+from sylvnet.runtime.cluster_file import CLUSTER_FILE, read_cluster
 from sylvnet.runtime.key_file import keys_in, load_keys
 from sylvnet.runtime.state_folder import inspect
 from sylvnet.runtime.text import read_text
@@ -32,11 +33,11 @@ from sylvnet.schemas.card import CARD_FILE, Card, OwnModel
 from sylvnet.schemas.cluster import Cluster
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.job import Job
+from sylvnet.schemas.look_alikes import require_visible
 from sylvnet.schemas.methods import Method
 from sylvnet.schemas.terms import spoken_fingerprint
 
 _HEADING = "# Written by `sylvnet cluster`.\n"
-_EARLIER_FILE = "cluster.earlier.toml"
 _ANY_KEY = "0" * 40
 
 
@@ -78,14 +79,19 @@ def card(
     if model is None and (external or withhold or derivatives or states is not None):
         raise InputError("--external, --withhold, --derivatives and --states are about a model. Add --model FILE.")
     lists = (external_names(given) or () for given in (external, withhold, derivatives))
-    own = None if model is None else own_model(model, *lists)
+    own = None if model is None else own_model(folder, model, *lists)
     fields, notes = public_fields(own, states) if own else ({}, [])
     fields |= {"name": Path(os.path.abspath(folder)).name, "address": address, "coordinator": coordinator}
     Card.checked(fields | {"public_key": _ANY_KEY}, f"The card of {folder}")  # before there is a folder to leave behind
+    require_visible([fields["name"]], "The card")
     made, is_new = Card.checked(fields | {"public_key": keys_in(folder).public}), not (folder / CARD_FILE).exists()
     warnings = newly_shown(folder, made)
     write_card(folder, made, own)
+    if own and states is None:
+        notes.append("The card shows your true number of states. To show a higher bound, pass --states N.")
     show_notes(notes)
+    if own:
+        print(f"Read {own.model}.")
     _section(
         f"Wrote {folder / CARD_FILE}{'' if is_new else ' anew, with the same key'}. It shows:",
         words.card_lines(made, own),
@@ -113,7 +119,7 @@ def cluster(
         int, typer.Option(metavar="T", help="Secrecy holds against any T members together.")
     ] = _default("collusion"),
     max_runs: Annotated[
-        int, typer.Option(metavar="N", help="The most sealed runs on one shard, restarts included.")
+        int, typer.Option(metavar="N", help="The most sealed runs on one model, restarts included.")
     ] = _default("max_runs"),
     share_modes: Annotated[
         float, typer.Option(metavar="FRACTION", help="Under an open method: how many modes one node may see.")
@@ -157,6 +163,10 @@ def join(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="The cluster file.")],
     compose: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write this member's compose file.")] = None,
     systemd: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write its systemd unit.")] = None,
+    max_runs: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=1, help="Your own cap on sealed runs. Without it, a new file raises no cap."),
+    ] = None,
 ) -> None:
     """Adopt a cluster file, say what it discloses, and build the shard from the card's model.
 
@@ -172,27 +182,36 @@ def join(
         raise InputError(f"--compose and --systemd both name {compose}. Give each its own file.")
     if not (folder / CARD_FILE).exists():
         raise InputError(f"{folder} has no card. Make one with `sylvnet card`, or copy the file there and use `shard`.")
-    own_card, new = read_card(folder), read_cluster(file)
-    node = place_of(load_keys(folder).public, new, folder, file)
+    own_card, sent, earlier = read_card(folder), read_cluster(file), earlier_cluster(folder)
+    require_visible((name for name in sent.plan.names if not (earlier and name in earlier.plan.names)), file)
+    node = place_of(load_keys(folder).public, sent, folder, file)
     own = read_own_model(folder)
-    check_place(own_card, own, new, node, file)
+    check_place(own_card, own, sent, node, file)
+    new = with_own_cap(sent, folder, max_runs) if own or max_runs else sent
     _require_stopped(folder)
-    origin = origin_of(files_behind([own.model] if own else [], new.job.cases), folder)
+    origin = read_origin(folder, new.plan, [own.model] if own else [], is_joined=True)
     shard = _shard_of(folder, own_card, own, new, node) if own and node is not None else None
-    texts = {compose: own_compose(new, node, folder.absolute(), files_of(origin))} if compose else {}
+    texts = {compose: own_compose(new, node, folder.absolute(), files_of(origin, folder))} if compose else {}
     texts |= {systemd: own_unit(new, node, folder.absolute())} if systemd else {}
     for path in texts:
         require_replaceable(path, OWN_HEADING)
 
     _describe(new)
     _section("Who will learn what:", words.disclosure(new))
-    _show_changes(folder, new)
+    if (folder / CLUSTER_FILE).exists():
+        changes = words.changes(earlier, new) if earlier else ["the earlier file cannot be read"]
+        _section("Changed since you last joined, while your key stays the same:", changes or ["nothing"])
+    if max_runs is None and new is not sent:
+        print(
+            f"{file} allows {sent.job.max_runs:,} sealed runs, and your cap stays at {new.job.max_runs:,}. To raise "
+            "it, join with --max-runs."
+        )
     for line in [
         *(words.off_the_card(own) if own else ()),
         *([] if node is None else [f"{words.link_line(new, node)}."]),
     ]:
         print(line)
-    _adopt(folder, file)
+    adopt(folder, read_text(file, 256 << 20, fallback="utf-8") if new is sent else cluster_text(new))
     if shard is not None and node is not None:
         store_shard(folder, new, node, shard, origin)
     for path, text in texts.items():
@@ -206,6 +225,8 @@ def join(
 
 def _shard_of(folder: Path, own_card: Card, own: OwnModel, new: Cluster, node: int) -> Shard:
     try:
+        if not own_card.cases and cases_of(own.model):
+            raise InputError(f"{own.model} has cases, and the card has none. Make the card anew.")
         return own_shard(new.plan, node, own.model, {}, own)
     except InputError:
         require_unchanged(folder, own_card, own)  # the remedies of `shard` are for a file that is written by hand
@@ -220,30 +241,9 @@ def _require_stopped(folder: Path) -> None:
         raise InputError(f"{folder} is in use by a running sylvnet, which would keep the old file. Stop that first.")
 
 
-def _show_changes(folder: Path, new: Cluster) -> None:
-    if (folder / CLUSTER_FILE).exists():
-        try:
-            changes = words.changes(load_cluster(folder), new)
-        except InputError:
-            changes = ["the earlier file cannot be read"]
-        _section("Changed since you last joined, while your key stays the same:", changes or ["nothing"])
-
-
-def _adopt(folder: Path, file: Path) -> None:
-    """The file that it replaces may hold an owner's own edits, so it is kept."""
-    text, path = read_text(file, 256 << 20, fallback="utf-8"), folder / CLUSTER_FILE
-    try:
-        if path.exists() and path.read_bytes() != text.encode():
-            shutil.copyfile(path, folder / _EARLIER_FILE)
-    except OSError as error:
-        raise InputError(
-            f"Cannot keep {path} as {_EARLIER_FILE}: {error.strerror}. Make the folder writable."
-        ) from None
-    write_text(path, text)
-
-
 def _describe(made: Cluster) -> None:
-    print(words.question(made.job))
+    print(*words.question(made.job), sep="\n")
+    _section("The members:", words.member_lines(made))
     _section("The wiring:", words.wiring_lines(made))
 
 

@@ -230,7 +230,7 @@ def status(folder: Folder, as_json: Json = False) -> None:
         if old:
             print(f"An old result does not count, as {reason}:", indent(old.summary(), "  old | "), sep="\n")
         if runs:
-            print(f"sealed runs: {runs.used:,} of at most {runs.most:,} on the shard of the last start")
+            print(f"sealed runs: {runs.used:,} of at most {runs.most:,} on the model of the last start")
         if is_running and (decided := max((report.finished_cases for report in snapshot.nodes), default=0)):
             print(f"{counted(decided, 'case')} finished")
         width = max(map(len, (*names, "node")))

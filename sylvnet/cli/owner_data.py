@@ -1,12 +1,11 @@
 """From an owner's files to its node's shard, checked against the cluster file."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 
-from sylvnet.cli.flags import input_files
 from sylvnet.cli.inputs import show_notes, source_of
 from sylvnet.files.cases import cases_of, is_pattern, side_by_side
 from sylvnet.files.common_time import has_time, in_time_unit, is_same_time
@@ -20,14 +19,16 @@ from sylvnet.files.system import read_system
 from sylvnet.files.variables import numeric
 from sylvnet.joining.cards import shown_system
 from sylvnet.nodes.algebra.share import Shard, of_all_cases
-from sylvnet.nodes.daemon.shard_file import save_shard
+from sylvnet.nodes.daemon.model_marks import carry_count, run_limit_in
+from sylvnet.nodes.daemon.origin import files_of
+from sylvnet.nodes.daemon.shard_file import save_shard, shard_digest
 from sylvnet.schemas.base import Matrix, counted, some_of
 from sylvnet.schemas.card import OwnModel
 from sylvnet.schemas.cluster import Cluster
 from sylvnet.schemas.errors import InputError, naming_case
 from sylvnet.schemas.job import Job
 from sylvnet.schemas.plan import Part, Plan
-from sylvnet.schemas.shard import SHARD_FILE, Origin
+from sylvnet.schemas.shard import SHARD_FILE, Origin, ShardManifest
 from sylvnet.schemas.subsystem_plan import SubsystemPlan
 from sylvnet.sharding.derivatives import as_listed, given_ports
 from sylvnet.sharding.problem import cut
@@ -54,9 +55,10 @@ def own_shard(
             raise InputError(f"{patterns[0]} stands for cases, and the job has none. List them as cases {_EVERYWHERE}.")
         return of_one_case(*arguments)
     found, shards = list(map(cases_of, arguments)), []
+    by_case = side_by_side(arguments, found, list(map(str, arguments)), listed)
     if unlisted := sorted({name for own in found for name in own or ()} - {*listed}):
         show_notes([f"cluster.toml does not list the cases {some_of(map(repr, unlisted))}, so they are left out."])
-    for name, own in side_by_side(arguments, found, list(map(str, arguments)), listed).items():
+    for name, own in by_case.items():
         with naming_case(name):
             shards.append(of_one_case(*own))
     return of_all_cases(shards)
@@ -204,20 +206,15 @@ def _check_labels(
 
 
 def store_shard(folder: Path, cluster: Cluster, node: int, shard: Shard, origin: Origin) -> None:
+    plan = cluster.plan
+    carry_count(folder, ShardManifest.expected(cluster.name, plan, node, origin), shard)
     try:
         save_shard(folder, cluster, node, shard, origin)
     except OSError as error:
         raise InputError(f"Cannot write {folder / SHARD_FILE}: {error.strerror}. Make room for it.") from None
-    plan = cluster.plan
-    cases = f", in {counted(len(plan.job.cases), 'case')}" * bool(plan.job.cases)
+    if files := files_of(origin, folder):
+        print(f"Read {some_of(map(str, files), 3)}.")
+    cases = f", in {counted(len(plan.job.cases), 'case')}" if plan.job.cases else ""
     print(f"Wrote {folder / SHARD_FILE}: {plan.names[node]} holds {plan.holdings(node)}{cases}.")
-
-
-def files_behind(arguments: Iterable[str | None], cases: Collection[str]) -> list[Path]:
-    """Of a pattern, only the files of these cases."""
-    named = (
-        argument.replace("{case}", case)
-        for argument in filter(None, arguments)
-        for case in (cases if is_pattern(argument) else ["{case}"])
-    )
-    return list(dict.fromkeys(input_files(*named)))
+    if limit := run_limit_in(folder, plan, node, shard_digest(shard)):
+        print(limit.summary())

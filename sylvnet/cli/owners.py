@@ -10,16 +10,20 @@ import typer
 from sylvnet.cli.flags import LayoutFlags, MassMatrix, MethodFlags, Observability, VerdictFlags, with_flag_groups
 from sylvnet.cli.inputs import read_problem, show_notes
 from sylvnet.cli.members import Folder, Hosts
-from sylvnet.cli.owner_data import files_behind, own_shard, store_shard
+from sylvnet.cli.owner_data import own_shard, store_shard
 from sylvnet.cli.signals import run_interruptibly
+from sylvnet.cli.sources import read_origin
+from sylvnet.joining import words
 from sylvnet.joining.files import read_own_model
 from sylvnet.nodes.daemon.footprint import require_room
 from sylvnet.nodes.daemon.identity import NodeFolder
 from sylvnet.nodes.daemon.loading import load_problem
-from sylvnet.nodes.daemon.origin import origin_of
+from sylvnet.nodes.daemon.model_marks import run_limit_in
 from sylvnet.nodes.daemon.own_verdict import own_verdict
 from sylvnet.nodes.daemon.peer_check import REACHED, probe_peers
+from sylvnet.nodes.daemon.shard_file import built_from, shard_digest
 from sylvnet.runtime.key_file import keys_in
+from sylvnet.schemas.base import some_of
 from sylvnet.schemas.errors import ClusterError, InputError
 from sylvnet.schemas.job import Job
 from sylvnet.schemas.kinds import KINDS, Kind
@@ -48,7 +52,7 @@ def split(
         float, typer.Option(metavar="SECONDS", help="The least time between checkpoints.")
     ] = Job.model_fields["checkpoint_interval"].default,
     max_runs: Annotated[
-        int, typer.Option(metavar="N", help="Under --method sealed: the most runs on one shard, restarts included.")
+        int, typer.Option(metavar="N", help="Under --method sealed: the most runs on one model, restarts included.")
     ] = Job.model_fields["max_runs"].default,
 ) -> None:
     """Cut a problem into one folder for each node and one for the coordinator.
@@ -132,7 +136,7 @@ def shard(
         raise InputError(f"{own.name} holds no data in this job, so it needs no shard. Just start it.")
     if (folder / SHARD_FILE).exists() and not overwrite:
         raise InputError(f"{folder / SHARD_FILE} exists, and is kept. Pass --replace to build it anew.")
-    origin = origin_of(files_behind([model, *given.values()], plan.job.cases))
+    origin = read_origin(folder, plan, [model, *given.values()], is_joined=False)
     store_shard(folder, own.cluster, own.node, own_shard(plan, own.node, model, given, read_own_model(folder)), origin)
 
 
@@ -161,7 +165,12 @@ def check(
     job = f"{plan.job.kind} by {plan.job.first_method} on {plan.size} nodes"
     print(f"  job: {job}, fingerprint {spoken_fingerprint(cluster)}")
     print(f"  {secrecy(plan)}")
+    if limit := run_limit_in(folder, plan, own.node, shard_digest(held)):
+        print(f"  {limit.summary()}")
+    print("  members:", *words.member_lines(cluster), sep="\n    ")
     print(f"  holds: {plan.holdings(own.node)}")
+    if files := built_from(folder):
+        print(f"  built from: {some_of(map(str, files), 3)}")
     if finding := own_verdict(problem, held):
         print(f"  {finding}")
     for ends in cluster.served(own.node):

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from sylvnet.files.cases import other_spelling
 from sylvnet.schemas.base import some_of
 from sylvnet.schemas.card import Card, OwnModel
 from sylvnet.schemas.cluster import Cluster
@@ -58,6 +59,9 @@ def _misfit(card: Card, cluster: Cluster, node: int | None) -> str:
             return f"they differ in the {noun} {some_of(map(repr, differing))}"
     if card.cases and not cluster.job.cases:
         return "it lists none of the card's cases"
+    if card.cases and (unoffered := sorted({*cluster.job.cases} - {*card.cases})):
+        cause = f"it lists cases that are not on the card: {some_of(map(repr, unoffered))}"
+        return "; ".join(filter(None, [cause, other_spelling(unoffered, card.cases)]))
     if card.delays and not cluster.job.pade:
         return "it sets no order for the approximants of the card's delays"
     allowed, needed = len(plan.blocks[node]), card.block(cluster.job.pade)

@@ -15,6 +15,7 @@ from sylvnet.schemas.card import Card
 from sylvnet.schemas.cluster import Address, Cluster
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.job import Job
+from sylvnet.schemas.look_alikes import require_unlike, require_visible
 from sylvnet.schemas.signals import DERIVATIVE
 
 _MOST_FULLY_JOINED = 8  # nodes. Beyond that, a port for every pair costs more than a second hop
@@ -61,6 +62,8 @@ def _roles(cards: Sequence[Card]) -> tuple[Card, list[Card]]:
                 f"Two cards have the {noun} {value!r}. Give each card once, and have each member make its own, in a "
                 "folder with a name of its own."
             )
+    require_visible((card.name for card in cards), "A card")
+    require_unlike(card.name for card in cards)
     coordinators = [card for card in cards if card.coordinator]
     if not coordinators:
         raise InputError(

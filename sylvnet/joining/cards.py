@@ -1,5 +1,6 @@
 """What an owner's model puts on its card, and what stays off it."""
 
+import shlex
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -8,7 +9,8 @@ from sylvnet.files.cases import cases_of, is_pattern
 from sylvnet.files.common_time import in_time_unit, is_same_time
 from sylvnet.files.read import locate
 from sylvnet.files.system import System, read_system
-from sylvnet.joining.files import read_card, read_own_model
+from sylvnet.joining.files import is_there, read_card, read_own_model
+from sylvnet.runtime.relocation import anchored
 from sylvnet.schemas.base import counted, some_of
 from sylvnet.schemas.card import Card, OwnModel
 from sylvnet.schemas.errors import InputError, naming_case
@@ -20,12 +22,13 @@ COMMAS = " A name with a comma needs double quotes, as in '\"a,b\"'."
 
 
 def own_model(
-    argument: str, external: Collection[str], withheld: Collection[str], derivatives: Collection[str]
+    folder: Path, argument: str, external: Collection[str], withheld: Collection[str], derivatives: Collection[str]
 ) -> OwnModel:
     if not cases_of(argument) and locate(argument)[0] is None:
         read_system(argument)  # which refuses a literal
     fields = {
-        "model": str(Path.cwd() / argument),
+        "model": str(anchored(Path(argument), folder)),
+        "folder": str(folder.resolve()),
         "external": external,
         "withheld": withheld,
         "derivatives": derivatives,
@@ -137,12 +140,10 @@ def newly_shown(folder: Path, card: Card) -> list[str]:
 
 def require_unchanged(folder: Path, card: Card, own: OwnModel) -> None:
     """Refuse a model that has moved, or for which `card` would now make another card."""
-    remedy = f"Make the card anew with `sylvnet card {folder} --model FILE`, and send it if it has changed."
-    if not is_pattern(own.model):
-        try:
-            locate(own.model)
-        except InputError:
-            raise InputError(f"The card's model, {own.model}, is no longer there. {remedy}") from None
+    command = shlex.join(["sylvnet", "card", str(folder), "--model", "FILE"])
+    remedy = f"Make the card anew with `{command}`, and send it if it has changed."
+    if not (is_pattern(own.model) or is_there(own.model)):
+        raise InputError(f"The card's model, {own.model}, is no longer there. {remedy}")
     try:
         fields = public_fields(own, None)[0]
     except InputError as error:

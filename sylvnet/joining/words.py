@@ -6,31 +6,38 @@ from sylvnet.schemas.card import Card, OwnModel
 from sylvnet.schemas.case_order import in_reading_order
 from sylvnet.schemas.cluster import Address, Cluster
 from sylvnet.schemas.job import Job
+from sylvnet.schemas.look_alikes import spelled_out
 from sylvnet.schemas.secrecy import secrecy
 from sylvnet.schemas.subsystem_plan import SubsystemPlan
-from sylvnet.schemas.terms import all_terms, differences
+from sylvnet.schemas.terms import all_terms, as_text, differences
 
-_MOST_NAMES, _MOST_CHANGES = 12, 30
+_MOST_NAMES, _MOST_CHANGES, _SHORT_KEY = 12, 30, 10
+_IN_SENTENCES = {
+    *("kind", "n", "m", "discrete", "sampling_time", "time_unit", "margin", "damping", "allow_marginal", "band"),
+    *("pade", "cases", "method", "collusion", "explain", "max_runs"),
+}
+"""The settings that `question` and `disclosure` always put in words. Any other is listed as it stands in the file."""
 
 
 def card_lines(card: Card, own: OwnModel | None) -> list[str]:
-    lines = [
-        f"its name and key, and {f'the address {card.address}' if card.address else 'no address: it only dials out'}"
-    ]
+    address = f"the address {card.address}" if card.address else "no address: it only dials out"
+    lines = [f"its name, its key {short_key(card.public_key)}, and {address}"]
     if own is None:
         return [*lines, "that it is the coordinator" if card.coordinator else "that it is a helper, with no model"]
-    lines += [
-        f"at most {counted(card.states or 0, 'state')}" + f", and {counted(card.delays, 'delay')}" * bool(card.delays)
-    ]
-    lines += [
-        f"{noun}: {some_of(names, _MOST_NAMES) or 'none'}"
-        for noun, names in (("inputs", card.inputs), ("outputs", card.outputs))
-    ]
-    lines += [f"that it needs the derivative of {some_of(card.derivatives, _MOST_NAMES)}"] * bool(card.derivatives)
-    lines += [
-        "discrete time" + f", with the sampling time {card.sampling_time}" * bool(card.sampling_time)
-    ] * card.discrete
-    return lines + [_cases(card.cases)] * bool(card.cases)
+    lines.append(f"at most {counted(card.states or 0, 'state')}")
+    if card.delays:
+        lines[-1] += f", and {counted(card.delays, 'delay')}"
+    for noun, names in (("inputs", card.inputs), ("outputs", card.outputs)):
+        lines.append(f"{noun}: {some_of(names, _MOST_NAMES) or 'none'}")
+    if card.derivatives:
+        lines.append(f"that it needs the derivative of {some_of(card.derivatives, _MOST_NAMES)}")
+    if card.discrete:
+        lines.append("discrete time")
+    if card.sampling_time:
+        lines[-1] += f", with the sampling time {card.sampling_time}"
+    if card.cases:
+        lines.append(_cases(card.cases))
+    return lines
 
 
 def off_the_card(own: OwnModel) -> list[str]:
@@ -51,15 +58,54 @@ def _cases(names: tuple[str, ...]) -> str:
     )
 
 
-def question(job: Job) -> str:
-    if not job.question.gives_verdict:
-        return f"The job is `{job.kind}`, with an X of {job.shape[0]:,}×{job.shape[1]:,}."
-    terms = ["in discrete time"] * job.discrete + [f"with the margin {job.margin:g}"] * bool(job.margin)
-    terms += [f"with a damping ratio above {job.damping:g}"] * bool(job.damping)
-    terms += [f"apart from {counted(job.allow_marginal, 'mode')} on the boundary"] * bool(job.allow_marginal)
-    terms += [f"with Padé approximants of order {job.pade} for its delays"] * bool(job.pade)
-    study = f" It is asked for {_cases(job.cases)}." * bool(job.cases)
-    return f"The question: {', '.join(['is the joined system stable', *terms])}?{study}"
+def short_key(key: str) -> str:
+    return f"{key[:_SHORT_KEY]}…"
+
+
+def member_lines(cluster: Cluster) -> list[str]:
+    plan = cluster.plan
+    committee = committee_of(plan) if cluster.job.is_sealed else []
+    lines = []
+    for node, member in enumerate(cluster.nodes):
+        role = "an owner" if plan.parts(node) else "a helper"
+        if node in committee:
+            role += " who holds secret shares"
+        lines.append(f"node {node}, key {short_key(member.public_key)} is {role}: {spelled_out(member.name)}")
+    return [*lines, f"the coordinator has the key {short_key(cluster.coordinator.public_key)}"]
+
+
+def question(job: Job) -> list[str]:
+    """Every setting of the job is in these sentences or in `disclosure`, unless it has its default."""
+    sentences = [_verdict_question(job) if job.question.gives_verdict else _equation(job), _time(job)]
+    if job.cases:
+        sentences.append(f"It is asked for {_cases(job.cases)}.")
+    if job.band:
+        sentences.append(f"Modes within a band of {job.band:.12g} count as on the boundary.")
+    elif job.allow_marginal:
+        sentences.append("Modes within the default band, a millionth of a typical rate, count as on the boundary.")
+    if others := job.model_dump(exclude=_IN_SENTENCES, exclude_defaults=True):
+        sentences.append(f"Further settings: {'; '.join(f'{key} = {as_text(own)}' for key, own in others.items())}.")
+    return sentences
+
+
+def _equation(job: Job) -> str:
+    return f"The job is `{job.kind}`, with an X of {job.shape[0]:,}×{job.shape[1]:,}."
+
+
+def _verdict_question(job: Job) -> str:
+    terms = (
+        (job.margin, f"with the margin {job.margin:.12g}"),
+        (job.damping, f"with a damping ratio above {job.damping:.12g}"),
+        (job.allow_marginal, f"apart from {counted(job.allow_marginal, 'mode')} on the boundary"),
+        (job.pade, f"with Padé approximants of order {job.pade} for its delays"),
+    )
+    asked = ", ".join(["is the joined system stable", *(text for value, text in terms if value)])
+    return f"The question: {asked}? It has at most {counted(job.n, 'state')}."
+
+
+def _time(job: Job) -> str:
+    text = f"Time is {'discrete' if job.discrete else 'continuous'}, and counted in {job.time_unit or 'seconds'}."
+    return f"{text} The sampling time is {job.sampling_time:.12g}." if job.sampling_time else text
 
 
 def wiring_lines(cluster: Cluster) -> list[str]:
@@ -107,8 +153,12 @@ def disclosure(cluster: Cluster) -> list[str]:
     lines += ["Each owner gets its own part of X."] * (not job.question.gives_verdict)
     lines += ["The coordinator may have X, which says much about the models."] * (job.collect and job.has_x)
     if not job.is_sealed:
+        if job.method == "auto":
+            lines.append("The method is `auto`, which may go on with another open method.")
+        if plan.is_implicit or job.share_interfaces:
+            lines.append("One node gets the interface matrices, which show how each model answers at its borders.")
         return lines + [f"One node may get {job.share_modes:.0%} of each owner's modes."] * bool(job.share_modes)
-    committee = some_of((plan.names[node] for node in sorted(committee_of(plan))), _MOST_NAMES)
+    committee = some_of((spelled_out(plan.names[node]) for node in sorted(committee_of(plan))), _MOST_NAMES)
     return [
         *lines,
         *["Each case tells the others a little more about your model, even if yours never changes."] * bool(job.cases),

@@ -9,6 +9,7 @@ from sylvnet.runtime.text import read_text
 from sylvnet.schemas.base import require_version
 from sylvnet.schemas.cluster import CLUSTER_VERSION, Cluster
 from sylvnet.schemas.errors import InputError
+from sylvnet.schemas.look_alikes import require_unlike
 
 CLUSTER_FILE = "cluster.toml"
 
@@ -24,6 +25,7 @@ def read_cluster(path: Path, remedy: str = "Check the path.") -> Cluster:
     cluster = Cluster.checked(fields, str(path))
     try:
         check_ports(cluster)
+        require_unlike(cluster.plan.names)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return cluster
@@ -36,13 +38,22 @@ def check_ports(cluster: Cluster) -> None:
 
 
 def read_toml(path: Path, version: int, remedy: str) -> dict[str, Any]:
+    fields = read_any_toml(path, remedy)
+    require_known_version(fields, version, path)
+    return fields
+
+
+def require_known_version(fields: dict[str, Any], newest: int, path: Path) -> None:
+    if fields.get("version") not in range(1, newest):
+        require_version(fields.get("version"), newest, path)
+
+
+def read_any_toml(path: Path, remedy: str) -> dict[str, Any]:
     text = read_text(path, 256 << 20, remedy, fallback="utf-8")  # a guessed code page could change a name
     try:
-        fields = tomllib.loads(text.replace("\u00a0", " "))
+        return tomllib.loads(text.replace("\u00a0", " "))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         curly = re.search("[“”‘’]", text)
         remedy = 'Replace curly quotes with straight ones (").' if curly else "Correct that line."
         remedy = "Save it as UTF-8." if "\ufffd" in text else remedy
         raise InputError(f"{path} is not valid TOML: {error}. {remedy}") from None
-    require_version(fields.get("version"), version, path)
-    return fields

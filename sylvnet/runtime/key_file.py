@@ -1,5 +1,6 @@
 """CURVE key pairs and their files."""
 
+import shlex
 import tomllib
 from collections.abc import Iterable
 from pathlib import Path
@@ -29,9 +30,9 @@ def create_keys(folder: Path, *, durable: bool = True) -> KeyPair:
 
 def load_keys(folder: Path) -> KeyPair:
     path = folder / KEY_FILE
-    text = read_text(path, 1 << 20, f"Make a key with `sylvnet keygen {folder}`.")
+    text = read_text(path, 1 << 20, f"Make a key with `sylvnet keygen {shlex.quote(str(folder))}`.")
     if path.stat().st_mode & 0o077:
-        raise InputError(f"Other users can read the secret key {path}. Run `chmod 600 {path}`.")
+        raise InputError(f"Other users can read the secret key {path}. Run `chmod 600 {shlex.quote(str(path))}`.")
     try:
         fields = tomllib.loads(text)
     except tomllib.TOMLDecodeError:

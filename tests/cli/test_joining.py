@@ -9,25 +9,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
-from owners import PLANT, PLANT_FLAGS, law, two_owners_and_a_helper
+from owners import CARDS, PLANT, PLANT_FLAGS, law, make_cards, ok, refusal, two_owners_and_a_helper
 
 from support import cli
 from sylvnet.nodes.daemon.shard_file import load_shard
 from sylvnet.runtime.cluster_file import load_cluster, read_cluster
-
-CARDS = ("north", "south", "helper", "hub")
-
-
-def ok(*arguments):
-    done = cli(*arguments)
-    assert done.returncode == 0, done
-    return " ".join(done.stdout.split())
-
-
-def refusal(*arguments):
-    done = cli(*arguments)
-    assert done.returncode == 2, done
-    return done.stderr
 
 
 def fingerprint(text):
@@ -36,12 +22,7 @@ def fingerprint(text):
 
 @pytest.fixture
 def cards(here):
-    two_owners_and_a_helper()
-    ok("card", "north", *PLANT_FLAGS, "--states", 5)
-    ok("card", "south", "--model", "law.npz")
-    ok("card", "helper", "--address", "helper.example:7010")
-    ok("card", "hub", "--coordinator", "--address", "helper.example:7000")
-    return "cluster", *CARDS, "--out", "c.toml"
+    return make_cards()
 
 
 def test_a_card_holds_only_what_is_public(cards, here):
@@ -192,7 +173,7 @@ def test_cases_come_from_the_cards_or_the_flag(cards, here):
     assert "No card has cases" in refusal(*cards, "--cases", "a")
     ok("card", "south", "--model", "law/{case}.npz")
     assert "3 cases: a, b, c" in ok(*cards)
-    ok("card", "north", *PLANT_FLAGS, "--model", "plant/{case}.npz")
+    ok("card", "north", "--model", "plant/{case}.npz", *PLANT_FLAGS[2:])
     assert "The card of north lacks the case 'c'" in refusal(*cards)
     assert "2 cases: a, b" in ok(*cards, "--cases", "plant/{case}.npz")
     assert "1 case: b" in ok(*cards, "--cases", "b")
@@ -269,8 +250,8 @@ def test_no_command_writes_over_a_file_that_is_not_its_own(cards, here):
         (here / name).parent.mkdir(exist_ok=True)
         (here / name).write_text("mine")
     for command in (
-        [*cards, "--out", "notes.toml"],
-        [*cards, "--out", "north/card.toml"],
+        [*cards[:-1], "notes.toml"],
+        [*cards[:-1], "north/card.toml"],
         ["join", "north", "c.toml", "--compose", "notes.toml"],
         ["card", "mine", "--model", "law.npz"],
     ):

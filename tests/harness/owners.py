@@ -2,6 +2,9 @@
 
 import numpy as np
 
+from support import cli
+
+CARDS = ("north", "south", "helper", "hub")
 PLANT = {
     "A": [[-1, 0], [1, -2]],
     "B": [[1, 5], [0, 7]],
@@ -22,3 +25,25 @@ def two_owners_and_a_helper(gain=0.25):
     np.savez("plant.npz", **PLANT)
     np.savez("law.npz", **law(gain))
     return {"north": PLANT_FLAGS, "south": ["--model", "law.npz"], "helper": []}
+
+
+def ok(*arguments):
+    done = cli(*arguments)
+    assert done.returncode == 0, done
+    return " ".join(done.stdout.split())
+
+
+def refusal(*arguments):
+    done = cli(*arguments)
+    assert done.returncode == 2, done
+    return done.stderr
+
+
+def make_cards():
+    """In the working folder. Returns the command that makes their cluster file."""
+    two_owners_and_a_helper()
+    ok("card", "north", *PLANT_FLAGS, "--states", 5)
+    ok("card", "south", "--model", "law.npz")
+    ok("card", "helper", "--address", "helper.example:7010")
+    ok("card", "hub", "--coordinator", "--address", "helper.example:7000")
+    return "cluster", *CARDS, "--out", "c.toml"

@@ -12,7 +12,8 @@ from simulation import Simulation
 from support import ROOT, cli
 from sylvnet import ClusterError, InputError
 from sylvnet.nodes.daemon import participant
-from sylvnet.nodes.daemon.run_limit import RUNS_FILE, RunLimit
+from sylvnet.nodes.daemon.run_ledger import RUNS_FILE
+from sylvnet.nodes.daemon.run_limit import RunLimit
 from sylvnet.runtime.cluster_file import load_cluster
 from sylvnet.schemas.terms import shared_terms
 from sylvnet.sharding.problem import Problem
@@ -65,7 +66,7 @@ def test_a_member_who_starts_over_again_and_again_is_stopped_by_the_lowest_cap(e
     assert "has been in 3 sealed runs, and max_runs allows 3" in str(capped)
     assert all(isinstance(other, ClusterError) and "node-0 failed" in str(other) for other in others)
     assert (used(simulation), entered.count(0)) == ([3, 3, None], 3)
-    lines = [record for record in caplog.records if "of at most 3 on this shard" in record.getMessage()]
+    lines = [record for record in caplog.records if "of at most 3 on this model" in record.getMessage()]
     assert [record.levelname for record in lines] == ["INFO", "WARNING", "WARNING"]
     assert not [event for log in simulation.logs for event in log.events if "sealed run" in event.text]
 
@@ -87,7 +88,7 @@ def test_a_run_that_cannot_be_counted_on_disk_does_not_start(entered, tmp_path, 
 
     monkeypatch.setattr(os, "fsync", full_disk)
     simulation = simulation_with(max_runs=20)
-    simulation.run_limits[0] = RunLimit(20, tmp_path, "shard")
+    simulation.run_limits[0] = RunLimit(20, tmp_path, ["shard"])
     failure, *_ = simulation.run(deadline=10)
     assert f"Cannot write {tmp_path / RUNS_FILE}: No space left" in str(failure)
     assert 0 not in entered
@@ -95,27 +96,27 @@ def test_a_run_that_cannot_be_counted_on_disk_does_not_start(entered, tmp_path, 
 
 def test_each_shard_keeps_its_count_across_starts(tmp_path):
     for shard in ("old", "old", "new"):
-        RunLimit(2, tmp_path, shard).count()
-    assert [RunLimit(2, tmp_path, shard).tally.used for shard in ("old", "new", "newer")] == [2, 1, 0]
+        RunLimit(2, tmp_path, [shard]).count()
+    assert [RunLimit(2, tmp_path, [shard]).tally.used for shard in ("old", "new", "newer")] == [2, 1, 0]
     with pytest.raises(InputError, match="set max_runs above 2"):
-        RunLimit(2, tmp_path, "old").count()
-    RunLimit(3, tmp_path, "old").count()
-    assert RunLimit(3, tmp_path, "old").tally.used == 3
+        RunLimit(2, tmp_path, ["old"]).count()
+    RunLimit(3, tmp_path, ["old"]).count()
+    assert RunLimit(3, tmp_path, ["old"]).tally.used == 3
     assert (tmp_path / RUNS_FILE).stat().st_mode & 0o077 == 0
 
 
 def test_a_released_count_opens(tmp_path):
     shutil.copy(ROOT / "tests/released/3" / RUNS_FILE, tmp_path)
-    assert RunLimit(20, tmp_path, "0123456789abcdef" * 2).tally.used == 3
+    assert RunLimit(20, tmp_path, ["0123456789abcdef" * 2]).tally.used == 3
 
 
-@pytest.mark.parametrize("damage", [lambda _: b"", lambda raw: raw.replace(b"7\0\0\0}", b"1\0\0\0}")])
+@pytest.mark.parametrize("damage", [lambda _: b"", lambda raw: raw.replace(b"7\0\0\0,", b"1\0\0\0,")])
 def test_a_damaged_count_is_not_taken_for_a_lower_one(tmp_path, damage):
     for _ in range(7):
-        RunLimit(20, tmp_path, "shard").count()
+        RunLimit(20, tmp_path, ["shard"]).count()
     (tmp_path / RUNS_FILE).write_bytes(damage((tmp_path / RUNS_FILE).read_bytes()))
     with pytest.raises(InputError, match=f"{RUNS_FILE} is damaged.*Restore it, or remove it"):
-        RunLimit(20, tmp_path, "shard")
+        RunLimit(20, tmp_path, ["shard"])
 
 
 def test_split_sets_the_cap_and_copies_may_differ_in_it(here):
