@@ -14,7 +14,7 @@ from sylvnet.runtime.relocation import anchored
 from sylvnet.schemas.base import counted, some_of
 from sylvnet.schemas.card import Card, OwnModel
 from sylvnet.schemas.errors import InputError, naming_case
-from sylvnet.schemas.signals import Wiring
+from sylvnet.schemas.signals import Ports, Wiring
 from sylvnet.sharding.derivatives import needs, proper
 from sylvnet.sharding.subsystems import Owned, unnamed_caveat, without_block_paths
 
@@ -38,7 +38,7 @@ def own_model(
 
 def shown_system(own: OwnModel, argument: str, pade: int | None) -> System:
     """One case of the model, without the ports that stay off the card."""
-    (system,) = without_block_paths([read_system(argument, pade=pade)])
+    (system,) = without_block_paths([read_system(argument, pade=pade, hidden=Ports(own.external, own.withheld))])
     unnamed_caveat([system], own.external)
     inputs, outputs, source = system.inputs or (), system.outputs or (), system.model.source
     for flag, noun, names, given in (
@@ -80,11 +80,13 @@ class _Case(NamedTuple):
     @classmethod
     def of(cls, own: OwnModel, argument: str) -> Self:
         """The order of the approximants is not yet chosen, and each delay takes one state for each order."""
-        system = in_time_unit(shown_system(own, argument, 1), "seconds", None)
-        delays = shown_system(own, argument, 2).order - system.order if system.model.pade else 0
+        system = higher = in_time_unit(shown_system(own, argument, 1), "seconds", None)
+        if system.model.pade:
+            higher = in_time_unit(shown_system(own, argument, 2), "seconds", None)
+        delays = higher.order - system.order
         given, step = Owned.of(system), system.model.dt
         made = proper(given, given.ports.inputs, bool(step)).without_e()
-        notes = tuple(note for note in system.model.notes if not (delays and "Padé" in note))
+        notes = tuple(note for note in system.model.notes if note in higher.model.notes)  # not those on the order
         return cls(given, step, made.order - delays, delays, needs(made), notes)
 
 
@@ -149,5 +151,6 @@ def require_unchanged(folder: Path, card: Card, own: OwnModel) -> None:
     except InputError as error:
         raise InputError(f"{error} {remedy}") from None
     fields["states"] = max(fields["states"], card.states or 0)
+    fields["delays"] = max(fields["delays"], card.delays)
     if changed := [name.replace("_", " ") for name, value in fields.items() if value != getattr(card, name)]:
         raise InputError(f"{own.model} no longer fits the card, which differs in: {', '.join(changed)}. {remedy}")

@@ -1,8 +1,14 @@
-"""Two owners' model files, and the flags of their cards."""
+"""Two owners' model files, and the commands by which they join."""
+
+import re
 
 import numpy as np
 
 from support import cli
+from sylvnet.nodes.daemon.origin import file_digest
+from sylvnet.nodes.daemon.shard_file import stored_shard
+from sylvnet.runtime.storage import write_archive
+from sylvnet.schemas.shard import Origin
 
 CARDS = ("north", "south", "helper", "hub")
 PLANT = {
@@ -47,3 +53,12 @@ def make_cards():
     ok("card", "helper", "--address", "helper.example:7010")
     ok("card", "hub", "--coordinator", "--address", "helper.example:7000")
     return "cluster", *CARDS, "--out", "c.toml"
+
+
+def as_last_released(folder):
+    """Turn a joined folder into what was written before the folder's place and the model's sources were recorded."""
+    path = folder / "model.toml"
+    path.write_text(re.sub("folder = .*\n", "", path.read_text().replace("version = 2", "version = 1")))
+    manifest, arrays = stored_shard(folder)
+    origin = Origin(digests=manifest.origin.digests, choice=file_digest(path))
+    write_archive(folder / "shard.npz", manifest.model_copy(update={"version": 2, "origin": origin}), arrays)
