@@ -58,7 +58,8 @@ async def shared_parts(net: Network, problem: LocalProblem) -> Indices:
     own = (pattern.equations[rows] * count + columns).astype(float)
     sizes = [int(size[0]) for size in await net.gather(np.array([len(own)], float), (1,) * net.size)]
     places = np.concatenate(await net.gather(own, sizes)).astype(np.intp)
-    whole = csr_array((np.ones(len(places)), np.divmod(places, count)), (count, count))
+    ends = np.array(np.divmod(places, count), np.int32)  # scipy before 1.15 matches no wider indices
+    whole = csr_array((np.ones(len(places)), ends), (count, count))
     if pattern.is_explicit:
         return parts_of(whole)
     # A pencil that could be eliminated has such a matching.
