@@ -121,5 +121,6 @@ def test_the_saved_model_is_read_back(here, out):
 )
 def test_refusals(here, variables, flags, code, words):
     scipy.io.savemat("m.mat", {"A": [[-1, 0], [0, -2]], "B": [[1], [1]], "C": [[1, 1]]} | variables)
-    done = cli("reduce", "m.mat", "--out", "r.mat", *flags.split(), "--backend", "memory")
+    out = [] if "--out" in flags else ["--out", "r.mat"]
+    done = cli("reduce", "m.mat", *out, *flags.split(), "--backend", "memory")
     assert (done.returncode, words in done.stderr, (here / "r.mat").exists()) == (code, True, False), done.stderr

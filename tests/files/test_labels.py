@@ -165,7 +165,7 @@ def test_dataframes_and_series_are_aligned():
         assert np.allclose(sylvnet.gramian(a, given, observability=True, **MEMORY).x, gramian_of(A.T, OUTPUT.T))
     assert np.allclose(sylvnet.hankel_singular_values(a, f, output, **MEMORY), hankel_values(), atol=1e-6)
     b, c = frame(A[:2, :2], "pq", "pq"), frame(C[:, :2], columns="pq").iloc[TURN, ::-1]
-    assert np.allclose(sylvnet.solve_sylvester(a, b, c, **MEMORY), scipy.linalg.solve_sylvester(A, b, C[:, :2]))
+    assert np.allclose(sylvnet.solve_sylvester(a, b, c, **MEMORY), scipy.linalg.solve_sylvester(A, b.values, C[:, :2]))
     assert list(a.columns) == list("cab")
 
 
