@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 LOWEST := build/lowest
+QUICK := -q -n 4 --dist worksteal
 SPU := build/spu
 SPU_BASE ?= python3.11
 
@@ -12,7 +13,7 @@ demo: $(VENV)/.has-package
 	$(BIN)/sylvnet demo --report build/demo.html
 
 test: $(VENV)/.has-test
-	$(BIN)/pytest -q -n 4 --dist worksteal
+	$(BIN)/pytest $(QUICK)
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
@@ -20,13 +21,8 @@ lint: $(VENV)/.has-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-# The demo, then the libraries that it does not load: YAML, plots and the readers of files.
-lowest: $(LOWEST)/.has-package
-	$(LOWEST)/bin/sylvnet demo
-	rm -rf $(LOWEST)/job
-	$(LOWEST)/bin/sylvnet split "[-1 1; 0 -2]" --job stability --out $(LOWEST)/job
-	$(LOWEST)/bin/sylvnet stability "[-1 1; 0 -2]" --backend memory --report $(LOWEST)/job/run.html
-	$(LOWEST)/bin/python -c "import h5py, openpyxl"
+lowest: $(LOWEST)/.has-test
+	$(LOWEST)/bin/pytest $(QUICK)
 
 sockets rates units verdicts faults models dask: $(VENV)/.has-test
 	$(BIN)/pytest -q -s -m long --timeout 3600 tests/*/test_*$@.py
@@ -68,10 +64,10 @@ $(VENV)/.has-package: pyproject.toml
 	$(BIN)/pip install -q -e .
 	touch $@
 
-$(LOWEST)/.has-package: pyproject.toml .ci/lowest.py
+$(LOWEST)/.has-test: pyproject.toml .ci/lowest.py
 	$(PYTHON) -m venv --clear $(LOWEST)
 	$(PYTHON) .ci/lowest.py > $(LOWEST)/pins.txt
-	$(LOWEST)/bin/pip install -q --no-compile --only-binary :all: -c $(LOWEST)/pins.txt -e .
+	$(LOWEST)/bin/pip install -q --no-compile --only-binary :all: -c $(LOWEST)/pins.txt -e '.[test]'
 	touch $@
 
 # SPU needs numpy 1, and Python 3.10 or 3.11.
