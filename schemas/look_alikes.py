@@ -12,6 +12,8 @@ _SELECTORS = "\u180b-\u180f\ufe00-\ufe0f\U000e0100-\U000e01ef"  # of a letter's 
 _BLANK = re.compile(f"[\u034f\u115f\u1160\u17b4\u17b5\u2800\u3164\uffa0\U000e0000-\U000e0fff{_SELECTORS}]")
 # Persian, Indic and East Asian spelling need these after a letter. The scripts before Arabic do not.
 _OF_SPELLING = re.compile(f"(?<=[\u0600-\u1cff\u2600-\U000dffff])[\u200c\u200d{_SELECTORS}]")
+# The library's entries for ASCII. Loading it would slow the start of every local node.
+_OF_ASCII = {'"': "''", "%": "º/₀", "0": "O", "1": "l", "I": "l", "`": "'", "m": "rn", "|": "l"}
 _REMEDY = "Have that member take another name. On a card, it is the name of the member's folder."
 
 
@@ -58,6 +60,8 @@ def _prototype(letter: str) -> str:
 
     The library lists each pair from both ends, and puts marks of direction around a letter that runs leftwards.
     """
+    if letter.isascii():
+        return _OF_ASCII.get(letter, letter)
     from confusable_homoglyphs.confusables import confusables_data
 
     found = confusables_data.get(letter) or confusables_data.get(f"\u200e{letter}\u200e", [])

@@ -1,4 +1,5 @@
 import gc
+import hashlib
 import os
 
 # Set before numpy loads: test workers and their daemons share few cores.
@@ -46,3 +47,10 @@ def here(tmp_path, monkeypatch):
     """Work in an empty folder."""
     monkeypatch.chdir(tmp_path)
     return tmp_path
+
+
+@pytest.fixture
+def quick_fingerprints(monkeypatch):
+    """The fingerprint's slow hash is half of what `cluster` and `join` cost."""
+    scrypt = hashlib.scrypt
+    monkeypatch.setattr(hashlib, "scrypt", lambda text, **settings: scrypt(text, **settings | {"n": 2}))

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-from sylvnet.files.cases import cases_of, is_pattern
+from sylvnet.files.cases import cases_of, is_pattern, other_spelling
 from sylvnet.files.common_time import in_time_unit, is_same_time
 from sylvnet.files.read import locate
 from sylvnet.files.system import System, read_system
@@ -152,5 +152,7 @@ def require_unchanged(folder: Path, card: Card, own: OwnModel) -> None:
         raise InputError(f"{error} {remedy}") from None
     fields["states"] = max(fields["states"], card.states or 0)
     fields["delays"] = max(fields["delays"], card.delays)
+    if cause := other_spelling({*card.cases} - {*fields["cases"]}, fields["cases"]):
+        raise InputError(f"{own.model} spells a case in another way than the card: {cause}. {remedy}")
     if changed := [name.replace("_", " ") for name, value in fields.items() if value != getattr(card, name)]:
         raise InputError(f"{own.model} no longer fits the card, which differs in: {', '.join(changed)}. {remedy}")

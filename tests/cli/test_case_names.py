@@ -8,6 +8,7 @@ from owners import PLANT, PLANT_FLAGS, law, make_cards, ok, refusal
 
 import sylvnet
 
+pytestmark = pytest.mark.usefixtures("quick_fingerprints")
 COMPOSED, DECOMPOSED = "\u00e9t\u00e9", "e\u0301te\u0301"
 
 
@@ -25,7 +26,7 @@ def test_a_stack_of_too_many_cases(here):
 
 def test_one_owner_has_both_spellings():
     with pytest.raises(sylvnet.InputError, match=r"two cases of one name.*only in Unicode form"):
-        sylvnet.stability({COMPOSED: [[-1]], DECOMPOSED: [[1]]})
+        sylvnet.check_stability({COMPOSED: [[-1]], DECOMPOSED: [[1]]})
 
 
 def test_two_owners_or_the_cluster_file_spell_a_case_differently(here):

@@ -14,6 +14,8 @@ from sylvnet.nodes.daemon.model_marks import run_limit_in
 from sylvnet.nodes.daemon.shard_file import built_from, load_shard
 from sylvnet.runtime.cluster_file import load_cluster
 
+pytestmark = pytest.mark.usefixtures("quick_fingerprints")
+
 
 @pytest.fixture
 def study(here, monkeypatch):

@@ -11,6 +11,7 @@ import pytest
 import yaml
 from owners import CARDS, PLANT, PLANT_FLAGS, law, make_cards, ok, refusal, two_owners_and_a_helper
 
+from containers import as_compose_reads
 from support import cli
 from sylvnet.nodes.daemon.shard_file import load_shard
 from sylvnet.runtime.cluster_file import load_cluster, read_cluster
@@ -327,4 +328,7 @@ def test_a_members_own_compose_file_and_unit_keep_paths_as_text(cards, here):
         checked = subprocess.run(["systemd-analyze", "verify", "./north.service"], capture_output=True, text=True)
         assert (checked.returncode, "north.service" in checked.stderr) == (0, False), checked.stderr
     if shutil.which("docker-compose"):
-        subprocess.run(["docker-compose", "-f", "north.yml", "-f", "hub.yml", "config", "-q"], check=True)
+        assert [list(as_compose_reads(here / f"{name}.yml")["services"]) for name in ("north", "hub")] == [
+            ["node"],
+            ["coordinator"],
+        ]

@@ -3,12 +3,14 @@
 from pathlib import Path
 
 import pytest
+from confusable_homoglyphs.confusables import confusables_data
 from owners import make_cards, ok, refusal
 
 from sylvnet import InputError
 from sylvnet.runtime.cluster_file import read_cluster
 from sylvnet.schemas.look_alikes import require_unlike, require_visible
 
+pytestmark = pytest.mark.usefixtures("quick_fingerprints")
 ORDINARY = ["south", "Süd", "sud", "юг", "Νότος", "南", "南区", "남부", "جنوب", "דרום", "दक्षिण", "ใต้", "mail", "mall"]
 ORDINARY += ["نیروگاه\u200cها", "ශ්\u200dරී", "葛\U000e0100城", "area 1", *(f"node-{k}" for k in range(120))]
 
@@ -36,6 +38,13 @@ def test_names_that_look_alike(one, other):
     for names in ([one, other], [other, one]):
         with pytest.raises(InputError, match="look alike"):
             require_unlike(names)
+
+
+def test_every_ascii_character_clashes_with_all_that_unicode_lists_for_it():
+    for letter in map(chr, range(33, 127)):
+        for entry in confusables_data.get(letter, ()):
+            with pytest.raises(InputError, match="look alike"):
+                require_unlike([letter, entry["c"]])
 
 
 @pytest.mark.parametrize("mark", "\u200b\u200d\u202e\u00ad\u2060\ufeff\ufe0f\u3164\u2800\u034f\u2028", ids=ascii)

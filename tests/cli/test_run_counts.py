@@ -15,6 +15,7 @@ from sylvnet.nodes.daemon.shard_file import load_shard, shard_digest
 from sylvnet.runtime.cluster_file import load_cluster
 from sylvnet.runtime.storage import write_archive
 
+pytestmark = pytest.mark.usefixtures("quick_fingerprints")
 FirstLedger = create_model("FirstLedger", version=(int, 1), runs=(dict, ...))
 
 

@@ -16,6 +16,7 @@ from sylvnet.schemas.card import Card
 from sylvnet.schemas.cluster import Cluster
 from sylvnet.schemas.job import Job
 
+pytestmark = pytest.mark.usefixtures("quick_fingerprints")
 OTHER_VALUES = {"kind": "lyapunov", "method": "gmres", "partition": "rows", "time_unit": "hours", "flow": "Mine"}
 OTHER_VALUES |= {"cases": ("a",), "external": ("load",)}
 

@@ -109,6 +109,15 @@ def words(command, mounts):
     return [re.sub(paths, lambda found: str(mounts[found[1]]), word.replace("$$", "$")) for word in command]
 
 
+def as_compose_reads(file):
+    """Debian 12 has version 1 of docker-compose, which knows no project name, and so gets the file without it."""
+    text = file.read_text()
+    if subprocess.check_output(["docker-compose", "version", "--short"], text=True).startswith("1."):
+        text = re.sub(r"^name: .*\n", "", text, flags=re.MULTILINE)
+    command = ["docker-compose", "-f", "-", "config"]
+    return yaml.safe_load(subprocess.check_output(command, input=text, cwd=file.parent, text=True))
+
+
 class Project:
     """A compose file. Each service is a process of the image's package, at an address that only its name leads to."""
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import yaml
 
-from containers import Image, Project, words
+from containers import Image, Project, as_compose_reads, words
 from support import ROOT, cli, dense_solution
 from sylvnet.examples import EXAMPLE_1
 
@@ -90,5 +90,4 @@ def test_splits_containers_read_their_keys_and_write_as_their_owner(engine):
 def test_docker_compose_accepts_both_files(tmp_path):
     cli("split", "[1 2; 0 -3]", "--job", "stability", "--out", tmp_path / "job")
     for folder in (ROOT, tmp_path / "job"):
-        done = subprocess.run(["docker-compose", "config"], cwd=folder, capture_output=True, text=True, check=True)
-        assert "node-1" in yaml.safe_load(done.stdout)["services"]
+        assert "node-1" in as_compose_reads(folder / "docker-compose.yml")["services"]
