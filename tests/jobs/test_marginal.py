@@ -89,7 +89,7 @@ def test_certificates_hold_for_their_own_claim_only(here):
     a, flags = literal(mixed(0, pair(0.3))), ("--allow-marginal", 1, "--band", 0.01, "--damping", 0.2)
     advice = cli("stability", a, *flags, "--out", "X.npy").stdout.rpartition("verify it with ")[2].rstrip(".\n").split()
     assert cli("verify", a, "X.npy", *advice).returncode == 0
-    assert cli("verify", a, "X.npy", *advice, "--damping", 0.4).returncode == 3
+    assert cli("verify", a, "X.npy", *(0.4 if word == "0.2" else word for word in advice)).returncode == 3
     assert cli("verify", literal(mixed(0.05, pair(0.3))), "X.npy", *advice).returncode == 3
     assert cli("verify", a, "X.npy").returncode == 2
 
