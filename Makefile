@@ -21,8 +21,9 @@ lint: $(VENV)/.has-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+# The test of packaging is the slowest, and `make test` runs it.
 lowest: $(LOWEST)/.has-test
-	$(LOWEST)/bin/pytest $(QUICK)
+	$(LOWEST)/bin/pytest $(QUICK) --ignore tests/project/test_install.py
 
 sockets rates units verdicts faults models dask: $(VENV)/.has-test
 	$(BIN)/pytest -q -s -m long --timeout 3600 tests/*/test_*$@.py
