@@ -126,8 +126,9 @@ def _matrix(arrays: Arrays, name: str, shape: tuple[int, int]) -> Matrix:
 def stored_shard(folder: Path) -> tuple[ShardManifest, Arrays] | None:
     """The shard in this folder, whatever job it is for. None if there is none that can be read."""
     with suppress(OSError, InputError):
-        fields, arrays = read_archive(folder / SHARD_FILE, SHARD_VERSION)
-        return ShardManifest.checked(fields), arrays
+        if (folder / SHARD_FILE).exists():
+            fields, arrays = read_archive(folder / SHARD_FILE, SHARD_VERSION)
+            return ShardManifest.checked(fields), arrays
     return None
 
 
