@@ -1,18 +1,20 @@
 """What an owner's model puts on its card, and what stays off it."""
 
+import shlex
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-from sylvnet.files.cases import cases_of, is_pattern
+from sylvnet.files.cases import cases_of, is_pattern, other_spelling
 from sylvnet.files.common_time import in_time_unit, is_same_time
 from sylvnet.files.read import locate
 from sylvnet.files.system import System, read_system
-from sylvnet.joining.files import read_card, read_own_model
+from sylvnet.joining.files import is_there, read_card, read_own_model
+from sylvnet.runtime.relocation import anchored
 from sylvnet.schemas.base import counted, some_of
 from sylvnet.schemas.card import Card, OwnModel
 from sylvnet.schemas.errors import InputError, naming_case
-from sylvnet.schemas.signals import Wiring
+from sylvnet.schemas.signals import Ports, Wiring
 from sylvnet.sharding.derivatives import needs, proper
 from sylvnet.sharding.subsystems import Owned, unnamed_caveat, without_block_paths
 
@@ -20,12 +22,13 @@ COMMAS = " A name with a comma needs double quotes, as in '\"a,b\"'."
 
 
 def own_model(
-    argument: str, external: Collection[str], withheld: Collection[str], derivatives: Collection[str]
+    folder: Path, argument: str, external: Collection[str], withheld: Collection[str], derivatives: Collection[str]
 ) -> OwnModel:
     if not cases_of(argument) and locate(argument)[0] is None:
         read_system(argument)  # which refuses a literal
     fields = {
-        "model": str(Path.cwd() / argument),
+        "model": str(anchored(Path(argument), folder)),
+        "folder": str(folder.resolve()),
         "external": external,
         "withheld": withheld,
         "derivatives": derivatives,
@@ -35,7 +38,7 @@ def own_model(
 
 def shown_system(own: OwnModel, argument: str, pade: int | None) -> System:
     """One case of the model, without the ports that stay off the card."""
-    (system,) = without_block_paths([read_system(argument, pade=pade)])
+    (system,) = without_block_paths([read_system(argument, pade=pade, hidden=Ports(own.external, own.withheld))])
     unnamed_caveat([system], own.external)
     inputs, outputs, source = system.inputs or (), system.outputs or (), system.model.source
     for flag, noun, names, given in (
@@ -77,11 +80,13 @@ class _Case(NamedTuple):
     @classmethod
     def of(cls, own: OwnModel, argument: str) -> Self:
         """The order of the approximants is not yet chosen, and each delay takes one state for each order."""
-        system = in_time_unit(shown_system(own, argument, 1), "seconds", None)
-        delays = shown_system(own, argument, 2).order - system.order if system.model.pade else 0
+        system = higher = in_time_unit(shown_system(own, argument, 1), "seconds", None)
+        if system.model.pade:
+            higher = in_time_unit(shown_system(own, argument, 2), "seconds", None)
+        delays = higher.order - system.order
         given, step = Owned.of(system), system.model.dt
         made = proper(given, given.ports.inputs, bool(step)).without_e()
-        notes = tuple(note for note in system.model.notes if not (delays and "Padé" in note))
+        notes = tuple(note for note in system.model.notes if note in higher.model.notes)  # not those on the order
         return cls(given, step, made.order - delays, delays, needs(made), notes)
 
 
@@ -137,16 +142,17 @@ def newly_shown(folder: Path, card: Card) -> list[str]:
 
 def require_unchanged(folder: Path, card: Card, own: OwnModel) -> None:
     """Refuse a model that has moved, or for which `card` would now make another card."""
-    remedy = f"Make the card anew with `sylvnet card {folder} --model FILE`, and send it if it has changed."
-    if not is_pattern(own.model):
-        try:
-            locate(own.model)
-        except InputError:
-            raise InputError(f"The card's model, {own.model}, is no longer there. {remedy}") from None
+    command = shlex.join(["sylvnet", "card", str(folder), "--model", "FILE"])
+    remedy = f"Make the card anew with `{command}`, and send it if it has changed."
+    if not (is_pattern(own.model) or is_there(own.model)):
+        raise InputError(f"The card's model, {own.model}, is no longer there. {remedy}")
     try:
         fields = public_fields(own, None)[0]
     except InputError as error:
         raise InputError(f"{error} {remedy}") from None
     fields["states"] = max(fields["states"], card.states or 0)
+    fields["delays"] = max(fields["delays"], card.delays)
+    if cause := other_spelling({*card.cases} - {*fields["cases"]}, fields["cases"]):
+        raise InputError(f"{own.model} spells a case in another way than the card: {cause}. {remedy}")
     if changed := [name.replace("_", " ") for name, value in fields.items() if value != getattr(card, name)]:
         raise InputError(f"{own.model} no longer fits the card, which differs in: {', '.join(changed)}. {remedy}")
