@@ -15,7 +15,7 @@ from sylvnet.schemas.plan import Plan
 from sylvnet.schemas.plan_checks import kronecker_order
 from sylvnet.schemas.subsystem_plan import SubsystemPlan
 
-PROTOCOL_VERSION = 3
+PROTOCOL_VERSION = 4
 _MAGIC = b"SN"
 _HEADER = struct.Struct("<2sBBH2x8sQQQQQ")
 _NUMBER = np.dtype("<f8")

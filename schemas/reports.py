@@ -180,7 +180,7 @@ class Progress(Model):
     """A running node's latest round, residual and the nodes that it waits for."""
 
     type: Literal["progress"] = "progress"
-    version: Literal[1, 2, 3] = 3  # status files hold the earlier versions too
+    version: Literal[1, 2, 3, 4] = 4  # status files hold the earlier versions too
     node: int
     run: RunId = ""
     phase: Phase = "running"
@@ -196,7 +196,7 @@ class Final(Model):
     """A node's last word. An array of `shape` may follow it."""
 
     type: Literal["final"] = "final"
-    version: Literal[3] = 3
+    version: Literal[4] = 4
     node: int
     run: RunId = ""
     outcome: Outcome
@@ -211,7 +211,7 @@ class Final(Model):
 
 class Failure(Model):
     type: Literal["failure"] = "failure"
-    version: Literal[3] = 3
+    version: Literal[4] = 4
     node: int
     bad_input: bool = False
     message: Text
@@ -224,7 +224,7 @@ class Objection(Model):
     """This node's cluster file is not the coordinator's."""
 
     type: Literal["objection"] = "objection"
-    version: Literal[3] = 3
+    version: Literal[4] = 4
     node: int
     differences: Differences
 
@@ -233,7 +233,7 @@ class Goodbye(Model):
     """The receipt has arrived, or the news of an objection."""
 
     type: Literal["goodbye"] = "goodbye"
-    version: Literal[3] = 3
+    version: Literal[4] = 4
     node: int
 
 
@@ -241,7 +241,7 @@ class Welcome(Model):
     """The topology and job, which a node checks against its owner's copy. It also asks for the result."""
 
     type: Literal["welcome"] = "welcome"
-    version: Literal[3] = 3
+    version: Literal[4] = 4
     cluster: Cluster
     wants_x: bool
 
@@ -250,7 +250,7 @@ class Receipt(Model):
     """The result of this run is stored, so its nodes may leave."""
 
     type: Literal["receipt"] = "receipt"
-    version: Literal[3] = 3
+    version: Literal[4] = 4
     run: RunId
 
 
@@ -258,7 +258,7 @@ class Roll(Model):
     """Before the nodes have met: who is not there, and whose cluster file differs."""
 
     type: Literal["roll"] = "roll"
-    version: Literal[3] = 3
+    version: Literal[4] = 4
     absent: tuple[int, ...] = ()
     objections: tuple[Objection, ...] = ()
 

@@ -15,7 +15,7 @@ class SealedRuns(Model):
 
 
 class Snapshot(Model):
-    version: Literal[1, 2, 3] = 3
+    version: Literal[1, 2, 3, 4] = 4
     names: tuple[str, ...]
     nodes: tuple[Progress, ...]
     outcome: Outcome | None = None

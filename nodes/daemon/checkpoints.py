@@ -22,7 +22,7 @@ from sylvnet.schemas.reports import FinishedCase, Layout, Outcome
 from sylvnet.schemas.runs import RunId
 
 log = logging.getLogger("sylvnet")
-CHECKPOINT_VERSION = 3
+CHECKPOINT_VERSION = 4
 RESULT_FILE, CASES_FILE = "result.npz", "cases.npz"
 _KEPT = 2  # a neighbour may have died while writing the newest
 
@@ -34,7 +34,7 @@ class Checkpoint(NamedTuple):
     run: RunId = ""
     arrays: Saved = MappingProxyType({})
     on_trial: bool = False
-    """It names no run, or descends from one that names none, so it may not fit the other nodes' or the method."""
+    """It names no run or is of an earlier release, or descends from such a one, so it may not fit."""
 
 
 class Finished(NamedTuple):
@@ -83,7 +83,7 @@ class DiskStore:
     def __init__(self, folder: Path, job: str, shard: str, faults: FaultLog) -> None:
         self._folder, self._job, self._shard, self._faults = folder, job, shard, faults
         self._write_failed = self._result_is_too_old = False
-        self._oldest_result = self._oldest_stages = 2  # version 1 names no run
+        self._oldest_result = self._oldest_stages = self._oldest_trusted = 2  # version 1 names no run
         self._tell = faults.event
 
     @classmethod
@@ -92,7 +92,10 @@ class DiskStore:
         if plan.job.is_sealed or plan.open_inputs:
             store._oldest_result = 3  # before that, a sealed result could be wrong, and a verdict named no open input
         if plan.job.question.gives_verdict:
-            store._oldest_stages = 3  # a verdict tried other boundaries, and in another order
+            # A verdict tried other boundaries, and in another order. Those of version 3 mostly fit, and are checked.
+            store._oldest_stages, store._oldest_trusted = 4 if plan.job.damping else 3, 4
+        if plan.job.allow_marginal or (plan.job.damping and plan.job.explain):
+            store._oldest_result = 4  # before that, a band could hide growth, and the wrong mode could be blamed
         if plan.job.is_sealed:
             store._tell = _tell_the_owner
         return store
@@ -108,7 +111,8 @@ class DiskStore:
                 # The answer of a finished stage is not computed again, so only a run can vouch for it.
                 is_vouched_for = bool(manifest.run) and manifest.version >= self._oldest_stages
                 if is_vouched_for or not holds_answers(arrays):
-                    return Checkpoint(number, manifest.run, arrays, manifest.on_trial or not is_vouched_for)
+                    is_trusted = is_vouched_for and manifest.version >= self._oldest_trusted
+                    return Checkpoint(number, manifest.run, arrays, manifest.on_trial or not is_trusted)
         return Checkpoint()
 
     def save(self, checkpoint: Checkpoint) -> None:
@@ -159,7 +163,8 @@ class DiskStore:
 
     def load_cases(self) -> tuple[FinishedCase, ...]:
         path = self._folder / CASES_FILE
-        return found[0].cases if path.exists() and (found := self._read(path, 0)) else ()
+        found = self._read(path, 0) if path.exists() else None
+        return found[0].cases if found and found[0].version >= self._oldest_result else ()
 
     def save_cases(self, cases: tuple[FinishedCase, ...]) -> None:
         if cases:

@@ -67,6 +67,10 @@ class ModeCounter:
         """The count for the boundary of stability moved inward by this much."""
         while shift not in self._proofs:
             answer = await (await self._ready()).prove(shift)
+            if answer.is_verdict and answer.shift != shift:
+                raise ValueError(
+                    "A checkpoint of an earlier release has tried other boundaries."
+                )  # so it starts afresh
             if answer.is_verdict or self.run.out_of_rounds or not await self._try_another_way():
                 self._proofs[shift] = answer
         return self._proofs[shift]

@@ -42,7 +42,7 @@ from sylvnet.runtime.key_file import KEY_FILE, load_keys
 from sylvnet.runtime.state_folder import inspect, last_outcome, occupy, publish
 from sylvnet.schemas.base import counted, some_of
 from sylvnet.schemas.errors import ClusterError, InputError, SylvnetError
-from sylvnet.schemas.reports import Final, exit_code
+from sylvnet.schemas.reports import FOR_PEOPLE, Final, exit_code
 from sylvnet.schemas.shard import SHARD_FILE
 from sylvnet.schemas.status import Snapshot
 from sylvnet.views import findings
@@ -215,9 +215,9 @@ def status(folder: Folder, as_json: Json = False) -> None:
             "running": is_running,
             "nodes": nodes,
             "waiting_for": absent,
-            "outcome": outcome and outcome.model_dump(mode="json"),
+            "outcome": outcome and outcome.model_dump(mode="json", exclude=FOR_PEOPLE),
             "run": snapshot.run or None,
-            "old_outcome": old and old.model_dump(mode="json"),
+            "old_outcome": old and old.model_dump(mode="json", exclude=FOR_PEOPLE),
             "old_because": reason or None,
             "sealed_runs": runs and runs.model_dump(),
         }

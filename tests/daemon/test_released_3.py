@@ -2,10 +2,13 @@
 
 import shutil
 
+import pytest
 from test_released import simulation_of
 
 from support import ROOT, cli
-from sylvnet.schemas.frames import decode_frame
+from sylvnet.nodes.daemon.checkpoints import _Manifest
+from sylvnet.runtime.storage import read_archive, write_archive
+from sylvnet.schemas.frames import FrameError, decode_frame
 
 RELEASED = ROOT / "tests/released/3"
 
@@ -35,5 +38,17 @@ def test_a_certificate_of_the_parts():
     assert (found["verdict"], found["marginal_modes"]) == ("marginal", 3)
 
 
-def test_a_frame():
-    assert decode_frame((RELEASED / "frame.bin").read_bytes(), b"the job.", 3, 1000).payload.tolist() == [1.5, -2]
+def test_a_member_of_that_release_is_told_to_upgrade():
+    with pytest.raises(FrameError, match="wrong version"):
+        decode_frame((RELEASED / "frame.bin").read_bytes(), b"the job.", 3, 1000)
+
+
+def test_a_verdict_starts_afresh_if_its_checkpoint_has_tried_other_boundaries(tmp_path):
+    root = shutil.copytree(RELEASED / "verdict", tmp_path / "job")
+    for path in root.glob("*/checkpoint-*.npz"):
+        fields, arrays = read_archive(path, 3)
+        swapped = {name.translate(str.maketrans("01", "10")): array for name, array in arrays.items()}
+        write_archive(path, _Manifest.checked(fields), swapped)
+    simulation = simulation_of(root)
+    assert simulation.collection().outcome.marginal_modes == 1
+    assert any("start afresh" in event.text for log in simulation.logs for event in log.events)

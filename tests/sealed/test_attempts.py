@@ -32,9 +32,9 @@ def attempts(monkeypatch):
     check_claimed_bounds(monkeypatch)
     made, attempted = [], sealed_verdict._attempted
 
-    def noted(run, problem, committee, attempt):
+    def noted(run, problem, committee, job, attempt):
         made.extend([attempt.is_quick] * (problem.node == 0))
-        return attempted(run, problem, committee, attempt)
+        return attempted(run, problem, committee, job, attempt)
 
     monkeypatch.setattr(sealed_verdict, "_attempted", noted)
     return made

@@ -153,6 +153,8 @@ def test_the_dealer_and_other_nodes_hear_only_the_outcome():
         ({"allow_marginal": 1}, 13),
         ({"allow_marginal": 64, "n": 64}, 18),
         ({"allow_marginal": 1, "damping": 0.05}, 24),
+        ({"allow_marginal": 1, "margin": 0.1}, 19),
+        ({"damping": 0.05, "explain": True}, 26 + 2 + 50 + 7 * (4 + 1)),
         ({"explain": True}, 13 + 2 + 50 + 7 * (4 + 1)),
         ({"cases": ("a", "b", "c")}, 3 * 13),
     ],

@@ -11,15 +11,17 @@ import pytest
 
 from sylvnet.nodes.jobs import sealed_verdict
 from sylvnet.nodes.methods.run import Host, Run
-from sylvnet.nodes.methods.sealed.attempts import attempts_for
+from sylvnet.nodes.methods.sealed.attempts import THOROUGH, attempts_for
 from sylvnet.nodes.methods.sealed.evidence import Evidence
+from sylvnet.nodes.methods.sealed.mode.worst import worst_mode
 from sylvnet.nodes.methods.sealed.secret.committee import Committee, as_whole_numbers
 from sylvnet.nodes.methods.sealed.secret.padded.committee import LARGEST_RISK, PaddedCommittee
 from sylvnet.nodes.methods.sealed.secret.padded.trio import Trio
-from sylvnet.nodes.methods.sealed.verdict import proves_unstable
+from sylvnet.nodes.methods.sealed.verdict import proves_stable, proves_unstable
 from sylvnet.nodes.network.collectives import Network
 from sylvnet.schemas.job import Job
 from sylvnet.schemas.plan import Plan
+from sylvnet.schemas.secrecy import of_a_itself
 from sylvnet.schemas.signals import Ports
 from sylvnet.schemas.subsystem_plan import SubsystemPlan
 
@@ -71,7 +73,8 @@ def attempt(committee, run, plan, attempts):
     problem = SimpleNamespace(plan=plan, node=plan.size - 1, state_names=())
     for own in attempts:
         committee.has_doubled = False
-        asyncio.run(sealed_verdict._attempted(run, problem, committee, own))
+        found = asyncio.run(sealed_verdict._attempted(run, problem, committee, plan.job, own))
+    return found
 
 
 @pytest.mark.parametrize(
@@ -89,7 +92,8 @@ def test_the_longest_run_stays_within_its_risk(monkeypatch, order, owners, signa
     committee, run = alone(monkeypatch, plan)
     attempt(committee, run, plan, attempts_for(plan.job))
     assert run.iterations == sum(own.most_doublings for own in attempts_for(plan.job))
-    assert 0 < committee._account.risk < LARGEST_RISK / 2  # with --damping, each attempt may double twice
+    # With --damping, each attempt may double twice, and --explain may add a verdict on A itself.
+    assert 0 < committee._account.risk < LARGEST_RISK / (3 if plan.job.damping else 2)
 
 
 @pytest.mark.parametrize(
@@ -116,6 +120,28 @@ def test_so_does_the_search_for_the_mode_after_either_attempt(monkeypatch, order
     committee, run = alone(monkeypatch, plan)
     monkeypatch.setattr(sealed_verdict, "proves_unstable", is_unstable)
     monkeypatch.setattr(Alone, "whole_parts", no_numbers, raising=False)
-    attempt(committee, run, plan, attempts_for(plan.job)[: last + 1])
-    assert run.explanation.modes
+    found = attempt(committee, run, plan, attempts_for(plan.job)[: last + 1])
+    with np.errstate(all="ignore"):
+        assert asyncio.run(worst_mode(found.evidence, plan.job, plan.owned, ())).modes
     assert 0 < committee._account.risk < LARGEST_RISK / 2
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("order", "owners", "signals"), [(1, 1, 1), (4096, 3, 0), (2048, 32, 1024)])
+@pytest.mark.parametrize("question", [{}, {"discrete": True}, {"band": 0.01}])
+@np.errstate(all="ignore")
+def test_so_do_the_series_of_a_margin_beside_marginal_modes(monkeypatch, order, owners, signals, question):
+    plan = plan_of(order, owners, signals, question | {"margin": 0.1, "allow_marginal": 2})
+    committee, run = alone(monkeypatch, plan)
+    problem = SimpleNamespace(plan=plan, node=plan.size - 1)
+
+    async def longest():
+        own = await sealed_verdict._attempted(run, problem, committee, of_a_itself(plan.job), THOROUGH, 0.1)
+        operator, committee.has_doubled = await own.deflation.applied(own.evidence), False
+        evidence = await Evidence.gather(run, operator)
+        await proves_unstable(evidence)
+        await proves_stable(evidence)
+
+    asyncio.run(longest())
+    attempt(committee, run, plan, attempts_for(plan.job))  # which follow instead where A itself is stable
+    assert 0 < committee._account.risk < LARGEST_RISK
