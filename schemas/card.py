@@ -8,8 +8,10 @@ from sylvnet.schemas.base import Model
 from sylvnet.schemas.cluster import Address, AddressText, PublicKey
 from sylvnet.schemas.job import MAX_DIMENSION, MOST_CASES
 from sylvnet.schemas.names import Name
+from sylvnet.schemas.signal_units import PortUnit
 
-CARD_VERSION = 1
+CARD_VERSION = 2
+"""It adds the units. A card without any is written in version 1."""
 OWN_MODEL_VERSION = 2
 """It adds the folder."""
 CARD_FILE, OWN_MODEL_FILE = "card.toml", "model.toml"
@@ -18,7 +20,7 @@ CARD_FILE, OWN_MODEL_FILE = "card.toml", "model.toml"
 class Card(Model):
     """Every field is public, also where the cluster file leaves it out. A helper's or coordinator's has no `states`."""
 
-    version: int = CARD_VERSION
+    version: int = 1
     name: Name
     public_key: PublicKey
     address: AddressText | None = None
@@ -29,6 +31,8 @@ class Card(Model):
     """How many continuous ones it has."""
     inputs: tuple[Name, ...] = ()
     outputs: tuple[Name, ...] = ()
+    input_units: dict[Name, Name] = Field(default_factory=dict)
+    output_units: dict[Name, Name] = Field(default_factory=dict)
     derivatives: tuple[Name, ...] = ()
     """The inputs whose derivatives it needs."""
     discrete: bool = False
@@ -37,6 +41,13 @@ class Card(Model):
 
     def block(self, pade: int | None) -> int:
         return (self.states or 0) + self.delays * (pade or 0)
+
+    def port_units(self) -> tuple[list[PortUnit], list[PortUnit]]:
+        """What the card says of each input, and of each output."""
+        return (
+            [PortUnit(signal, self.input_units.get(signal, ""), self.name) for signal in self.inputs],
+            [PortUnit(signal, self.output_units.get(signal, ""), self.name) for signal in self.outputs],
+        )
 
     @model_validator(mode="after")
     def _fits_its_role(self) -> Self:

@@ -66,6 +66,7 @@ class Job(Model):
     band: float | None = Field(None, gt=0)
     damping: float = Field(0.0, ge=0, lt=1)
     external: Annotated[tuple[Name, ...], AfterValidator(lambda names: tuple(sorted({*names})))] | None = None
+    units: Annotated[dict[Name, Name], AfterValidator(lambda units: dict(sorted(units.items())))] | None = None
     pade: int | None = Field(None, ge=1, le=HIGHEST_PADE_ORDER)
     explain: bool = False
     cases: Annotated[tuple[Name, ...], Field(max_length=MOST_CASES), AfterValidator(_in_order)] = ()

@@ -55,6 +55,9 @@ KINDS: dict[Kind, Question] = {
         "A",
         "verdict",
         "The stability of {system}",
-        settings=("margin", "allow_marginal", "band", "damping", "external", "pade", "descriptor", "explain", "cases"),
+        settings=(
+            *("margin", "allow_marginal", "band", "damping", "external", "units", "pade"),
+            *("descriptor", "explain", "cases"),
+        ),
     ),
 }

@@ -31,7 +31,10 @@ class ShardManifest(Model):
     cluster: str
     node: str
     holds: dict[str, tuple[str | None, str | None]]
-    """For each matrix, the rows and columns held; None stands for all. A subsystem's B and C list its signals."""
+    """For each matrix, the rows and columns held; None stands for all.
+
+    A subsystem's B and C list its signals, and its D the units that they were converted to.
+    """
     cases: tuple[str, ...] = ()
     origin: Origin | None = None
 
@@ -51,6 +54,8 @@ class ShardManifest(Model):
         if isinstance(plan, SubsystemPlan) and holds:
             inputs, outputs = map(json.dumps, plan.ports[node])
             holds |= {"B": (None, inputs), "C": (outputs, None)}
+            if plan.job.units:
+                holds["D"] = (json.dumps(plan.job.units), None)
         later = (
             {"version": SHARD_VERSION, "cases": plan.job.cases, "origin": origin} if plan.job.cases or origin else {}
         )

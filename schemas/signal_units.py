@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from sylvnet.schemas.base import some_of
@@ -47,13 +47,15 @@ def _without_prefixes(unit: str) -> tuple[object, int]:
     return sorted(symbols), power
 
 
-def agreed_units(outputs: Iterable[PortUnit], inputs: Iterable[PortUnit]) -> tuple[dict[str, str], list[str]]:
-    """The unit of each joined signal that has one, and notes. It is the output's, and an input converts from it."""
+def agreed_units(owners: Sequence[tuple[list[PortUnit], list[PortUnit]]]) -> tuple[dict[str, str], list[str]]:
+    """The unit of each joined signal that has one, and notes. It is the output's, and an input converts from it.
+
+    Each owner lists its inputs, and then its outputs.
+    """
     ends = defaultdict[str, list[PortUnit]](list)
-    sources = {port.signal: port for port in outputs if port.signal}
-    for port in inputs:
-        if port.signal in sources:
-            ends[port.signal].append(port)
+    sources = {port.signal: port for _, outputs in owners for port in outputs if port.signal}
+    for port in (port for inputs, _ in owners for port in inputs if port.signal in sources):
+        ends[port.signal].append(port)
     units, unchecked = {}, defaultdict[str, list[str]](list)
     for signal, takers in ends.items():
         if not (stated := [port for port in (sources[signal], *takers) if port.unit]):
@@ -71,7 +73,7 @@ def agreed_units(outputs: Iterable[PortUnit], inputs: Iterable[PortUnit]) -> tup
         for owner, signals in unchecked.items()
         if signals
     ]
-    return dict(sorted(units.items())), notes
+    return units, notes
 
 
 def _mismatch(one: PortUnit, other: PortUnit, source: PortUnit) -> str:

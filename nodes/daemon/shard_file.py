@@ -58,7 +58,7 @@ def load_shard(folder: Path, cluster: Cluster, node: int, *, warns: bool = False
         )
     if found.holds != expected.holds:
         raise InputError(
-            f"{path} was built for other blocks or signals than cluster.toml gives {expected.node}. {remedy}"
+            f"{path} was built for other blocks, signals or units than cluster.toml gives {expected.node}. {remedy}"
         )
     if found.cases != expected.cases:
         differing = some_of(map(repr, sorted({*found.cases} ^ {*expected.cases})))

@@ -18,7 +18,7 @@ from sylvnet.cli.sources import read_origin
 from sylvnet.files.cases import cases_of, is_pattern, matches
 from sylvnet.joining import words
 from sylvnet.joining.adoption import check_place, place_of
-from sylvnet.joining.assembly import assemble
+from sylvnet.joining.assembly import assemble, units_of
 from sylvnet.joining.cards import newly_shown, own_model, public_fields, require_unchanged
 from sylvnet.joining.files import read_card, read_own_model, require_replaceable, write_card, write_text
 from sylvnet.joining.own_copy import adopt, earlier_cluster, with_own_cap
@@ -147,7 +147,9 @@ def cluster(
     settings = {"method": method, "collusion": collusion, "max_runs": max_runs, "share_modes": share_modes}
     settings |= {"collect": collect, "memory": memory, "max_rounds": max_rounds, "timeout": timeout}
     job = question.settings() | settings | {"discrete": discrete, "cases": sorted({*asked})}
-    made = assemble(list(map(read_card, cards)), job, name)
+    members = list(map(read_card, cards))
+    made = assemble(members, job, name)
+    show_notes(units_of(members)[1])
     write_text(out, _HEADING + cluster_text(made))
     _describe(made)
     links = [words.link_line(made, node) for node in range(len(made.nodes))]

@@ -5,17 +5,19 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import typer
 
 from sylvnet.cli.inputs import show_notes, source_of
 from sylvnet.files.cases import cases_of, is_pattern, side_by_side
 from sylvnet.files.common_time import has_time, in_time_unit, is_same_time
+from sylvnet.files.common_units import in_units, port_units
 from sylvnet.files.fields import Role, role_of
 from sylvnet.files.labels import COLUMNS, ROWS, Labelled, Labels, require_same_places
 from sylvnet.files.matrices import as_labelled, shape_of
 from sylvnet.files.model import Model, read_model, read_state_names, require_time_domain, state_matrix
 from sylvnet.files.read import locate, read_value, read_variables
 from sylvnet.files.signal_names import names_for
-from sylvnet.files.system import read_system, with_open_ports
+from sylvnet.files.system import System, read_system, with_open_ports
 from sylvnet.files.variables import numeric
 from sylvnet.joining.cards import shown_system
 from sylvnet.nodes.algebra.share import Shard, of_all_cases
@@ -29,6 +31,7 @@ from sylvnet.schemas.errors import InputError, naming_case
 from sylvnet.schemas.job import Job
 from sylvnet.schemas.plan import Part, Plan
 from sylvnet.schemas.shard import SHARD_FILE, Origin, ShardManifest
+from sylvnet.schemas.signals import Ports
 from sylvnet.schemas.subsystem_plan import SubsystemPlan
 from sylvnet.sharding.derivatives import as_listed, given_ports
 from sylvnet.sharding.problem import cut
@@ -72,6 +75,8 @@ def _subsystem_shard(
         raise InputError(f"In this job {holder} supplies {plan.holdings(node)}. Give --model FILE, and nothing else.")
     system = shown_system(own_model, model, job.pade) if own_model else read_system(model, pade=job.pade)
     system = in_time_unit(system, job.time_unit, job.discrete) if job.time_unit else system
+    ports = given_ports(system, plan.ports[node])
+    system = _in_the_jobs_units(system, ports, plan)
     show_notes(system.model.notes)
     if has_time(system):
         _check_time(system.model, job)
@@ -80,7 +85,7 @@ def _subsystem_shard(
             f"{model} has the sampling time {system.model.dt:.12g}, and the job names none that the other owners "
             f"could be held to. Set sampling_time = {system.model.dt!r} {_EVERYWHERE}."
         )
-    own = Owned.listed(system, given_ports(system, plan.ports[node]), holder)
+    own = Owned.listed(system, ports, holder)
     show_notes(listing_notes(system, own.ports))
     # An open job can take an E that only the loop makes regular, if the block counts all its variables.
     if job.is_sealed or own_model or own.ports != plan.ports[node] or own.order != block:
@@ -97,6 +102,26 @@ def _subsystem_shard(
             + ("Make the card anew, and send it to whoever runs `sylvnet cluster`." if own_model else remedy)
         )
     return own.shard()
+
+
+def _in_the_jobs_units(system: System, listed: Ports, plan: SubsystemPlan) -> System:
+    """Ports without names are those that the cluster file lists, in its order."""
+    inputs, outputs = (
+        own or (names if len(names) == count else None)
+        for own, names, count in (
+            (system.inputs, listed.inputs, system.b.shape[1]),
+            (system.outputs, listed.outputs, system.c.shape[0]),
+        )
+    )
+    named, units = system._replace(inputs=inputs, outputs=outputs), plan.job.units or {}
+    joined = [port for ports in port_units(named) for port in ports if port.signal in plan.wiring.signals]
+    if unchecked := [f"{port.signal!r} in {port.unit}" for port in joined if port.unit and port.signal not in units]:
+        typer.echo(
+            f"warning: {system.model.source} has {some_of(unchecked)}, and cluster.toml names no unit there, so "
+            f"nothing checks that the other owners count alike. Make the cards anew, or list the units {_EVERYWHERE}.",
+            err=True,
+        )
+    return in_units(named, units)._replace(inputs=system.inputs, outputs=system.outputs)
 
 
 def _rows_shard(plan: Plan, node: int, model: str | None, given: Mapping[str, str]) -> Shard:

@@ -19,8 +19,7 @@ class CommonUnits(NamedTuple):
 
 
 def common_units(systems: Sequence[System]) -> CommonUnits:
-    inputs, outputs = zip(*map(port_units, systems), strict=True)
-    units, notes = agreed_units((port for own in outputs for port in own), (port for own in inputs for port in own))
+    units, notes = agreed_units(list(map(port_units, systems)))
     return CommonUnits([in_units(system, units) for system in systems], units, notes)
 
 

@@ -112,7 +112,7 @@ def _with_delayed_entries(system: "System", times: Array, order: int) -> "System
     else:
         raise InputError(
             f"{model.source} has a time delay for each pair of ports, which sylvnet takes with a transfer matrix, or "
-            f"with up to {_MOST_STATES_FOR_ENTRIES} states and no E. Save it as one of those, or as MATLAB's own ss object."
+            f"with up to {_MOST_STATES_FOR_ENTRIES} states and no E. Save it so, or as MATLAB's own ss object."
         )
     matrices, conversion = converted(transfer.delayed(times, order), discrete=bool(model.dt), is_whole=False)
     notes = (*(note for note in model.notes if not (plain and note in plain.notes)), *conversion.notes)

@@ -39,9 +39,7 @@ def with_objects(found: Variables, path: Path, wanted: str | None) -> Variables:
         elif _is_model(value) and is_wanted:
             found = {key: load for key, load in found.items() if key != name} | _of_model(value, name, path)
         elif _is_model(value):
-            found[name] = unreadable(
-                path, name, f"a MATLAB object beside another model. To take it, write {path}:{name}"
-            )
+            found[name] = unreadable(path, name, f"a MATLAB object beside another model, so it needs :{name}")
         else:
             found[name] = unreadable(path, name, f"a MATLAB object of the class {value.classname}")
     return found
@@ -67,7 +65,7 @@ def _properties(value: Any) -> dict[str, Any]:
 
 
 def _is_model(value: Any) -> bool:
-    needed, data = _DATA.get(value.classname), np.ravel(_properties(value).get("Data"))
+    needed, data = _DATA.get(value.classname), np.ravel(_properties(value).get("Data", ()))
     return bool(needed and len(data) and all({*needed, "Ts", "Delay"} <= _properties(own).keys() for own in data))
 
 

@@ -57,6 +57,8 @@ def _misfit(card: Card, cluster: Cluster, node: int | None) -> str:
     for listed, (noun, own, derivable) in zip(plan.ports[node], sides, strict=True):
         if differing := sorted(({*listed} ^ {*own}) - ({DERIVATIVE + name for name in derivable} - {*own})):
             return f"they differ in the {noun} {some_of(map(repr, differing))}"
+    if unitless := [name for name in card.input_units | card.output_units if _lacks_a_unit(name, plan)]:
+        return f"it gives no unit for {some_of(map(repr, unitless))}"
     if card.cases and not cluster.job.cases:
         return "it lists none of the card's cases"
     if card.cases and (unoffered := sorted({*cluster.job.cases} - {*card.cases})):
@@ -66,3 +68,7 @@ def _misfit(card: Card, cluster: Cluster, node: int | None) -> str:
         return "it sets no order for the approximants of the card's delays"
     allowed, needed = len(plan.blocks[node]), card.block(cluster.job.pade)
     return f"it allows for {allowed} states, and not {needed}" * (allowed < needed)
+
+
+def _lacks_a_unit(signal: str, plan: SubsystemPlan) -> bool:
+    return signal in plan.wiring.signals and signal not in (plan.job.units or {})

@@ -16,6 +16,7 @@ from sylvnet.schemas.cluster import Address, Cluster
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.job import Job
 from sylvnet.schemas.look_alikes import require_unlike, require_visible
+from sylvnet.schemas.signal_units import agreed_units
 from sylvnet.schemas.signals import DERIVATIVE
 
 _MOST_FULLY_JOINED = 8  # nodes. Beyond that, a port for every pair costs more than a second hop
@@ -33,6 +34,7 @@ def assemble(cards: Sequence[Card], question: Mapping[str, Any], name: str | Non
         {"kind": "stability", "n": n, "wait_for_all": True, "time_unit": "seconds", **question, "pade": pade}
         | _time(owners, question.get("discrete", False))
         | {"cases": _cases(owners, question.get("cases") or ()), "external": question.get("external") or ()}
+        | {"units": units_of(cards)[0] or None}
     )
     _require_helpers(job, nodes)
     keys = "".join(sorted(card.public_key for card in cards)).encode()
@@ -52,6 +54,11 @@ def assemble(cards: Sequence[Card], question: Mapping[str, Any], name: str | Non
     check_ports(cluster)
     _require_distinct_ports(cluster)
     return cluster
+
+
+def units_of(cards: Sequence[Card]) -> tuple[dict[str, str], list[str]]:
+    """The unit in which each signal travels, and notes."""
+    return agreed_units([card.port_units() for card in cards])
 
 
 def _roles(cards: Sequence[Card]) -> tuple[Card, list[Card]]:

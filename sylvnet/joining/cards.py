@@ -7,12 +7,14 @@ from typing import Any, NamedTuple, Self
 
 from sylvnet.files.cases import cases_of, is_pattern, other_spelling
 from sylvnet.files.common_time import in_time_unit, is_same_time
+from sylvnet.files.common_units import common_units, port_units
+from sylvnet.files.loops import closed, with_only
 from sylvnet.files.read import locate
 from sylvnet.files.system import System, read_system
 from sylvnet.joining.files import is_there, read_card, read_own_model
 from sylvnet.runtime.relocation import anchored
 from sylvnet.schemas.base import counted, some_of
-from sylvnet.schemas.card import Card, OwnModel
+from sylvnet.schemas.card import CARD_VERSION, Card, OwnModel
 from sylvnet.schemas.errors import InputError, naming_case
 from sylvnet.schemas.signals import Ports, Wiring
 from sylvnet.sharding.derivatives import needs, proper
@@ -51,20 +53,21 @@ def shown_system(own: OwnModel, argument: str, pade: int | None) -> System:
                 f"--{flag} lists {unknown[0]!r}, and {source} has no such {noun}. Name some of "
                 f"{some_of(map(repr, names), 12) or 'none'}." + COMMAS
             )
-    if looped := [name for name in (*own.external, *own.withheld) if name in inputs and name in outputs]:
+    if looped := [name for name in own.external if name in outputs]:
         raise InputError(
-            f"In {source}, the output {looped[0]!r} feeds the input of that name, and taking it off the card would "
-            "open that loop. Leave it on, or close the loop inside the model."
+            f"In {source}, the output {looped[0]!r} feeds the input of that name, so that input is not external. To "
+            "keep this loop off the card, list it in --withhold."
         )
-    fed = [k for k, name in enumerate(inputs) if name not in own.external]
+    if inner := [k for k, name in enumerate(inputs) if name in own.withheld]:
+        Wiring.of([Ports((), tuple(name for name in outputs if name in own.withheld))], [source])  # refuses a repeat
+        (system,) = common_units([system]).systems
+        system = closed(system, inner, [outputs.index(inputs[k]) for k in inner])
+    fed = [k for k, name in enumerate(inputs) if name not in (*own.external, *own.withheld)]
     shown = [k for k, name in enumerate(outputs) if name and name not in own.withheld]
-    notes = system.model.notes
     if unnamed := system.c.shape[0] - sum(map(bool, outputs)):
-        notes += (f"{source} has {counted(unnamed, 'output')} with no name, joined to nothing.",)
-    ports = tuple(inputs[k] for k in fed), tuple(outputs[k] for k in shown)
-    return System(
-        system.model._replace(notes=notes), system.b[:, fed], system.c[shown], system.d[shown][:, fed], *ports
-    )
+        note = f"{source} has {counted(unnamed, 'output')} with no name, joined to nothing."
+        system = system._replace(model=system.model._replace(notes=(*system.model.notes, note)))
+    return with_only(system._replace(inputs=inputs, outputs=outputs), fed, shown)
 
 
 class _Case(NamedTuple):
@@ -76,6 +79,8 @@ class _Case(NamedTuple):
     delays: int
     derivatives: list[str]
     notes: tuple[str, ...]
+    units: list[dict[str, str]]
+    """Those of the inputs, and those of the outputs."""
 
     @classmethod
     def of(cls, own: OwnModel, argument: str) -> Self:
@@ -87,7 +92,8 @@ class _Case(NamedTuple):
         given, step = Owned.of(system), system.model.dt
         made = proper(given, given.ports.inputs, bool(step)).without_e()
         notes = tuple(note for note in system.model.notes if note in higher.model.notes)  # not those on the order
-        return cls(given, step, made.order - delays, delays, needs(made), notes)
+        units = [{port.signal: port.unit for port in ports if port.unit} for ports in port_units(system)]
+        return cls(given, step, made.order - delays, delays, needs(made), notes, units)
 
 
 def public_fields(own: OwnModel, bound: int | None) -> tuple[dict[str, Any], list[str]]:
@@ -95,6 +101,7 @@ def public_fields(own: OwnModel, bound: int | None) -> tuple[dict[str, Any], lis
     names = cases_of(own.model) or {}
     first: tuple[str, _Case] | None = None
     states, delays, derivatives = 0, 0, {*own.derivatives}
+    units: dict[str, dict[str, str]] = {"input_units": {}, "output_units": {}}
     for name, argument in (names or {"": own.model}).items():
         with naming_case(name):
             case = _Case.of(own, argument)
@@ -108,6 +115,7 @@ def public_fields(own: OwnModel, bound: int | None) -> tuple[dict[str, Any], lis
                 )
             states, delays = max(states, case.states), max(delays, case.delays)
             derivatives.update(case.derivatives)
+            units = {side: stated | units[side] for side, stated in zip(units, case.units, strict=True)}
     assert first is not None
     ports, step = first[1].given.ports, first[1].step
     if bound is not None and bound < states:
@@ -116,6 +124,8 @@ def public_fields(own: OwnModel, bound: int | None) -> tuple[dict[str, Any], lis
         raise InputError(f"{own.model} has no state and no signal to join. Leave out --model to make a helper's card.")
     fields = {"states": bound or states, "delays": delays, "cases": tuple(names)} | ports._asdict()
     fields |= {"derivatives": tuple(sorted(derivatives)), "discrete": bool(step)}
+    if any(units.values()):
+        fields |= units | {"version": CARD_VERSION}
     return fields | {"sampling_time": step if step > 0 else None}, list(first[1].notes)
 
 
@@ -151,6 +161,10 @@ def require_unchanged(folder: Path, card: Card, own: OwnModel) -> None:
     except InputError as error:
         raise InputError(f"{error} {remedy}") from None
     fields["states"] = max(fields["states"], card.states or 0)
+    if card.version < CARD_VERSION:  # it may be from a release that read no units
+        fields = {
+            name: value for name, value in fields.items() if name not in ("version", "input_units", "output_units")
+        }
     fields["delays"] = max(fields["delays"], card.delays)
     if cause := other_spelling({*card.cases} - {*fields["cases"]}, fields["cases"]):
         raise InputError(f"{own.model} spells a case in another way than the card: {cause}. {remedy}")

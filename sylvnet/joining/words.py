@@ -27,7 +27,8 @@ def card_lines(card: Card, own: OwnModel | None) -> list[str]:
     lines.append(f"at most {counted(card.states or 0, 'state')}")
     if card.delays:
         lines[-1] += f", and {counted(card.delays, 'delay')}"
-    for noun, names in (("inputs", card.inputs), ("outputs", card.outputs)):
+    for noun, ports in zip(("inputs", "outputs"), card.port_units(), strict=True):
+        names = (f"{port.signal} in {port.unit}" if port.unit else port.signal for port in ports)
         lines.append(f"{noun}: {some_of(names, _MOST_NAMES) or 'none'}")
     if card.derivatives:
         lines.append(f"that it needs the derivative of {some_of(card.derivatives, _MOST_NAMES)}")
@@ -45,7 +46,7 @@ def off_the_card(own: OwnModel) -> list[str]:
         f"{text}: {some_of(names, _MOST_NAMES)}. The others are not told of them."
         for text, names in (
             ("These inputs are held at zero", own.external),
-            ("These outputs feed nothing", own.withheld),
+            ("These outputs feed nothing outside the model", own.withheld),
         )
         if names
     ]

@@ -205,7 +205,7 @@ def test_the_time_domain_comes_from_the_cards(cards, here):
         (["--model", "plant.npz", "--states", 1], "above --states 1"),
         (["--model", "plant.npz", "--external", "y"], "has no such input"),
         (["--model", "unnamed.npz"], "Name each input"),
-        (["--model", "looped.npz", "--withhold", "y"], "would open that loop"),
+        (["--model", "looped.npz", "--external", "y"], "list it in --withhold"),
         (["--withhold", "y"], "Add --model"),
         (["--coordinator"], "needs an address"),
         (["--coordinator", "--address", "a:1", "--model", "law.npz"], "holds no model"),

@@ -62,7 +62,7 @@ def test_sample_files(monkeypatch, files, code, words):
     "delay",
     [
         {"InputDelay": 1},
-        {"OutputDelay": [0, 0.5]},
+        {"OutputDelay": [0.5]},
         {"InternalDelay": 1e-9},
         {"ioDelayMatrix": 2},
         {"input_delay": np.array([0, [0, 1]], object)},

@@ -18,7 +18,7 @@ from sylvnet.schemas.job import Job
 
 pytestmark = pytest.mark.usefixtures("quick_fingerprints")
 OTHER_VALUES = {"kind": "lyapunov", "method": "gmres", "partition": "rows", "time_unit": "hours", "flow": "Mine"}
-OTHER_VALUES |= {"cases": ("a",), "external": ("load",)}
+OTHER_VALUES |= {"cases": ("a",), "external": ("load",), "units": {"y": "kA"}}
 
 
 @pytest.fixture

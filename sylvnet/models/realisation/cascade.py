@@ -6,6 +6,7 @@ from functools import reduce
 import numpy as np
 from flint import acb, acb_poly, arb
 
+from sylvnet.models.realisation.companion import of_column
 from sylvnet.models.realisation.entry import Entry, Root, to_float
 from sylvnet.models.realisation.precision import power_of_two
 from sylvnet.models.realisation.response import Matrices, Reference, points_around, speed
@@ -23,19 +24,22 @@ class _Section:
         return min(abs(complex(pole - zero)) for pole in self.poles)
 
 
-def realise_entry(entry: Entry, discrete: bool) -> tuple[Matrices, float]:
-    """The matrices of a proper entry, and their relative error."""
+def realise_entry(entry: Entry, discrete: bool) -> Matrices | None:
+    """The matrices of a proper entry. None if no form keeps its response."""
     if not entry.order:
-        gain = np.array([[to_float(entry.numerator[0])]])
-        return Matrices(np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0)), gain), 0 if np.isfinite(gain) else np.inf
-    if discrete and entry.order > _LONG and (poles := _poles_if_well_conditioned(entry)) is not None:
-        matrices = _companion(entry)
-    else:
-        matrices, poles = _cascade(entry, discrete), np.array([complex(pole.value) for pole in entry.poles])
+        gain = of_column([entry], 0)
+        return gain if np.isfinite(gain.d).all() else None
+    poles = _poles_if_well_conditioned(entry) if discrete and entry.order > _LONG else None
+    is_long = poles is not None
+    if poles is None:
+        poles = np.array([complex(pole.value) for pole in entry.poles])
     if not (np.abs(poles) < 1e300).all():
-        return matrices, np.inf
+        return None
     points = points_around(np.unique(poles), entry.order, discrete)
-    return matrices, Reference.of(points, entry.response(points)[:, None, None]).error_of(matrices)
+    reference = Reference.of(points, entry.response(points)[:, None, None])
+    if not is_long and (cascade := reference.most_faithful([_cascade(entry, discrete)])):
+        return cascade
+    return reference.most_faithful(of_column([entry], origin) for origin in range(1 + discrete))
 
 
 def _cascade(entry: Entry, discrete: bool) -> Matrices:
@@ -113,12 +117,3 @@ def _poles_if_well_conditioned(entry: Entry) -> np.ndarray | None:
     poles = np.roots(moving)
     shifts = np.polyval(np.abs(moving), np.abs(poles)) / np.abs(np.polyval(np.polyder(moving), poles))
     return np.r_[poles, [0j] * (len(moving) <= entry.order)] if (shifts < _WELL_CONDITIONED).all() else None
-
-
-def _companion(entry: Entry) -> Matrices:
-    direct, powers = entry.numerator[entry.order], range(entry.order - 1, -1, -1)
-    rest = entry.numerator - entry.denominator * direct
-    a = np.eye(entry.order, k=-1)
-    a[0] = [-to_float(entry.denominator[power]) for power in powers]
-    c = np.array([[to_float(rest[power]) for power in powers]])
-    return Matrices(a, np.eye(entry.order, 1), c, np.array([[to_float(direct)]]))

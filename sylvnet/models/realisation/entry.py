@@ -11,6 +11,9 @@ from flint import acb, acb_poly, arb, fmpq_poly
 from sylvnet.models.realisation.precision import Precise, rational
 from sylvnet.schemas.base import Array
 
+Place = tuple[int, int]
+"""The numbers of an output and an input."""
+
 
 class Root(NamedTuple):
     value: acb

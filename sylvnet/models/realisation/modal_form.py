@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from flint import acb, arb, arb_mat
+from scipy.linalg import block_diag
 
 from sylvnet.models.realisation.precision import (
     Precise,
@@ -19,7 +20,6 @@ from sylvnet.models.realisation.response import Matrices, Reference, speed
 from sylvnet.models.realisation.shared_poles import Mode
 from sylvnet.schemas.base import Array
 
-_EXACT_ENOUGH = 1e-12
 _TURN = np.array([[0, -1], [1, 0]], object)  # multiplying by j, for a real and an imaginary part
 
 
@@ -31,17 +31,11 @@ class _Modal(NamedTuple):
     """Those on A's diagonal: one state for a real pole, and two for a pair."""
 
 
-def matrices_of(modes: Sequence[Mode], d: Array, reference: Reference, discrete: bool) -> tuple[Matrices, float]:
-    """The most faithful of a few forms, and its relative error. Each has the poles on A's diagonal."""
+def modal_forms(modes: Sequence[Mode], d: Array, reference: Reference, discrete: bool) -> Iterator[Matrices]:
+    """Each has the poles on A's diagonal, the fastest first."""
     modes = sorted(modes, key=lambda mode: -speed(complex(mode.pole), discrete))
-    best, least = Matrices(d[:0, :0], d[:0], d[:, :0], d), np.inf
     for a, b, c in _forms([mode for mode in modes if mode.chain.order], reference, d.shape):
-        matrices = _with_unconnected(Matrices(a, b, c, d), modes)
-        if (error := reference.error_of(matrices)) < least:
-            best, least = matrices, error
-        if least <= _EXACT_ENOUGH:
-            break
-    return best, least
+        yield _with_unconnected(Matrices(a, b, c, d), modes)
 
 
 def _forms(modes: Sequence[Mode], reference: Reference, shape: Sequence[int]) -> Iterator[tuple[Array, Array, Array]]:
@@ -150,8 +144,6 @@ def _array(matrix: arb_mat) -> Precise:
 
 
 def _with_unconnected(matrices: Matrices, modes: Sequence[Mode]) -> Matrices:
-    from scipy.linalg import block_diag
-
     poles = [
         _real(np.array([[mode.pole]]), mode.copies).astype(float) for mode in modes for _ in range(mode.unconnected)
     ]

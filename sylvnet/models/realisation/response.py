@@ -1,13 +1,19 @@
 """The check of a realisation: its response near each pole, and on all scales around it, against the exact one."""
 
 import math
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from flint import acb, acb_mat
+from scipy.linalg import block_diag
 
 from sylvnet.schemas.base import Array
 
+_FAITHFUL = 1e-6  # the largest relative error that a realisation may have
+_EXACT_ENOUGH = 1e-11
 _MOST_POINTS = 400
+_MOST_PRECISE_STATES = 30  # above that, a response in many digits takes too long
 _MOST_OPERATIONS = 2e10
 _NEAREST = 1e-8  # of a pole's modulus. Any closer, its own rounding would show
 _BEYOND = 256  # how many times the fastest pole the points reach
@@ -22,9 +28,20 @@ class Matrices(NamedTuple):
     d: Array
 
     def response(self, points: Any) -> Any:
-        """The states are taken in reverse, so that pivoting leaves a lower triangular A as it is."""
+        """By point, output and input."""
+        if 0 < len(self.a) <= _MOST_PRECISE_STATES:
+            a, b, c, d = (acb_mat(matrix.tolist()) for matrix in self)
+            one = acb_mat(np.eye(len(self.a)).tolist())
+            values = [c * (one * acb(point) - a).solve(b, algorithm="approx") + d for point in points]
+            return np.array([value.tolist() for value in values], complex)
+        # With the states in reverse, pivoting leaves a lower triangular A as it is.
         a, b, c = self.a[::-1, ::-1], self.b[::-1], self.c[:, ::-1]
         return np.array([c @ np.linalg.solve(point * np.eye(len(a)) - a, b) + self.d for point in points])
+
+
+def in_parallel(parts: Sequence[Matrices]) -> Matrices:
+    a, b, c, d = zip(*parts, strict=True)
+    return Matrices(block_diag(*a), np.vstack(b), np.hstack(c), np.sum(d, axis=0))
 
 
 def speed(value: Any, discrete: bool) -> Any:
@@ -83,7 +100,20 @@ class Reference(NamedTuple):
             return math.inf
         return float(np.divide(excess, self.scales, where=self.scales > 0, out=0 * excess).max(initial=0))
 
-    def error_of(self, matrices: Matrices) -> float:
+    def most_faithful(self, forms: Iterable[Matrices]) -> Matrices | None:
+        """The first that is exact but for rounding, or else the best. None if even that one is not faithful."""
+        best, least = None, _FAITHFUL
+        for matrices in forms:
+            if (error := self._error_of(matrices)) <= least:
+                best, least = matrices, error
+            if least <= _EXACT_ENOUGH:
+                break
+        return best
+
+    def _error_of(self, matrices: Matrices) -> float:
         if not all(np.isfinite(matrix).all() for matrix in matrices):
             return math.inf
-        return self.size_of(matrices.response(self.points).reshape(self.values.shape) - self.values)
+        try:
+            return self.size_of(matrices.response(self.points).reshape(self.values.shape) - self.values)
+        except (np.linalg.LinAlgError, ZeroDivisionError):
+            return math.inf

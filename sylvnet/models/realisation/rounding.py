@@ -33,7 +33,7 @@ def reach_of(entry: Entry, pole: Root, fastest: float) -> float:
         derivative = derivative.derivative() * (1 / arb(power))
         if power >= pole.multiplicity and not (slope := derivative(pole.value)).contains(0):
             shifts.append(float(change / abs(slope)) ** (1 / power))
-    return _SOLVING * fastest + min(shifts)
+    return _SOLVING * fastest + float(min(shifts))
 
 
 def numerator_noise(entry: Entry, place: Surroundings, terms: int) -> list[arb]:

@@ -10,13 +10,11 @@ import numpy as np
 from flint import acb, acb_poly
 from scipy.sparse.csgraph import connected_components
 
-from sylvnet.models.realisation.entry import Entry
+from sylvnet.models.realisation.entry import Entry, Place
 from sylvnet.models.realisation.precision import Precise, zeros
 from sylvnet.models.realisation.ranks import Chain, chain_of
 from sylvnet.models.realisation.response import Reference, gap_around, points_around, speed
 from sylvnet.models.realisation.rounding import Surroundings, numerator_noise, reach_of, shifted
-
-Place = tuple[int, int]
 
 _SAME, _NEAR = 1e-12, 1e-7  # of their modulus. Poles are one below the first distance, and may be below the second
 # How much of the response may go with the noise. A spare copy of a pole that decays does little harm.
@@ -74,7 +72,7 @@ def clusters_of(entries: Mapping[Place, Entry]) -> list[list[Pole]]:
     clusters = defaultdict[int, list[Pole]](list)
     labels = connected_components(np.abs(values[:, None] - values) <= reach[:, None] + reach, directed=False)[1]
     for pole, label in zip(poles, labels, strict=True):
-        clusters[label].append(pole)
+        clusters[int(label)].append(pole)
     return [cluster for cluster in clusters.values() if not all(pole.value.imag < 0 for pole in cluster)]
 
 
@@ -120,8 +118,8 @@ class SharedPoles:
         depth, means = depth_of(cluster), []
         for place in self._entries:
             values = [pole.value for pole in cluster for _ in range(pole.multiplicities.get(place, 0))]
-            means += [sum(values) / depth] if len(values) == depth else []
-        centre: acb = max(means, key=self._growth)
+            means += [sum(values, acb(0)) / depth] if len(values) == depth else []
+        centre = max(means, key=self._growth)
         return centre if all(pole.value.imag > 0 for pole in cluster) else acb(centre.real)
 
     def _growth(self, pole: acb) -> float:

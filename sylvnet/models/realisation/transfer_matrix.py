@@ -2,24 +2,24 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple, Self
 
 import numpy as np
 from flint import fmpq_mat
-from scipy.linalg import block_diag
 from scipy.sparse.csgraph import connected_components
 
 from sylvnet.models.realisation.cascade import realise_entry
-from sylvnet.models.realisation.entry import Entry, to_float
-from sylvnet.models.realisation.modal_form import matrices_of
+from sylvnet.models.realisation.companion import companion_forms
+from sylvnet.models.realisation.entry import Entry, Place, to_float
+from sylvnet.models.realisation.modal_form import modal_forms
 from sylvnet.models.realisation.precision import Precise, rational, working_with
-from sylvnet.models.realisation.response import Matrices
-from sylvnet.models.realisation.shared_poles import Place, Pole, SharedPoles, clusters_of, depth_of
+from sylvnet.models.realisation.response import Matrices, Reference, in_parallel
+from sylvnet.models.realisation.shared_poles import Mode, Pole, SharedPoles, clusters_of, depth_of
 from sylvnet.schemas.base import Array
 from sylvnet.schemas.errors import InputError
 
 MOST_POLES = 4000
-_FAITHFUL = 1e-6
 _MOST_SHARING_STATES, _LARGEST_HANKEL = 200, 100  # the arithmetic for shared poles takes seconds at these sizes
 
 
@@ -42,7 +42,7 @@ class TransferMatrix:
     @classmethod
     def of_matrices(cls, given: Matrices, source: str) -> Self:
         """In exact arithmetic, as det(s − A + b c) / det(s − A) is 1 + c (s − A)⁻¹ b."""
-        a, b, c, d = (np.frompyfunc(rational, 1, 1)(matrix) for matrix in given)
+        a, b, c, d = (np.vectorize(rational, otypes=[object])(matrix) for matrix in given)
 
         def characteristic(matrix: Precise) -> Precise:
             return fmpq_mat(len(a), len(a), list(matrix.flat)).charpoly()
@@ -76,7 +76,7 @@ class TransferMatrix:
                 has_shared_poles |= len(matrices.a) < sum(entry.order for entry in group.values())
         if not np.isfinite(slope).all():
             raise self._unfaithful()
-        return Realised(_in_parallel(parts), slope, has_shared_poles, tuple(doubtful))
+        return Realised(in_parallel(parts), slope, has_shared_poles, tuple(doubtful))
 
     def _require_realisable(self) -> None:
         if (order := sum(entry.order for entry in self.entries.values())) > MOST_POLES:
@@ -101,21 +101,26 @@ class TransferMatrix:
             order, in_doubt = sum(mode.order for mode in modes), [mode.pole for mode in modes if mode.is_doubtful]
             if order == sum(entry.order for entry in group.values()):
                 doubtful = in_doubt
-            elif order <= _MOST_SHARING_STATES:
-                direct = np.zeros(self.shape)
-                for place, entry in group.items():
-                    direct[place] = to_float(entry.numerator[entry.order])
-                kept = shared.reference.without(sum(mode.lost for mode in modes))
-                matrices, error = matrices_of(modes, direct, kept, discrete)
-                if error <= _FAITHFUL:
-                    return matrices, list(map(complex, in_doubt))
+            elif order <= _MOST_SHARING_STATES and (
+                matrices := self._sharing(group, modes, shared.reference, discrete)
+            ):
+                return matrices, list(map(complex, in_doubt))
         apart = [self._of_entry(place, entry, discrete) for place, entry in group.items()]
-        return _in_parallel(apart), list(map(complex, doubtful))
+        return in_parallel(apart), list(map(complex, doubtful))
+
+    def _sharing(
+        self, group: Mapping[Place, Entry], modes: list[Mode], exact: Reference, discrete: bool
+    ) -> Matrices | None:
+        direct, kept = np.zeros(self.shape), exact.without(sum(mode.lost for mode in modes))
+        for place, entry in group.items():
+            direct[place] = to_float(entry.numerator[entry.order])
+        companions = companion_forms(group, self.shape, sum(mode.order for mode in modes), discrete)
+        return kept.most_faithful(chain(companions, modal_forms(modes, direct, kept, discrete)))
 
     def _of_entry(self, place: Place, entry: Entry, discrete: bool) -> Matrices:
-        (a, b, c, d), error = realise_entry(entry, discrete)
-        if not error <= _FAITHFUL:
+        if (matrices := realise_entry(entry, discrete)) is None:
             raise self._unfaithful()
+        a, b, c, d = matrices
         output, input_ = np.eye(self.shape[0])[:, [place[0]]], np.eye(self.shape[1])[[place[1]]]
         return Matrices(a, b @ input_, output @ c, output @ d @ input_)
 
@@ -142,8 +147,3 @@ def _linked(entries: Mapping[Place, Entry]) -> Iterator[tuple[dict[Place, Entry]
 
 def _holders(cluster: list[Pole]) -> set[Place]:
     return {place for pole in cluster for place in pole.multiplicities}
-
-
-def _in_parallel(parts: list[Matrices]) -> Matrices:
-    a, b, c, d = zip(*parts, strict=True)
-    return Matrices(block_diag(*a), np.vstack(b), np.hstack(c), np.sum(d, axis=0))
