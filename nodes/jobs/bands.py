@@ -105,6 +105,8 @@ class Bands:
             closer = await self._in_band(band)
             if not closer.is_verdict:
                 self.is_blurred = True
+                if await self._is_off_centre(found):
+                    return replace(found, status="inconclusive", band_kind="off centre")
                 break
             if closer.status != "marginal":
                 return closer
@@ -129,15 +131,20 @@ class Bands:
         return found
 
     async def _as_a_chain(self, wide: Answer) -> Answer:
-        """Rounding scatters the modes of a chain, but leaves their mean on the boundary. Slow dynamics lie off it."""
+        if await self._is_off_centre(wide):
+            return replace(wide, status="inconclusive", band_kind="off centre")
         if not await self._stands_apart(wide):
             return replace(wide, status="inconclusive", band_kind="crowded")
         if self._growth is None:
             return replace(wide, status="inconclusive", band_kind="unchecked")
-        centre = math.log1p(-self._shift) if self._run.job.discrete else -self._shift
-        if abs(self._growth[: wide.marginal_modes].mean() - centre) > await self.width(_NARROWER[0]):
-            return replace(wide, status="inconclusive", band_kind="off centre")
         return replace(wide, band_kind="chain")
+
+    async def _is_off_centre(self, marginal: Answer) -> bool:
+        """Rounding scatters the modes of a chain, but leaves their mean on the boundary. Slow dynamics lie off it."""
+        if self._growth is None:
+            return False
+        centre = math.log1p(-self._shift) if self._run.job.discrete else -self._shift
+        return bool(abs(self._growth[: marginal.marginal_modes].mean() - centre) > await self.width(_NARROWER[0]))
 
     async def _stands_apart(self, marginal: Answer) -> bool:
         """Whether the band is narrow beside all other modes."""

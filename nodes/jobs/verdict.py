@@ -75,7 +75,7 @@ def _boundary(job: Job, found: Finding, count: int) -> Boundary:
     boundary, own = Boundary(job.discrete, job.damping, found.answer.shift, count), found.own
     if own and own.status == "unstable":
         return boundary._replace(growth=-own.shift)
-    if own and own.status == "marginal" and own.marginal_modes <= job.allow_marginal:
+    if job.margin and own and own.status == "marginal" and own.marginal_modes <= job.allow_marginal:
         return boundary._replace(allowed_band=own.band)
     return boundary
 

@@ -14,7 +14,7 @@ _WHY_NO_ADVICE = {
         f"{_WIDE} With --share-modes 1, the nodes can look closer. If you know that it holds only integrators, give "
         "it as --band."
     ),
-    "off centre": "Rounding allows none narrower. The modes are slow dynamics and not integrators, and some may grow.",
+    "off centre": "Rounding allows none narrower. By their mean, not all these modes are integrators, and some may grow.",
     "crowded": (
         "Rounding allows none narrower, and other modes may be nearly as slow, so it may hold real dynamics. If you "
         "know that it does not, give it as --band."
@@ -101,8 +101,8 @@ def _without_growth(job: Job, equation: Equation, answer: Answer, own: Answer | 
     if own.status != "marginal":
         return "Whether a mode grows is not decided."
     words = f"No mode grows beyond a band: {_in_band(equation, own, 0.0)}."
-    if own.marginal_modes <= job.allow_marginal:
-        return f"{words} Apart from that, which is allowed, A still fails the test."
+    if job.margin and own.marginal_modes <= job.allow_marginal:
+        return f"{words} That is allowed, but other modes miss the margin too."
     if job.margin and own.marginal_modes == answer.unstable_modes and not own.band_kind and not job.is_sealed:
         return (
             f"{words} If you expect that, as of a grid's angle reference, pass --allow-marginal {own.marginal_modes}."

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag, companion
 from scipy.signal import cont2discrete, tf2ss
-from test_marginal import mixed, verdict
+from test_marginal import verdict
 
 import sylvnet
 from pencils import subsystem
@@ -74,8 +74,11 @@ def test_fast_sampled_loops_get_their_exact_verdicts(seeds):
 
 
 def stiff(real):
-    """A mode at rest, a swing mode and a slow decay. The band that the fast modes suggest holds the first two."""
-    return mixed(0, [[real, 20], [-20, real]], -0.5, *-np.geomspace(1e5, 1e6, 8))
+    """The band that the fast modes suggest holds a mode at rest and a swing mode, which a slow decay drives hard."""
+    core = block_diag(0, [[real, 20], [-20, real]], -0.5, -12, -13, *-np.geomspace(1e5, 1e6, 16))
+    core[1, 4] = 3e4
+    basis = np.eye(len(core)) + np.random.default_rng(0).standard_normal(core.shape) / 8
+    return basis @ core @ np.linalg.inv(basis)
 
 
 def test_the_advised_band_holds_no_swing_mode(here):

@@ -49,6 +49,11 @@ def test_people_are_told_that_only_the_target_is_missed_and_programs_get_what_th
     assert "misses" not in for_programs.json
 
 
+def test_an_undamped_oscillation_is_named_though_marginal_modes_are_allowed():
+    found = judged(mixed(pair(0, 2), -1), damping=0.1, allow_marginal=2, explain=True)
+    assert value_of(found.mode) == pytest.approx(2j)
+
+
 def test_a_sealed_run_that_has_not_looked_for_growth_does_not_deny_it():
     found = judged(GROWING, "sealed", damping=0.05)
     assert "A mode may also grow" in found.message
