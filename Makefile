@@ -6,7 +6,7 @@ QUICK := -q -n 4 --dist worksteal
 SPU := build/spu
 SPU_BASE ?= python3.11
 
-.PHONY: demo test lint lowest sealed sockets rates units verdicts modes studies faults chaos models dask properties nudged bench growth clean
+.PHONY: demo test lint lowest sealed sockets rates units verdicts modes studies faults chaos models dask realisation properties nudged bench growth clean
 
 demo: $(VENV)/.has-package
 	mkdir -p build
@@ -25,7 +25,7 @@ lint: $(VENV)/.has-lint
 lowest: $(LOWEST)/.has-test
 	$(LOWEST)/bin/pytest $(QUICK) --ignore tests/project/test_install.py
 
-sockets rates units verdicts faults models dask: $(VENV)/.has-test
+sockets rates units verdicts faults models dask realisation: $(VENV)/.has-test
 	$(BIN)/pytest -q -s -m long --timeout 3600 tests/*/test_*$@.py
 
 chaos: $(VENV)/.has-test
@@ -68,7 +68,8 @@ $(VENV)/.has-package: pyproject.toml
 $(LOWEST)/.has-test: pyproject.toml .ci/lowest.py
 	$(PYTHON) -m venv --clear $(LOWEST)
 	$(PYTHON) .ci/lowest.py > $(LOWEST)/pins.txt
-	$(LOWEST)/bin/pip install -q --no-compile --only-binary :all: -c $(LOWEST)/pins.txt -e '.[test]'
+	$(LOWEST)/bin/pip install -q --no-compile --only-binary :all: -r $(LOWEST)/pins.txt
+	$(LOWEST)/bin/pip install -q --no-compile --no-deps -e .
 	touch $@
 
 # SPU needs numpy 1, and Python 3.10 or 3.11.

@@ -11,8 +11,8 @@ from sylvnet.schemas.errors import InputError
 
 _PREFIXES = {"": 0, "T": 12, "G": 9, "M": 6, "k": 3, "h": 2, "c": -2, "m": -3, "u": -6, "μ": -6, "n": -9, "p": -12}
 _SYMBOLS = "A|V|W|VA|var|Ω|S|F|H|Wb|T|C|J|Wh|Hz|N|Nm|Pa|bar|K|g|m|L|s|rad|mol"
-_SPELT_OUT = {"A": "amp(ere)?s?", "V": "volts?", "W": "watts?", "var": "vars?", "Ω": "ohms?", "Hz": "hertz"}
-_SPELT_OUT |= {"s": "sec(ond)?s?", "rad": "radians?"}
+_SPELT_OUT = {"A": "amp(?:ere)?s?", "V": "volts?", "W": "watts?", "var": "vars?", "Ω": "ohms?", "Hz": "hertz"}
+_SPELT_OUT |= {"s": "sec(?:ond)?s?", "rad": "radians?"}
 _PREFIXED = re.compile(rf"([{''.join(_PREFIXES)}]?)({_SYMBOLS}|(?i:{'|'.join(_SPELT_OUT.values())}))(?:\^?([-+]?\d))?")
 _PER_UNIT = re.compile(r"p\.? ?u\.?|per[- ]unit", re.IGNORECASE)
 

@@ -125,10 +125,10 @@ def _with_inner_delays(system: "System", inner: InnerDelays, order: int) -> "Sys
     (outputs, inputs), count = system.d.shape, len(inner.times)
     b, c = np.hstack([dense(system.b), inner.b]), np.vstack([dense(system.c), inner.c])
     names = ("",) * inputs + tuple(f"inner signal {k}" for k in range(count))
-    opened = system._replace(b=b, c=c, d=inner.d, inputs=names)
+    opened = system._replace(b=b, c=c, d=inner.d, inputs=names, outputs=None)
     delayed = _with_delayed_ports(opened, np.r_[np.zeros(inputs), inner.times], np.zeros(outputs + count), order)
     joined = closed(delayed, range(inputs, inputs + count), range(outputs, outputs + count))
-    return with_only(joined._replace(inputs=system.inputs), range(inputs), range(outputs))
+    return with_only(joined._replace(inputs=system.inputs, outputs=system.outputs), range(inputs), range(outputs))
 
 
 def _with_delayed_ports(system: "System", before: Array, after: Array, order: int) -> "System":

@@ -19,7 +19,7 @@ from sylvnet.files.read import load, locate, read_variables
 from sylvnet.files.signal_names import Names, as_names, stored_names
 from sylvnet.files.table import Fits
 from sylvnet.files.transfer_file import with_realisation
-from sylvnet.files.variables import ByRows, Variables, field_of, find, numeric
+from sylvnet.files.variables import ByRows, Unreadable, Variables, field_of, find, numeric
 from sylvnet.schemas.base import Matrix
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.signals import Ports
@@ -59,6 +59,8 @@ def read_system(argument: str, e: Any = None, pade: int | None = None, hidden: P
     state_key = find(within, "A")
     key = state_key or find(within, "D")
     if key is None:
+        if isinstance(only := found.get(name or "".join(matrices)), Unreadable):
+            only()  # its refusal says more
         structs = dict.fromkeys(key.rpartition(".")[0] for key in matrices if key.lower().endswith(".a"))
         choices = " or ".join(f"{path}:{struct}" for struct in structs)
         remedy = f"Write {choices}." if choices else f"Leave out :{name}." if name and find(matrices, "A") else _NEEDED

@@ -24,7 +24,11 @@ class Attribute(partial[Any]):
     """Loads an HDF5 attribute, which also describes the groups below its own."""
 
 
-class MatlabObject(partial[Any]):
+class Unreadable(partial[NoReturn]):
+    """Refuses a variable by its kind. It still counts, so that another is not taken in its place."""
+
+
+class MatlabObject(Unreadable):
     """Refuses an object of MATLAB's, unless `matlab_objects.py` decodes it."""
 
 
@@ -58,15 +62,13 @@ def numeric(found: Variables) -> list[str]:
     return [name for name, load in found.items() if not isinstance(load, Text) and role_of(name) not in Role.TEXT]
 
 
-def unreadable(source: object, name: str, kind: str) -> Callable[[], NoReturn]:
-    """Such a variable still counts, so that another is not taken in its place."""
-
+def unreadable(source: object, name: str, kind: str) -> Unreadable:
     def refuse() -> NoReturn:
         if role_of(name) in Role.TEXT:
             raise InputError(f"{name} in {source} is {kind}. Save cellstr({name}) instead.")
         raise InputError(f"{name} in {source} is {kind}. sylvnet reads plain matrices, and ss, tf and zpk objects.")
 
-    return refuse
+    return Unreadable(refuse)
 
 
 def undecoded(source: object, name: str) -> MatlabObject:

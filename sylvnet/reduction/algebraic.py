@@ -6,7 +6,8 @@ import numpy as np
 from scipy.linalg import qr, solve_triangular
 
 from sylvnet.files.matrices import nonzero_columns
-from sylvnet.nodes.algebra.own_elimination import explicit
+from sylvnet.nodes.algebra.index_reduction import LARGEST, reduce_index
+from sylvnet.nodes.algebra.own_elimination import UndeterminedError, explicit, leading_matrix, require_regular
 from sylvnet.nodes.algebra.rounding import EPS
 from sylvnet.nodes.algebra.share import Subsystem, dense
 from sylvnet.nodes.daemon.footprint import require_memory
@@ -20,6 +21,20 @@ _SWEEPS = 20
 
 def count_states(model: Realisation) -> int:
     return len(model.b) if model.e is None else len(nonzero_columns(model.e))
+
+
+def refuse_improper(model: Realisation, source: str) -> None:
+    if model.e is None or len(model.b) > LARGEST or count_states(model) == len(model.b):
+        return
+    subsystem = Subsystem(model.a, model.b, model.c, model.d, model.e)
+    try:
+        require_regular(leading_matrix(subsystem))
+    except UndeterminedError:
+        if (found := reduce_index(subsystem)) and found.slope.any():
+            raise InputError(
+                f"{source} is improper: it has more zeros than poles, so its gain grows without bound at high "
+                "frequencies. Take off its term in du/dt, reduce the rest, and add that term to the result."
+            ) from None
 
 
 def without_e(model: Realisation, source: str) -> Realisation:
@@ -40,10 +55,7 @@ def without_e(model: Realisation, source: str) -> Realisation:
             with suppress(InputError):
                 return _eliminated(_with_zero_columns(model))
         cause = str(refusal).replace("subsystem", "model")
-        raise InputError(
-            f"{source} has an E that reduce cannot eliminate. It takes index 1 at most, and so no improper model. "
-            f"{cause}"
-        ) from None
+        raise InputError(f"{source} has an E that reduce cannot eliminate. It takes index 1 at most. {cause}") from None
 
 
 def _eliminated(model: Realisation) -> Realisation:

@@ -16,6 +16,7 @@ _SAFETY = 2.0
 _ROUNDING = 32 * _EPS
 _RANK = 1e-13
 _STRIDES = 32
+_MOST_STATES_BY_ENTRY = 100  # that estimate inverts a matrix for each pole
 
 
 class Balancing:
@@ -33,6 +34,7 @@ class Balancing:
         kept = int(np.sum(self.values > _EPS * len(values) * values[0]))
         weights = values[:kept] ** -0.5
         test, trial = sight @ (left[:, :kept] * weights), reach @ (right[:kept].T * weights)
+        self._test, self._trial = test, trial
         self._slowest: dict[int, float] = {}
         self._balanced = test.T @ (model.a @ trial), test.T @ model.b, model.c @ trial
 
@@ -60,8 +62,28 @@ class Balancing:
         slowest = self._slowest[order]
         # Neither Gramian sees what both have missed. At worst, that much of the inputs drives the slowest mode.
         unseen = _SAFETY * self._residual * np.linalg.norm(b) * np.linalg.norm(c) / slowest
-        rounding = _ROUNDING * (order + np.linalg.norm(a, 2) / slowest) * self.values.sum()
-        return seen + float(unseen + rounding)
+        in_values, in_a = (_ROUNDING * size * self.values.sum() for size in (order, np.linalg.norm(a, 2) / slowest))
+        if in_a > seen + unseen and order <= _MOST_STATES_BY_ENTRY:
+            in_a = min(in_a, self._rounding_by_entry(order))
+        return seen + float(unseen + in_values + in_a)
+
+    def _rounding_by_entry(self, order: int) -> float:
+        """To first order, what the rounding of the projection does to the response, at rest and at each resonance.
+
+        In a stiff model, the slow states have small entries of A, and so small errors, which A's norm does not show.
+        """
+        model, (a, b, c) = self._model, self.truncated(order)
+        test, trial, identity = self._test[:, :order], self._trial[:, :order], np.eye(order)
+        in_a = _ROUNDING * np.abs(test).T @ (abs(model.a) @ np.abs(trial))
+        in_e = _SAFETY * np.abs(test.T @ model.times_e(trial) - identity)
+        poles = np.linalg.eigvals(a).astype(complex)
+        rates = np.log(poles[poles != 0]) if model.discrete else poles
+        points, largest = 1j * np.unique(np.r_[0, np.abs(rates.imag), np.abs(rates)]), 0.0
+        for point in np.exp(points) if model.discrete else points:
+            resolvent = np.linalg.inv(point * identity - a)
+            change = np.abs(c @ resolvent) @ (in_a + abs(point) * in_e) @ np.abs(resolvent @ b)
+            largest = max(largest, float(np.linalg.norm(change, 2)))
+        return largest
 
     @property
     def resolved(self) -> int:

@@ -42,6 +42,8 @@ class Reduction:
     time_unit: str = "seconds"
     unstable_modes: int = 0
     marginal_modes: int = 0
+    input_units: list[str] | None = field(default=None, kw_only=True)
+    output_units: list[str] | None = field(default=None, kw_only=True)
     _states: int = field(kw_only=True)
     _matches_dc: bool = field(kw_only=True)
     _has_sharp_modes: bool = field(kw_only=True)
@@ -59,7 +61,8 @@ class Reduction:
         path = Path(path)
         check_output(path, (), NAMED_SUFFIXES)
         variables: dict[str, Any] = {"A": self.A, "B": self.B, "C": self.C, "D": self.D, "Ts": self._sampling_time()}
-        for key, names in (("InputName", self.input_labels), ("OutputName", self.output_labels)):
+        texts = {"InputName": self.input_labels, "OutputName": self.output_labels}
+        for key, names in (texts | {"InputUnit": self.input_units, "OutputUnit": self.output_units}).items():
             if names:  # MATLAB takes a cell array, and numpy would pickle one
                 variables[key] = np.array(names, object)[:, None] if path.suffix.lower() == ".mat" else np.array(names)
         if self.time_unit != "seconds":

@@ -15,7 +15,7 @@ from sylvnet.nodes.algebra.rounding import EPS
 from sylvnet.nodes.algebra.share import dense
 from sylvnet.nodes.daemon.footprint import require_memory
 from sylvnet.options import Options
-from sylvnet.reduction.algebraic import count_states, without_e
+from sylvnet.reduction.algebraic import count_states, refuse_improper, without_e
 from sylvnet.reduction.cuts import SingularPerturbation, Truncation
 from sylvnet.reduction.delay_lines import refuse_long_delays
 from sylvnet.reduction.gramians import failure, gramians_of
@@ -72,6 +72,7 @@ class _Reducer:
 
     async def reduce(self) -> Reduction:
         refuse_long_delays(self._model, self._source)
+        refuse_improper(self._model, self._source)
         notes: tuple[str, ...] = ()
         if self._request.keep_unstable:
             self._refuse_sealed("--keep-unstable")
@@ -245,6 +246,8 @@ class _Reducer:
             list(system.outputs) if system.outputs else None,
             tuple(dict.fromkeys(filter(None, [*system.model.notes, *self._time.notes, *parts.notes, *notes]))),
             time_unit=self._time.unit or "seconds",
+            input_units=list(system.model.input_units) or None,
+            output_units=list(system.model.output_units) or None,
             unstable_modes=len(kept.b) - parts.marginal if kept else 0,
             marginal_modes=parts.marginal,
             _states=len(parts.rest.b) + (len(kept.b) if kept else 0),

@@ -16,6 +16,9 @@ def on_loops(pattern: Matrix) -> Mask:
 def diagonal_blocks(a: Matrix, e: Matrix) -> tuple[Matrix, Matrix] | None:
     """Of the finest block triangular form of A − s E (Dulmage and Mendelsohn), in place. None if there is just one."""
     pattern = csr_array(a != 0) + csr_array(e != 0)
+    pattern.indices, pattern.indptr = (
+        part.astype(np.int32) for part in (pattern.indices, pattern.indptr)
+    )  # for scipy 1.13
     variable_of_row = maximum_bipartite_matching(pattern, "column")
     if (variable_of_row < 0).any():
         return None

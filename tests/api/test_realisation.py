@@ -226,7 +226,15 @@ def test_the_sample_files(method, files, flags, expected):
 
 def test_the_sample_with_spread_poles_is_reduced():
     done = cli("reduce", shared("faults/spread_poles.mat"), "--order", 3, "--json", "--backend", "memory")
-    assert done.json["error_bound"] == pytest.approx(0.2256, rel=0.02)
+    assert done.json["error_bound"] - done.json["gramian_allowance"] == pytest.approx(0.2256, rel=0.05)
+    assert done.json["gramian_allowance"] < 0.2256
+
+
+def test_a_stiff_model_gets_a_bound_near_its_true_error():
+    model = control.tf(np.poly([-0.4] * 4), np.poly([-9000, -2, -1e-3, -4e-4, -2e-4]))
+    reduced = sylvnet.reduce(model, order=3, **QUICK)
+    error = max(abs(response(reduced, 1j * w) - model(1j * w)).max() for w in np.geomspace(1e-5, 1e4, 40))
+    assert error <= reduced.error_bound < 2 * error
 
 
 def test_seeded_loops():

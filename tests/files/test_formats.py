@@ -80,7 +80,7 @@ def test_matlab_objects_are_not_numbers(here):
     with pytest.raises(InputError, match=r"sys in m\.mat is a MATLAB object"):
         read_matrix("m.mat")
     with pytest.raises(InputError, match="is a MATLAB object"):
-        read_matrix(shared("awkward/matlab_object.mat"))
+        read_matrix(f"{shared('awkward/matlab_object.mat')}:obj1")
 
 
 @pytest.mark.parametrize(("suffix", "pack"), [("gz", gzip.compress), ("bz2", bz2.compress), ("xz", lzma.compress)])

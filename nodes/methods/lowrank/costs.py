@@ -66,6 +66,7 @@ class Costs:
 def _widest_front(matrix: Matrix) -> int:
     """The largest level of a breadth-first search, which is about the size of a cut through the graph."""
     graph = csr_array(matrix != 0)
+    graph.indices, graph.indptr = (part.astype(np.int32) for part in (graph.indices, graph.indptr))  # for scipy 1.13
     _, parts = connected_components(graph, directed=False)
     start = int(np.argmax(parts == np.argmax(np.bincount(parts))))
     for _ in range(2):

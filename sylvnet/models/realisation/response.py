@@ -30,13 +30,15 @@ class Matrices(NamedTuple):
     def response(self, points: Any) -> Any:
         """By point, output and input."""
         if 0 < len(self.a) <= _MOST_PRECISE_STATES:
-            a, b, c, d = (acb_mat(matrix.tolist()) for matrix in self)
-            one = acb_mat(np.eye(len(self.a)).tolist())
-            values = [c * (one * acb(point) - a).solve(b, algorithm="approx") + d for point in points]
-            return np.array([value.tolist() for value in values], complex)
+            return self._precise_response(points)
         # With the states in reverse, pivoting leaves a lower triangular A as it is.
         a, b, c = self.a[::-1, ::-1], self.b[::-1], self.c[:, ::-1]
         return np.array([c @ np.linalg.solve(point * np.eye(len(a)) - a, b) + self.d for point in points])
+
+    def _precise_response(self, points: Any) -> Any:
+        a, b, c, d, one = (acb_mat(matrix.tolist()) for matrix in (*self, np.eye(len(self.a))))
+        values = [c * (one * acb(point) - a).solve(b, algorithm="approx") + d for point in points]
+        return np.array([value.tolist() for value in values], complex)
 
 
 def in_parallel(parts: Sequence[Matrices]) -> Matrices:
