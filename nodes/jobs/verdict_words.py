@@ -14,7 +14,7 @@ _WHY_NO_ADVICE = {
         f"{_WIDE} With --share-modes 1, the nodes can look closer. If you know that it holds only integrators, give "
         "it as --band."
     ),
-    "off centre": "Rounding allows none narrower. By their mean, not all these modes are integrators, and some may grow.",
+    "off centre": "Rounding allows none narrower. By their mean, these are not all integrators, and some may grow.",
     "crowded": (
         "Rounding allows none narrower, and other modes may be nearly as slow, so it may hold real dynamics. If you "
         "know that it does not, give it as --band."

@@ -31,7 +31,7 @@ class _LocalHost(Host):
         self._report(Progress(round_number, residual, disagreement))
 
     def basis_megabytes(self) -> float:
-        return mappable_megabytes(self._net.size)
+        return min(super().basis_megabytes(), mappable_megabytes(self._net.size))
 
     def cases_at_once(self, plan: Plan) -> int:
         return cases_at_once(plan, self._net.node, self._net.size)

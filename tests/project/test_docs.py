@@ -91,8 +91,8 @@ def test_shell_examples(page, tmp_path):
     (first,) = free_ranges([40])
     script = ""
     for commands, quote in steps(page):
-        verdict = re.search(r"^(unstable|inconclusive):", quote, re.MULTILINE)
-        code = {"unstable": 5, "inconclusive": 3}[verdict[1]] if verdict else 0
+        verdict = re.search(r"^(unstable|misses|inconclusive)\b[a-z ]*:", quote, re.MULTILINE)
+        code = {"unstable": 5, "misses": 5, "inconclusive": 3}[verdict[1]] if verdict else 0
         script += commands + f" && exit 1 || [ $? = {code} ]" * bool(code) + f"\necho {END_OF_STEP}\n"
     script = re.sub(r"127\.0\.0\.1:70(\d\d)", lambda port: f"127.0.0.1:{first + int(port[1])}", script)
     warm = sys.platform == "linux" and page.name != "README.md"  # whose commands start as a user's do

@@ -1,4 +1,4 @@
-"""What one node sees of the further series that a margin or a damping ratio can take. These keep docs/privacy.md true."""
+"""What one node sees of the further series of a margin or a damping ratio. These keep docs/privacy.md true."""
 
 from functools import partial
 
