@@ -72,9 +72,8 @@ def test_the_worst_case_of_a_study_is_one_that_grows(method, question, target):
 @pytest.mark.parametrize(
     ("at_rest", "method"),
     [
-        (0, "sealed"),
         *((block, "auto") for block in (0, 1e-10, -1e-10, np.eye(2, k=1))),
-        *(pytest.param(block, "sealed", marks=long) for block in (1e-10, -1e-10, np.eye(2, k=1))),
+        *(pytest.param(block, "sealed", marks=long) for block in (0, 1e-10, -1e-10, np.eye(2, k=1))),
     ],
 )
 def test_allowed_marginal_modes_do_not_count_against_the_margin(here, at_rest, method):
@@ -83,6 +82,10 @@ def test_allowed_marginal_modes_do_not_count_against_the_margin(here, at_rest, m
     found = judged(a, method, margin=0.142, allow_marginal=count, explain=True)
     assert repr(found).startswith("misses the margin: ")
     assert value_of(found.mode) == pytest.approx(-0.14 + 4j, rel=1e-3)
+
+
+def test_nor_do_they_in_a_sealed_run():
+    assert judged(np.diag([0, -1]), "sealed", margin=0.5, allow_marginal=1).verdict == "marginal"
 
 
 @sealed_is_long
