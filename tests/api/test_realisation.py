@@ -170,6 +170,22 @@ def test_a_comb_filter_and_a_moving_average(last, expected):
     assert response(control.tf(np.ones(100), [1, *[0] * 99], 1), 1.0)[0, 0] == pytest.approx(100)
 
 
+def test_a_growing_pole_that_rounding_has_scattered_is_not_taken_twice():
+    den = sampled([0.3, -0.5, -1, -1.5, -2])
+    with pytest.raises(sylvnet.InputError, match="too inexact"):
+        verdict(transfer([[[1.0], [2.0]]], [[den, np.nextafter(den, [1, 0, 0, 0, 0, 0])]], 1e-3))
+
+
+def test_a_large_matrix_over_one_integrator_has_a_clear_rank():
+    gains = np.random.default_rng(0).standard_normal((20, 20))
+    assert verdict([transfer(gains[:, :, None].tolist(), [1.0, 0]), law(-np.linalg.inv(gains))]) == "stable"
+
+
+def test_poles_beyond_float64_are_refused():
+    with pytest.raises(sylvnet.InputError, match="span more than float64"):
+        transfer([[[1.0], [2.0]]], [1e-300, 1e300])
+
+
 def test_a_realisation_that_misses_the_response_is_refused(monkeypatch):
     for name in ("_cascade", "of_column"):
         right = getattr(cascade, name)

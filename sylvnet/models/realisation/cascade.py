@@ -33,8 +33,6 @@ def realise_entry(entry: Entry, discrete: bool) -> Matrices | None:
     is_long = poles is not None
     if poles is None:
         poles = np.array([complex(pole.value) for pole in entry.poles])
-    if not (np.abs(poles) < 1e300).all():
-        return None
     points = points_around(np.unique(poles), entry.order, discrete)
     reference = Reference.of(points, entry.response(points)[:, None, None])
     if not is_long and (cascade := reference.most_faithful([_cascade(entry, discrete)])):

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sylvnet.models.realisation.precision import Precise, zeros
+from sylvnet.schemas.base import Array
 
 _FAINT = 1e-11  # of a coefficient. A pivot below this is noise, as in a file with twelve digits
 _DISTINCT = 1e-6  # of a coefficient. A pivot below this may be noise, as in a file with seven digits
@@ -47,24 +48,26 @@ class _State(NamedTuple):
 def chain_of(expansion: Precise, noise: Precise, *, drops_noise: bool) -> Chain:
     """Both arrays go by power, output and input. Without `drops_noise`, only exact zeros lower the rank."""
     depth, outputs, inputs = expansion.shape
-    sizes = np.abs(expansion)
-    rest = _hankel(expansion)
-    negligible, doubtful = _hankel(noise + _FAINT * sizes), _hankel(_CLEAR * noise + _DISTINCT * sizes)
+    rest, sizes = _hankel(expansion), np.abs(expansion)
+    negligible, doubtful = (
+        _hankel(bound).astype(float) for bound in (noise + _FAINT * sizes, _CLEAR * noise + _DISTINCT * sizes)
+    )
+    # What is left of the matrix is left @ hankel @ right, which carries the noise along.
+    left, right = np.eye(rest.shape[0]), np.eye(rest.shape[1])
     states: list[_State] = []
     certain = 0
     for block in reversed(range(depth)):
         rows = slice(block * outputs, (block + 1) * outputs)
-        while (clearness := _ratios(rest[rows], negligible[rows])).max() > float(drops_noise):
+        while (clearness := _ratios(rest[rows], np.abs(left[rows]) @ negligible @ np.abs(right))).max() > drops_noise:
             row, column = divmod(int(clearness.argmax()), clearness.shape[1])
             row += rows.start
-            certain += bool(abs(rest[row, column]) > doubtful[row, column])
+            certain += bool(float(abs(rest[row, column])) > np.abs(left[row]) @ doubtful @ np.abs(right[:, column]))
             down, across = rest[:, column] / rest[row, column], rest[row] / rest[row, column]
             states.append(_State(rest[row].copy(), down[:outputs], block, column))
             rest = rest - np.outer(down, rest[row])
-            for bound in (negligible, doubtful):
-                bound += np.outer(np.abs(down), bound[row])
-                bound += np.outer(bound[:, column], np.abs(across))
             rest[row], rest[:, column] = zeros(1), zeros(1)
+            left = left - np.outer(down.astype(complex), left[row])
+            right = right - np.outer(right[:, column], across.astype(complex))
     b, c = zeros(len(states), inputs), zeros(outputs, len(states))
     for place, state in enumerate(states):
         b[place], c[:, place] = state.expansion[:inputs], state.outputs
@@ -88,8 +91,8 @@ def _hankel(terms: Precise) -> Precise:
     return np.block([[padded[row + column] for column in range(len(terms))] for row in range(len(terms))])
 
 
-def _ratios(values: Precise, bounds: Precise) -> Precise:
+def _ratios(values: Precise, bounds: Array) -> Array:
     """Zero exactly where the value cannot be told from zero."""
-    pairs = zip(values.flat, bounds.flat, strict=True)
-    ratios = [0.0 if value.contains(0) else max(float(abs(value) / bound), 1e-300) for value, bound in pairs]
-    return np.reshape(ratios, values.shape)
+    is_zero = np.reshape([value.contains(0) for value in values.flat], values.shape)
+    ratios = np.nan_to_num(np.abs(values.astype(complex)) / bounds)
+    return np.where(is_zero, 0.0, np.maximum(ratios, 1e-300))

@@ -47,6 +47,14 @@ def numerator_noise(entry: Entry, place: Surroundings, terms: int) -> list[arb]:
     return noise
 
 
+def differ_by_rounding(one: Entry, other: Entry) -> bool:
+    """Whether two denominators are nearly equal, but not quite."""
+    if one.order != other.order or one.denominator == other.denominator:
+        return False
+    first, second = (np.array(list(map(to_float, entry.denominator.coeffs()))) for entry in (one, other))
+    return bool(np.allclose(first, second, rtol=100 * _SOLVING, atol=0))
+
+
 def shifted(polynomial: Precise, centre: Precise) -> Precise:
     """Its Taylor coefficients at the centre, as a polynomial."""
     return acb_poly(polynomial)(acb_poly([centre, 1]))

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,11 +15,12 @@ from sylvnet.models.realisation.entry import Entry, Place
 from sylvnet.models.realisation.precision import Precise, zeros
 from sylvnet.models.realisation.ranks import Chain, chain_of
 from sylvnet.models.realisation.response import Reference, gap_around, points_around, speed
-from sylvnet.models.realisation.rounding import Surroundings, numerator_noise, reach_of, shifted
+from sylvnet.models.realisation.rounding import Surroundings, differ_by_rounding, numerator_noise, reach_of, shifted
 
 _SAME, _NEAR = 1e-12, 1e-7  # of their modulus. Poles are one below the first distance, and may be below the second
 # How much of the response may go with the noise. A spare copy of a pole that decays does little harm.
 _LOSS_IF_DECAYING, _LOSS_OTHERWISE = 1e-6, 1e-3
+_HUDDLED = 0.03  # the distance between some poles, beside that to the next
 _ASKED_UP_TO = 8  # times the fastest pole
 
 
@@ -108,7 +110,7 @@ class SharedPoles:
             merged = self._mode(cluster, self._centre(cluster), gap)
             if merged.order < sum(mode.order for mode in apart) and self._is_one_pole(cluster, merged, gap):
                 yield merged
-            elif merged.least_order < sum(mode.least_order for mode in apart):
+            elif merged.least_order < sum(mode.least_order for mode in apart) and self._may_be_copies(cluster, gap):
                 yield from (mode._replace(is_doubtful=True) for mode in apart)
             else:
                 yield from apart
@@ -131,6 +133,17 @@ class SharedPoles:
         is_tight = spread <= 1e-3 * max(abs(self._growth(merged.pole)), 1e-2 * gap)
         is_rounding = spread <= 2 * max(pole.reach for pole in cluster)
         return is_tight and is_rounding and self._loses_little(merged, gap)
+
+    def _may_be_copies(self, cluster: Sequence[Pole], gap: float) -> bool:
+        """Poles that the coefficients fix badly overlap by chance. Copies huddle, or have nearly equal denominators."""
+        for pole in cluster:
+            distances = np.sort(
+                [gap, *(abs(complex(pole.value - other.value)) for other in cluster if other is not pole)]
+            )
+            if (distances[:-1] <= _HUDDLED * distances[1:]).any():
+                return True
+        holders = [self._entries[place] for place in {place for pole in cluster for place in pole.multiplicities}]
+        return any(differ_by_rounding(one, other) for one, other in combinations(holders, 2))
 
     def _loses_little(self, mode: Mode, gap: float) -> bool:
         """Far above the fastest pole, a converted numerator is itself mostly noise, so nothing is asked there."""

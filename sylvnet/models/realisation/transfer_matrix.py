@@ -6,7 +6,7 @@ from itertools import chain
 from typing import NamedTuple, Self
 
 import numpy as np
-from flint import fmpq_mat
+from flint import acb_poly, fmpq_mat
 from scipy.sparse.csgraph import connected_components
 
 from sylvnet.models.realisation.cascade import realise_entry
@@ -20,6 +20,7 @@ from sylvnet.schemas.base import Array
 from sylvnet.schemas.errors import InputError
 
 MOST_POLES = 4000
+_FASTEST = 1e150  # its square must not overflow
 _MOST_SHARING_STATES, _LARGEST_HANKEL = 200, 100  # the arithmetic for shared poles takes seconds at these sizes
 
 
@@ -69,6 +70,8 @@ class TransferMatrix:
             proper[place], slope[place] = entry.without_slope()
         parts, doubtful, has_shared_poles = [], [], False
         with working_with(512 + 64 * min(max(entry.order for entry in proper.values()), 64)):
+            if not all(map(_has_poles_in_range, proper.values())):
+                raise self._unfaithful()
             for group, clusters in _linked(proper):
                 matrices, doubts = self._of_group(group, clusters, discrete)
                 parts.append(matrices)
@@ -129,6 +132,10 @@ class TransferMatrix:
             f"The gains and rates of {self.source} span more than float64 holds, so no state-space form keeps its "
             "response. Give it other units, or give it as a state-space model."
         )
+
+
+def _has_poles_in_range(entry: Entry) -> bool:
+    return not entry.order or bool(acb_poly(entry.denominator).root_bound() < _FASTEST)
 
 
 def _linked(entries: Mapping[Place, Entry]) -> Iterator[tuple[dict[Place, Entry], list[list[Pole]]]]:
