@@ -72,6 +72,7 @@ class Job(Model):
     cases: Annotated[tuple[Name, ...], Field(max_length=MOST_CASES), AfterValidator(_in_order)] = ()
     share_modes: float = Field(0.0, ge=0, le=1)
     share_interfaces: bool = False
+    share_matrix: bool = False
     collusion: int = Field(1, ge=1, le=4)
     seed: int | None = Field(None, ge=0)
     flow: Annotated[str, Field(max_length=100), AfterValidator(_on_one_line)] | None = None

@@ -57,7 +57,7 @@ KINDS: dict[Kind, Question] = {
         "The stability of {system}",
         settings=(
             *("margin", "allow_marginal", "band", "damping", "external", "units", "pade"),
-            *("descriptor", "explain", "cases"),
+            *("descriptor", "explain", "cases", "share_matrix"),
         ),
     ),
 }

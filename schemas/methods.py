@@ -37,7 +37,7 @@ _FLOW = Abilities(
 METHODS: dict[Method, Abilities] = {
     "flow": _FLOW._replace(settings=(*_FLOW.settings, "step", "asynchronous")),
     "cg": _FLOW,
-    "gmres": Abilities(settings=("share_modes",)),
+    "gmres": Abilities(settings=("share_modes", "share_matrix")),
     "lowrank": Abilities(
         ("gramian",),
         settings=("share_interfaces",),

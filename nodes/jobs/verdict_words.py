@@ -11,8 +11,8 @@ _WIDE = "Rounding allows none narrower, so it may hold a chain of integrators or
 _WHY_NO_ADVICE = {
     "chain": _WIDE,
     "unchecked": (
-        f"{_WIDE} With --share-modes 1, the nodes can look closer. If you know that it holds only integrators, give "
-        "it as --band."
+        f"{_WIDE} With share_modes = 1 and share_matrix = true, the nodes can look closer. If you know that it holds "
+        "only integrators, give it as --band."
     ),
     "off centre": "Rounding allows none narrower. By their mean, these are not all integrators, and some may grow.",
     "crowded": (

@@ -35,8 +35,10 @@ class ModalBasis:
 
     @staticmethod
     def is_allowed(run: Run, problem: LocalProblem) -> bool:
-        """Only owners who have shared all their modes are asked to show A."""
-        return run.share_reached == 1 and 8 * _COPIES * problem.shape[0] ** 2 <= run.room * 2**20
+        """All owners must allow that A is shown, and have shared all their modes already."""
+        return (
+            run.job.share_matrix and run.share_reached == 1 and 8 * _COPIES * problem.shape[0] ** 2 <= run.room * 2**20
+        )
 
     @classmethod
     async def in_turn(cls, run: Run, problem: LocalProblem, parts: Indices) -> AsyncGenerator[Self, None]:

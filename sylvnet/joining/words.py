@@ -156,6 +156,8 @@ def disclosure(cluster: Cluster) -> list[str]:
     if not job.is_sealed:
         if job.method == "auto":
             lines.append("The method is `auto`, which may go on with another open method.")
+        if job.share_matrix:
+            lines.append("If rounding blurs the verdict, every node gets the whole state matrix.")
         if plan.is_implicit or job.share_interfaces:
             lines.append("One node gets the interface matrices, which show how each model answers at its borders.")
         return lines + [f"One node may get {job.share_modes:.0%} of each owner's modes."] * bool(job.share_modes)

@@ -84,6 +84,7 @@ def _checked_job(settings: dict[str, Any], options: Options) -> Job:
     is_own = not settings.get("is_deployed")
     defaults = {
         "share_modes": float(job.may_use_gmres and is_own),
+        "share_matrix": job.may_use_gmres and is_own and job.question.gives_verdict,
         "share_interfaces": job.first_method == "lowrank" and (is_own or job.descriptor),
     }
     return job.model_copy(update={name: value for name, value in defaults.items() if name not in settings})

@@ -26,7 +26,9 @@ def cell(rows):
 def data(kind, shape, ts=0.0, delays=(), **fields):
     delay = {"Input": np.zeros((shape[1], 1)), "Output": np.zeros((shape[0], 1))}
     delay |= {"Internal": np.zeros((0, 1))} if kind == "ss" else {"IO": np.zeros(shape)}
-    return MatlabOpaque(fields | {"Ts": np.array([[ts]]), "Delay": delay | dict(delays)}, f"ltipack.{kind}data")
+    delay |= dict(delays)
+    struct = np.array([[tuple(delay.values())]], [(name, object) for name in delay])
+    return MatlabOpaque(fields | {"Ts": np.array([[ts]]), "Delay": struct}, f"ltipack.{kind}data")
 
 
 def lti(kind, stored, **texts):
@@ -45,7 +47,9 @@ def response(system, point=2j):
 
 
 def verdict(*arguments):
-    return cli("stability", *arguments, "--backend", "memory", "--json").json
+    done = cli("stability", *arguments, "--backend", "memory", "--json")
+    assert done.stdout, done
+    return done.json
 
 
 @VERSIONS

@@ -11,6 +11,8 @@ from test_marginal import verdict
 import sylvnet
 from pencils import subsystem
 from support import cli, literal
+from sylvnet.local.backends import run_problem
+from sylvnet.sharding.problem import Problem
 from sylvnet.verify import verify_certificate
 from sylvnet.verify.basis import in_basis
 
@@ -44,6 +46,14 @@ def test_a_slowly_growing_plant_is_not_passed_as_a_chain_of_integrators(here, ot
     unshared = sylvnet.check_stability(a, discrete=True, allow_marginal=3, share_modes=0, **MEMORY)
     assert unshared.verdict == "inconclusive"
     assert not any("all of A" in note for note in unshared.notes)
+
+
+async def test_a_cluster_file_must_allow_that_every_node_sees_the_matrix():
+    a, options = sampled([0.5 + 3j, 0.5 - 3j, -7], 1e-3), {"discrete": True, "share_modes": 1, "nodes": 2, **MEMORY}
+    for allowed, expected in (({}, "inconclusive"), ({"share_matrix": True}, "unstable")):
+        problem = Problem.build("stability", {"A": a}, options, allow_marginal=3, is_deployed=True, **allowed)
+        result = await run_problem(problem, options)
+        assert (result.verdict, any("all of A" in note for note in result.notes)) == (expected, bool(allowed))
 
 
 @pytest.mark.parametrize("method", ["auto", pytest.param("sealed", marks=pytest.mark.long)])

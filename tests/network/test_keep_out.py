@@ -221,6 +221,6 @@ def test_any_bytes_decode_to_a_sound_frame_or_are_refused(messages):
             assert encode_frame(PLAN.fingerprint, decoded)[8:] == raw[8:]
 
 
-def test_the_header_of_protocol_version_3():
+def test_the_header_of_protocol_version_4():
     raw = encode_frame(b"abcdefgh", Frame(FrameKind.BEAT, 2, 3, 4, 5, 6, 7, NOTHING))
-    assert raw == b"SN\x03\x01\x02\x00\x00\x00abcdefgh" + struct.pack("<5Q", 3, 4, 5, 6, 7)
+    assert raw == b"SN\x04\x01\x02\x00\x00\x00abcdefgh" + struct.pack("<5Q", 3, 4, 5, 6, 7)
