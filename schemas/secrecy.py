@@ -10,6 +10,8 @@ MOST_QUICK_DOUBLINGS, MOST_DOUBLINGS = 32, 60
 DIGIT_BITS, EXPONENT_BITS, SHARE_BITS = 14, 10, 7
 FIGURE_BITS = DIGIT_BITS + EXPONENT_BITS + 1
 """Of each of the two figures of an eigenvalue: four digits, a power of ten and a sign."""
+LARGEST_DISCRETE_MARGIN = 0.5
+"""Beside marginal modes, in a sealed verdict."""
 
 
 def sets_marginal_modes_apart(job: Job) -> bool:

@@ -56,7 +56,7 @@ def agreed_units(owners: Sequence[tuple[list[PortUnit], list[PortUnit]]]) -> tup
     sources = {port.signal: port for _, outputs in owners for port in outputs if port.signal}
     for port in (port for inputs, _ in owners for port in inputs if port.signal in sources):
         ends[port.signal].append(port)
-    units, unchecked = {}, defaultdict[str, list[str]](list)
+    units = {}
     for signal, takers in ends.items():
         if not (stated := [port for port in (sources[signal], *takers) if port.unit]):
             continue
@@ -66,14 +66,19 @@ def agreed_units(owners: Sequence[tuple[list[PortUnit], list[PortUnit]]]) -> tup
             if factor is None or (factor != 1 and not sources[signal].unit):
                 raise InputError(_mismatch(first, port, sources[signal]))
         units[signal] = first.unit
-        for port in (sources[signal], *takers):
-            unchecked[port.owner] += [] if port.unit else [f"{signal!r} in {first.unit}"]
-    notes = [
+    return units, unstated_notes([port for signal in ends for port in (sources[signal], *ends[signal])], units)
+
+
+def unstated_notes(ports: Sequence[PortUnit], units: Mapping[str, str]) -> list[str]:
+    """A note for each owner who gives no unit for a signal that travels in one."""
+    unstated = defaultdict[str, list[str]](list)
+    for port in ports:
+        if not port.unit and port.signal in units:
+            unstated[port.owner].append(f"{port.signal!r} in {units[port.signal]}")
+    return [
         f"{owner} states no unit where another model does, so it is taken to count {some_of(signals)}. Check that."
-        for owner, signals in unchecked.items()
-        if signals
+        for owner, signals in unstated.items()
     ]
-    return units, notes
 
 
 def _mismatch(one: PortUnit, other: PortUnit, source: PortUnit) -> str:

@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import logging
 import shlex
 from contextlib import suppress
 from pathlib import Path
@@ -19,6 +20,7 @@ from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.plan import Plan
 from sylvnet.schemas.shard import SHARD_FILE, SHARD_VERSION, Origin, ShardManifest
 
+log = logging.getLogger("sylvnet")
 _SPARSE_FIELDS = ("data", "indices", "indptr")
 
 
@@ -67,6 +69,12 @@ def load_shard(folder: Path, cluster: Cluster, node: int, *, warns: bool = False
         )
     if found.origin:
         check_origin(folder, found.origin, warns=warns)
+    if warns and found.origin and found.is_subsystem and found.version < SHARD_VERSION:
+        log.warning(
+            "%s is from a release that read no units, and could move the poles of a transfer matrix. If your model "
+            "has either, make its card and its shard anew.",
+            path,
+        )
     try:
         if not any("/" in name for name in arrays):
             return _one_model(arrays, cluster.plan, node)

@@ -46,7 +46,8 @@ class Question:
         return Finding(answer)
 
     async def _own_verdict(self) -> Answer:
-        return await self._own.nearest(self._job.allow_marginal or math.inf)
+        # Modes in the band are spared the margin, so a narrower one must first have shown which of them decay.
+        return await self._own.nearest(0 if self._job.margin else self._job.allow_marginal or math.inf)
 
     async def _apart_from_marginal_modes(self, missed: Answer) -> Finding:
         """Modes on the boundary of stability miss every margin, so those that are allowed do not count."""
@@ -61,7 +62,7 @@ class Question:
         counted = await self._asked.beyond(0.0)
         if counted.unstable_modes > own.marginal_modes:
             return Finding(counted, own)
-        if counted.unstable_modes == own.marginal_modes and own.band < self.judge.margin:
+        if counted.is_verdict:  # it counts fewer only if the band is wider than the margin
             return Finding(replace(own, x=np.vstack([own.x, counted.x])))
         return Finding(Answer("inconclusive", method=own.method))
 

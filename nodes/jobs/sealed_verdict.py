@@ -10,7 +10,7 @@ from sylvnet.nodes.methods.answer import Answer
 from sylvnet.nodes.methods.run import Run
 from sylvnet.nodes.methods.sealed.attempts import THOROUGH, Attempt, attempts_for
 from sylvnet.nodes.methods.sealed.band import Band
-from sylvnet.nodes.methods.sealed.deflation import LARGEST_DISCRETE_MARGIN, Deflation
+from sylvnet.nodes.methods.sealed.deflation import Deflation
 from sylvnet.nodes.methods.sealed.evidence import Evidence
 from sylvnet.nodes.methods.sealed.mode.worst import worst_mode
 from sylvnet.nodes.methods.sealed.operators import least_rate, operator_of
@@ -28,7 +28,7 @@ from sylvnet.nodes.methods.sealed.whole.balancing import balanced
 from sylvnet.schemas.base import some_of
 from sylvnet.schemas.errors import JointInputError
 from sylvnet.schemas.job import Job
-from sylvnet.schemas.secrecy import of_a_itself, sets_marginal_modes_apart
+from sylvnet.schemas.secrecy import LARGEST_DISCRETE_MARGIN, of_a_itself, sets_marginal_modes_apart
 from sylvnet.schemas.subsystem_plan import SubsystemPlan
 
 

@@ -5,6 +5,7 @@ from sylvnet.nodes.methods.answer import Answer
 from sylvnet.nodes.methods.run import Run
 from sylvnet.schemas.base import counted
 from sylvnet.schemas.job import Job
+from sylvnet.schemas.secrecy import LARGEST_DISCRETE_MARGIN
 
 _SLOW_GROWTH = 28  # doublings. Growth that takes more to show is about as slow as the default band of a sealed run
 _WIDE = "Rounding allows none narrower, so it may hold a chain of integrators or growing modes."
@@ -43,6 +44,11 @@ def explain(run: Run, equation: Equation, answer: Answer, own: Answer | None, re
 
 def explain_sealed(job: Job, equation: Equation, answer: Answer, own: Answer | None, doublings: int) -> str:
     """`doublings` are those of the last series, which all nodes know."""
+    if not answer.is_verdict and own and own.status == "marginal":
+        found = f"{_in_band(equation, own, 0.0)}, and none lies beyond it."
+        if job.discrete and job.margin > LARGEST_DISCRETE_MARGIN:
+            return f"{found} Beside such modes, a sealed run can test a margin of up to {LARGEST_DISCRETE_MARGIN}."
+        return f"{found} No test shows whether the others meet the margin."
     if not answer.is_verdict:
         causes, remedy = "A may be marginal or nearly so", f" {_IF_INTEGRATORS}"
         if job.allow_marginal:

@@ -31,6 +31,7 @@ from sylvnet.schemas.errors import InputError, naming_case
 from sylvnet.schemas.job import Job
 from sylvnet.schemas.plan import Part, Plan
 from sylvnet.schemas.shard import SHARD_FILE, Origin, ShardManifest
+from sylvnet.schemas.signal_units import unstated_notes
 from sylvnet.schemas.signals import Ports
 from sylvnet.schemas.subsystem_plan import SubsystemPlan
 from sylvnet.sharding.derivatives import as_listed, given_ports
@@ -121,6 +122,7 @@ def _in_the_jobs_units(system: System, listed: Ports, plan: SubsystemPlan) -> Sy
             f"nothing checks that the other owners count alike. Make the cards anew, or list the units {_EVERYWHERE}.",
             err=True,
         )
+    show_notes(unstated_notes(joined, units))
     return in_units(named, units)._replace(inputs=system.inputs, outputs=system.outputs)
 
 

@@ -14,7 +14,7 @@ from sylvnet.files.fields import Role, describes_model, role_of
 from sylvnet.files.limits import MAX_TEXT_BYTES, require_size, require_zip_size
 from sylvnet.files.numbers import parse_number, plain
 from sylvnet.files.table import Row, table_matrix, trimmed
-from sylvnet.files.variables import Text, Variables
+from sylvnet.files.variables import OtherSheet, Text, Variables
 from sylvnet.schemas.errors import InputError
 
 _SETTINGS = "xl/workbook.xml"
@@ -26,8 +26,9 @@ def workbook_variables(path: Path) -> Variables:
     require_zip_size(path, MAX_TEXT_BYTES)
     found: Variables = {}
     cells_read = 0
-    for title, lines in _sheets(path):
-        rows, source = [], f"{path}, sheet {title}"
+    for name, lines in _sheets(path):
+        rows, source, title = [], f"{path}, sheet {name}", _as_variable(name)
+        title = name if title in found else title
         for row in lines:
             cells_read += len(row.cells)
             require_size(8 * cells_read, path, MAX_TEXT_BYTES)
@@ -35,12 +36,21 @@ def workbook_variables(path: Path) -> Variables:
             if any(row.cells) and (not row.cells[0].startswith(("# ", "%")) or _is_labelled_row(row.cells)):
                 rows.append(row)
         has_numbers = any(parse_number(cell) is not None for row in rows for cell in row.cells if cell)
-        is_matrix = has_numbers or (rows and (describes_model(title) or title.lower() in _MATRICES))
-        if role_of(title) in Role.TEXT or not is_matrix:
+        if role_of(title) in Role.TEXT or not (has_numbers or (rows and _is_known(title))):
             found[title] = Text(_words, rows, title, source)
         else:
-            found[title] = partial(_load, rows, source)
+            found[title] = (partial if _is_known(title) else OtherSheet)(_load, rows, source)
     return found
+
+
+def _is_known(title: str) -> bool:
+    return describes_model(title) or title.lower() in _MATRICES
+
+
+def _as_variable(name: str) -> str:
+    """A sheet's name may have blanks that a variable's cannot, as in "Input Delay"."""
+    joined = "".join(plain(name).split())
+    return joined if _is_known(joined) else name
 
 
 def _sheets(path: Path) -> Iterator[tuple[str, Iterator[Row]]]:

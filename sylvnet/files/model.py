@@ -20,8 +20,8 @@ from sylvnet.files.table import Fits
 from sylvnet.files.timing import sampling_time, time_unit
 from sylvnet.files.transfer import Conversion
 from sylvnet.files.transfer_file import with_realisation
-from sylvnet.files.variables import Attribute, Variables, choose, field_of, find, numeric
-from sylvnet.schemas.base import Matrix, require_version
+from sylvnet.files.variables import Attribute, OtherSheet, Variables, choose, field_of, find, numeric
+from sylvnet.schemas.base import Matrix, require_version, some_of
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.plan import Part
 from sylvnet.schemas.time_units import TimeUnit
@@ -216,7 +216,13 @@ def model_at(
         note = (
             f"{path} also holds {' and '.join(strays)}, which is left out, as it is outside {key.rpartition('.')[0]}."
         )
-        return _with_companions(model._replace(notes=(note,) if strays else ()), stored, part)
+        notes = [note] if strays else []
+        if unused := [repr(name) for name in found if name != key and isinstance(found[name], OtherSheet)]:
+            notes.append(
+                f"{path} also has numbers in the sheets {some_of(unused)}, which are not taken as part of the model. "
+                "If one is, name it as the matrix, such as D or E."
+            )
+        return _with_companions(model._replace(notes=tuple(notes)), stored, part)
     except InputError as error:
         raise InputError(f"{error} {alone}".strip()) from None
 

@@ -11,9 +11,8 @@ from sylvnet.schemas.base import Array, counted, some_of
 from sylvnet.schemas.errors import InputError
 
 if TYPE_CHECKING:  # it loads FLINT and scipy, which a model without a transfer function does not need
-    from sylvnet.models.realisation.transfer_matrix import TransferMatrix
+    from sylvnet.models.realisation.transfer_matrix import Blur, TransferMatrix
 
-_ON_THE_BOUNDARY = 1e-10  # of the fastest rate
 _CONJUGATE = 1e-12  # how far, beside its modulus, a root may lie from the conjugate of its partner
 
 
@@ -22,41 +21,47 @@ class Conversion(NamedTuple):
 
     transfer: "TransferMatrix"
     has_shared_poles: bool
-    doubtful_poles: tuple[complex, ...]
-    fastest_rate: float
+    doubtful_poles: "tuple[Blur, ...]"
     notes: tuple[str, ...]
 
     def require_clear(self, discrete: bool) -> None:
         """A spare copy of a pole is a mode that no loop can move, so it would decide the verdict unless it decays."""
-        slack = _ON_THE_BOUNDARY * (1 if discrete else self.fastest_rate)
-        if lasting := [pole for pole in self.doubtful_poles if (abs(pole) - 1 if discrete else pole.real) >= -slack]:
-            raise InputError(
-                f"The entries of {self.transfer.source} share the pole {_spelt(lasting[0])}, which does not decay, and "
-                "their numbers are too inexact to tell how many states it takes. Give it as a state-space model."
-            )
+        for blur in self.doubtful_poles:
+            if blur.growth(discrete) >= -blur.reach:
+                raise InputError(
+                    f"The entries of {self.transfer.source} share the pole {_spelt(blur.pole)}, which may not decay, "
+                    "and their numbers are too inexact to tell how many states it takes. Give its A, B, C and D."
+                )
 
 
 def converted(transfer: "TransferMatrix", *, discrete: bool, is_whole: bool) -> tuple[dict[str, Array], Conversion]:
     """A, B, C, D and perhaps E. A model that is taken whole is joined to nothing, so only its poles count."""
-    (a, b, c, d), slope, has_shared_poles, doubtful = transfer.realised(discrete)
+    (a, b, c, d), slope, has_shared_poles, doubtful, loose = transfer.realised(discrete)
     source, notes = transfer.source, []
     if has_shared_poles:
         notes.append(
             f"The entries of {source} share poles, to within rounding. It is taken with {counted(len(a), 'state')}, "
             "as a needless copy of a pole would be a mode that no loop can move."
         )
-    if doubtful:
+    if loose:
         notes.append(
-            f"{source} may have needless copies of the poles {some_of(dict.fromkeys(map(_spelt, doubtful)), 4)}. No "
+            f"The last digits of the coefficients of {source} move its pole {_spelt(loose[0].pole)} by up to "
+            f"{loose[0].reach:.1g}, and so across the unit circle. They are taken as exact. To judge the plant that "
+            "they were computed from, give its matrices, or its zeros and poles."
+        )
+    if doubtful:
+        poles = some_of(dict.fromkeys(_spelt(blur.pole) for blur in doubtful), 4)
+        notes.append(
+            f"{source} may have needless copies of the poles {poles}. No "
             "loop moves those, so they count against --margin and --damping. A state-space model has no such doubt."
         )
     if is_whole and slope.any():
-        notes.append(f"{source} is improper. Its term in du/dt has no pole, and is left out.")
+        term = "the next value of its input, which no device can know," if discrete else "du/dt"
+        notes.append(f"{source} is improper. Its term in {term} has no pole, and is left out.")
     matrices = {"A": a, "B": b, "C": c, "D": d}
     if slope.any() and not is_whole:
         matrices = _with_slope(a, b, c, d, slope)
-    fastest = max([np.abs(a.diagonal()).max(initial=0), *map(abs, doubtful)])
-    return matrices, Conversion(transfer, has_shared_poles, doubtful, fastest, tuple(notes))
+    return matrices, Conversion(transfer, has_shared_poles, doubtful, tuple(notes))
 
 
 def _with_slope(a: Array, b: Array, c: Array, d: Array, slope: Array) -> dict[str, Array]:

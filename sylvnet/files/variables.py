@@ -32,6 +32,10 @@ class MatlabObject(Unreadable):
     """Refuses an object of MATLAB's, unless `matlab_objects.py` decodes it."""
 
 
+class OtherSheet(partial[Any]):
+    """Loads a sheet with numbers whose name means nothing to sylvnet. Its author may think that it does."""
+
+
 class ByRows(partial[Any]):
     """Loads a plain HDF5 dataset. Nothing in the file says if its writer stored it by columns."""
 

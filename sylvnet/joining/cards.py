@@ -101,7 +101,6 @@ def public_fields(own: OwnModel, bound: int | None) -> tuple[dict[str, Any], lis
     names = cases_of(own.model) or {}
     first: tuple[str, _Case] | None = None
     states, delays, derivatives = 0, 0, {*own.derivatives}
-    units: dict[str, dict[str, str]] = {"input_units": {}, "output_units": {}}
     for name, argument in (names or {"": own.model}).items():
         with naming_case(name):
             case = _Case.of(own, argument)
@@ -115,7 +114,12 @@ def public_fields(own: OwnModel, bound: int | None) -> tuple[dict[str, Any], lis
                 )
             states, delays = max(states, case.states), max(delays, case.delays)
             derivatives.update(case.derivatives)
-            units = {side: stated | units[side] for side, stated in zip(units, case.units, strict=True)}
+            for stated, in_the_first in zip(case.units, first[1].units, strict=True):
+                if uneven := sorted(stated.keys() ^ in_the_first.keys()):
+                    raise InputError(
+                        f"Only one of {case.given.source} and case {first[0]!r} states a unit for {uneven[0]!r}, and a "
+                        "card speaks for all cases. State it in each."
+                    )
     assert first is not None
     ports, step = first[1].given.ports, first[1].step
     if bound is not None and bound < states:
@@ -124,8 +128,8 @@ def public_fields(own: OwnModel, bound: int | None) -> tuple[dict[str, Any], lis
         raise InputError(f"{own.model} has no state and no signal to join. Leave out --model to make a helper's card.")
     fields = {"states": bound or states, "delays": delays, "cases": tuple(names)} | ports._asdict()
     fields |= {"derivatives": tuple(sorted(derivatives)), "discrete": bool(step)}
-    if any(units.values()):
-        fields |= units | {"version": CARD_VERSION}
+    if any(units := first[1].units):
+        fields |= {"version": CARD_VERSION, "input_units": units[0], "output_units": units[1]}
     return fields | {"sampling_time": step if step > 0 else None}, list(first[1].notes)
 
 

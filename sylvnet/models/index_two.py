@@ -1,9 +1,13 @@
 """A whole pencil of index 2, such as a network with inductors in series, as one of index 1 with the same modes."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from sylvnet.nodes.algebra.share import Subsystem, dense
 from sylvnet.schemas.base import Array, Matrix, counted
+from sylvnet.schemas.errors import InputError
 
 _AGREEMENT = 1e-6
 
@@ -39,6 +43,20 @@ def of_index_one(matrices: dict[str, Matrix]) -> tuple[dict[str, Matrix], list[s
     return matrices | {"A": csr_array(lower), "E": csr_array(np.diag(is_state.astype(float)))}, [note]
 
 
+@contextmanager
+def naming_index_two(matrices: dict[str, Matrix]) -> Iterator[None]:
+    """Under secrecy each owner eliminates its own E, which index 2 does not allow."""
+    try:
+        yield
+    except InputError:
+        if of_index_one(matrices)[1]:
+            raise InputError(
+                "The model has index 2: its equations tie some states to others, which --method sealed does not take "
+                "in one whole model. Use an open method, or give each owner's part as a subsystem."
+            ) from None
+        raise
+
+
 def _has_the_modes(a: Array, e: Array, explicit: Array) -> bool:
     """The two characteristic polynomials must differ by a constant, at points from the slow modes to the fast ones."""
     rates = np.abs(np.linalg.eigvals(explicit))
@@ -49,5 +67,6 @@ def _has_the_modes(a: Array, e: Array, explicit: Array) -> bool:
     logarithms = []
     for point in points:
         given, made = np.linalg.slogdet(point * e - a), np.linalg.slogdet(point * np.eye(len(explicit)) - explicit)
-        logarithms.append(np.log(given.sign / made.sign * 1j) + given.logabsdet - made.logabsdet)
+        phase = np.log(1j * given.sign / made.sign)  # the constant is real, and the j keeps it off the branch cut
+        logarithms.append(phase + given.logabsdet - made.logabsdet)
     return bool(np.abs(np.diff(logarithms)).max() <= _AGREEMENT)

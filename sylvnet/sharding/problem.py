@@ -15,7 +15,7 @@ from sylvnet.files.matrices import as_labelled, as_matrix, is_identity, is_spars
 from sylvnet.files.model import Model
 from sylvnet.files.signal_names import Names, names_for
 from sylvnet.files.system import System, pade_order
-from sylvnet.models.index_two import of_index_one
+from sylvnet.models.index_two import naming_index_two, of_index_one
 from sylvnet.nodes.algebra.share import Shard, dense, of_all_cases
 from sylvnet.nodes.flows.flow import Flow
 from sylvnet.options import Options
@@ -102,7 +102,8 @@ class Problem:
             if settings.get("method") == "sealed" and KINDS[kind].gives_verdict:
                 a, blocks = matrices["A"], pencil_blocks(matrices, options)
                 owned = subsystems_of_pencil(a, matrices["E"], blocks, sources["E"], names, a)
-                return cls.joined(as_held(owned, options), settings, options, notes)
+                with naming_index_two(matrices):
+                    return cls.joined(as_held(owned, options), settings, options, notes)
             settings["descriptor"] = True
         plan = lay_out(settings, matrices, options, notes)
         initial = _initial_states([tables[name].values for name in starts], plan) if starts else None

@@ -130,6 +130,28 @@ def test_a_double_pole_keeps_its_two_states_after_a_conversion(pole, coupling):
     np.testing.assert_allclose(response(plant, 1j), c @ np.linalg.solve(1j * np.eye(3) - a, b), rtol=1e-9)
 
 
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("plant", ["two masses", "two integrators", "a double integrator"])
+def test_integrators_that_a_conversion_has_scattered_keep_their_number(plant, seed):
+    rng, zero = np.random.default_rng(seed), np.zeros((2, 2))
+    spring = np.array([[-1, 1], [1, -1]]) / rng.integers(1, 10, (2, 1))
+    a = {
+        "two masses": np.block([[zero, np.eye(2)], [rng.integers(1, 10) * spring, spring]]),
+        "two integrators": zero,
+        "a double integrator": np.outer(turn := rng.standard_normal(2), [-turn[1], turn[0]]),
+    }[plant]
+    b, c = rng.standard_normal((len(a), 2)), rng.standard_normal((2, len(a)))
+    found = transfer(*by_ss2tf(a, b, c))
+    assert (len(found.A), found.conversion.doubtful_poles) == (len(a), ())
+    np.testing.assert_allclose(response(found, 1j), c @ np.linalg.solve(1j * np.eye(len(a)) - a, b), rtol=1e-6)
+
+
+@pytest.mark.parametrize(("order", "is_noted"), [(3, False), (7, True)])
+def test_coefficients_that_no_longer_hold_their_poles_get_a_note(order, is_noted):
+    notes = as_system(control.tf(1, sampled(-np.arange(1.0, order + 1)), 1e-3), "G").model.notes
+    assert any("across the unit circle" in note for note in notes) == is_noted
+
+
 def test_shared_poles_keep_a_response_that_falls_off_fast():
     den = np.poly([-1e-3, -1e-2, -0.1, -1, -10, -100])
     plant = transfer([[[1.0], [2.0]], [[4.0], [8.0]]], den)

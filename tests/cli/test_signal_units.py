@@ -4,7 +4,7 @@ import tomllib
 
 import numpy as np
 import pytest
-from owners import CARDS, ok, refusal
+from owners import CARDS, as_last_released, ok, refusal
 
 import sylvnet
 from support import ROOT, cli
@@ -107,6 +107,25 @@ def test_cards_carry_units_and_each_owner_converts_its_own_model(here):
     assert "or units" in refusal("check", "south")
     own_file.write_text(own_file.read_text().replace('i = "A"', ""))
     assert "gives no unit for 'i'" in refusal("join", "south", own_file)
+
+
+def test_a_unit_that_a_case_or_a_changed_model_lacks_is_not_passed_over(here):
+    save()
+    ok(*make_cluster())
+    (here / "source.npz").rename("case-a.npz")
+    save(gives="")
+    assert "source.npz states no unit" in cli("join", "north", "c.toml").stderr
+    (here / "source.npz").rename("case-b.npz")
+    assert "State it in each" in refusal("card", "east", "--model", "case-{case}.npz")
+
+
+def test_a_shard_from_before_units_were_read_gets_a_warning(here, caplog):
+    save()
+    ok(*make_cluster())
+    ok("join", "north", "c.toml")
+    assert "read no units" not in cli("check", "north", "--wait", 0).stderr + caplog.text
+    as_last_released(here / "north")
+    assert "read no units" in cli("check", "north", "--wait", 0).stderr + caplog.text
 
 
 def test_cards_that_disagree_make_no_cluster(here):

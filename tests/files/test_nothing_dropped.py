@@ -48,6 +48,12 @@ def test_a_sheet_without_a_number_is_not_zero(here, sheet, cell, words):
         read_system(workbook(**LAG | {sheet: [[cell]]}))
 
 
+def test_blanks_in_a_name_do_not_hide_a_sheet_and_an_unused_one_is_noted(here):
+    system = read_system(workbook(**LAG | {"D ": [[-1.5]], "Sample Time": [[0.1]], "E matrix": [[2]]}))
+    assert (system.d, system.model.dt) == (-1.5, 0.1)
+    assert "'E matrix'" in system.model.notes[0]
+
+
 def test_a_formula_counts_by_its_saved_value_unless_that_only_holds_its_place(here):
     workbook(**LAG, D=[["=1+2"]], notes=[["=A1"]])
     assert read_system(with_saved_value(3)).d == 3

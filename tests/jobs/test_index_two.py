@@ -24,6 +24,12 @@ def test_the_verdict_has_a_note_and_a_certificate(here, resistance, expected):
     assert cli("verify", "m.npz", "proof.npz").stdout.startswith(expected)
 
 
+def test_sealed_names_the_cause():
+    a, e = inductors_in_series(1)
+    with pytest.raises(sylvnet.InputError, match="has index 2"):
+        sylvnet.check_stability(a, e=e, method="sealed", **QUICK)
+
+
 def test_a_study_and_its_mode():
     a, e = zip(*map(inductors_in_series, (1, -4)), strict=True)
     found = sylvnet.check_stability(dict(enumerate(a)), e=e[0], explain=True, **QUICK)

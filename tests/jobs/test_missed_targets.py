@@ -107,6 +107,22 @@ def test_a_mode_on_the_margin_itself_is_still_marginal(here, method):
     assert verdict(mixed(-0.1, SWING), "--margin", 0.1, "--allow-marginal", 1, method=method) == (0, "marginal", 1)
 
 
+def test_a_mode_that_is_proved_to_decay_is_not_spared_the_margin():
+    a = block_diag(pair(-1e5, 1e6), -0.5)
+    assert "--allow-marginal" not in judged(a, margin=10).message
+    assert judged(a, margin=10, allow_marginal=1).verdict == "unstable"
+
+
+def test_the_band_may_be_wider_than_the_margin(here):
+    assert verdict(block_diag(pair(-1e4, 1e5), 0), "--margin", 0.05, "--allow-marginal", 1) == (0, "marginal", 1)
+
+
+@long
+def test_setting_marginal_modes_aside_does_not_move_the_worst_mode():
+    found = judged(np.diag([0, -0.04, -300]), "sealed", margin=100, allow_marginal=1, band=0.01, explain=True)
+    assert value_of(found.mode) == pytest.approx(-0.04, rel=1e-4)
+
+
 def test_the_certificate_holds_for_its_own_margin_only(here):
     a = literal(mixed(0, SWING))
     done = cli("stability", a, "--margin", 0.1, "--allow-marginal", 1, "--backend", "memory", "--out", "X.npy")

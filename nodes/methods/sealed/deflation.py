@@ -16,7 +16,6 @@ from sylvnet.nodes.methods.sealed.secret.shared import Shared, fixed
 from sylvnet.nodes.methods.sealed.time_domains import Continuous, Operator
 from sylvnet.nodes.methods.sealed.verdict import is_at_rest
 
-LARGEST_DISCRETE_MARGIN = 0.5
 _LARGEST = 2.0**16  # norm of W, and in discrete time of A
 _HALVINGS = 12  # they make room for the margin, in continuous time
 _OF_TAU = 16  # fractional bits
@@ -57,9 +56,18 @@ class Deflation(NamedTuple):
         else:
             too_large, a = await self._shrunk(w)
             result.rounding = power_of_two_above(4 * _LARGEST * result.rounding + 2 * ERROR_OF_W)
-        result.a = result.bt = result.unturned = a
+        result.a = result.bt = a
+        result.unturned = await self._without_w()
         result.also_out_of_range(self.out_of_range, large, inexact, too_large)
         return result
+
+    async def _without_w(self) -> Shared:
+        """The same matrix for W = 0. A mode's figures come from it, as W moves slow modes a little too."""
+        operator, committee = self.operator, self.operator.committee
+        if isinstance(operator, Continuous):
+            (shift,) = await committee.truncate((1 - operator.padding) * self.weight.times_two_to(-1))
+            return (await committee.truncate(operator.a.plus_on_the_diagonal(shift).times_two_to(-_HALVINGS)))[0]
+        return (await committee.truncate(operator.a * fixed(1 / (1 - Fraction(self.margin)), 128)))[0]
 
     async def _shifted(self, w: Shared) -> tuple[Shared, Shared]:
         """A + α (I − 2W), in a shorter unit of time. Padding has no part in the margin."""

@@ -8,6 +8,7 @@ import numpy as np
 from flint import acb, acb_mat
 from scipy.linalg import block_diag
 
+from sylvnet.models.realisation.rounding import fastest_of
 from sylvnet.schemas.base import Array
 
 _FAITHFUL = 1e-6  # the largest relative error that a realisation may have
@@ -53,12 +54,12 @@ def speed(value: Any, discrete: bool) -> Any:
 
 def gap_around(pole: complex, others: Any, discrete: bool) -> float:
     """The distance to the nearest other pole. A pole that is alone has only its own speed for a scale."""
-    return float(np.abs(others - pole).min()) if len(others) else float(speed(pole, discrete)) or 1.0
+    return float(np.abs(others - pole).min()) if len(others) else fastest_of(speed(pole, discrete))
 
 
 def points_around(poles: Any, order: int, discrete: bool) -> Any:
     """Points at growing distances from each of these distinct poles, slowest first."""
-    farthest = _BEYOND * (max(np.abs(poles).max(), float(discrete)) or 1.0)
+    farthest = _BEYOND * max(fastest_of(poles), float(discrete))
     circles: dict[tuple[int, complex], complex] = {}
     for place, pole in enumerate(poles):
         nearest = max(gap_around(pole, np.delete(poles, place), discrete) / 16, _NEAREST * abs(pole), 1e-30 * farthest)

@@ -1,7 +1,8 @@
 """How far the rounding in a conversion, such as ss2tf, can have moved an entry's poles and its numerator."""
 
 import math
-from typing import NamedTuple
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 from flint import acb, acb_poly, arb
@@ -11,6 +12,8 @@ from sylvnet.models.realisation.precision import Precise
 
 _SOLVING = 1e-14  # the error of an eigenvalue, beside the largest
 _ROUNDING = 2e-15  # that of a coefficient
+_AT_REST = 1e-6
+_LONGEST_CHAIN = 4
 
 
 class Surroundings(NamedTuple):
@@ -33,7 +36,23 @@ def reach_of(entry: Entry, pole: Root, fastest: float) -> float:
         derivative = derivative.derivative() * (1 / arb(power))
         if power >= pole.multiplicity and not (slope := derivative(pole.value)).contains(0):
             shifts.append(float(change / abs(slope)) ** (1 / power))
-    return _SOLVING * fastest + float(min(shifts))
+    return max(_SOLVING * fastest + float(min(shifts)), _scatter(entry, pole, fastest))
+
+
+def _scatter(entry: Entry, pole: Root, fastest: float) -> float:
+    """The distance to the roots that an eigenvalue solver may have made out of the same multiple one, or zero."""
+    distances = sorted(abs(complex(root.value - pole.value)) for root in entry.poles for _ in range(root.multiplicity))
+    found = 0.0
+    for count, (within, beyond) in enumerate(pairwise([*distances, fastest][: _LONGEST_CHAIN + 1]), 1):
+        if within <= 2 * beyond * (_SOLVING * fastest / (beyond or fastest)) ** (1 / count):
+            found = within
+    return found
+
+
+def fastest_of(poles: Any) -> float:
+    """The largest modulus. Poles that all lie near zero may be scattered integrators, which have no scale but 1."""
+    largest = float(np.abs(poles).max(initial=0))
+    return largest if largest > _AT_REST else 1.0
 
 
 def numerator_noise(entry: Entry, place: Surroundings, terms: int) -> list[arb]:

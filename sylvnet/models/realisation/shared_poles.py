@@ -15,7 +15,14 @@ from sylvnet.models.realisation.entry import Entry, Place
 from sylvnet.models.realisation.precision import Precise, zeros
 from sylvnet.models.realisation.ranks import Chain, chain_of
 from sylvnet.models.realisation.response import Reference, gap_around, points_around, speed
-from sylvnet.models.realisation.rounding import Surroundings, differ_by_rounding, numerator_noise, reach_of, shifted
+from sylvnet.models.realisation.rounding import (
+    Surroundings,
+    differ_by_rounding,
+    fastest_of,
+    numerator_noise,
+    reach_of,
+    shifted,
+)
 
 _SAME, _NEAR = 1e-12, 1e-7  # of their modulus. Poles are one below the first distance, and may be below the second
 # How much of the response may go with the noise. A spare copy of a pole that decays does little harm.
@@ -61,7 +68,7 @@ class Mode(NamedTuple):
 
 def clusters_of(entries: Mapping[Place, Entry]) -> list[list[Pole]]:
     """The poles in sets that rounding may have made out of one. Of two conjugate sets, only the upper one."""
-    fastest = max((abs(complex(root.value)) for entry in entries.values() for root in entry.poles), default=0.0)
+    fastest = fastest_of([complex(root.value) for entry in entries.values() for root in entry.poles])
     by_key: dict[object, Pole] = {}
     for place, entry in entries.items():
         for root in entry.poles:
@@ -155,7 +162,7 @@ class SharedPoles:
     def _mode(self, poles: Sequence[Pole], centre: acb, gap: float) -> Mode:
         depth = depth_of(poles)
         expansion = self._expansion(poles, centre, depth if len(poles) == 1 else depth + 3)
-        noise = self._noise(poles, Surroundings(centre, gap, np.abs(self._centres).max()), depth)
+        noise = self._noise(poles, Surroundings(centre, gap, fastest_of(self._centres)), depth)
 
         fewest, exact = (chain_of(expansion[:depth], noise, drops_noise=drops) for drops in (True, False))
         least = max(fewest.certain, depth)

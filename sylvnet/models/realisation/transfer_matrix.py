@@ -15,13 +15,26 @@ from sylvnet.models.realisation.entry import Entry, Place, to_float
 from sylvnet.models.realisation.modal_form import modal_forms
 from sylvnet.models.realisation.precision import Precise, rational, working_with
 from sylvnet.models.realisation.response import Matrices, Reference, in_parallel
+from sylvnet.models.realisation.rounding import reach_of
 from sylvnet.models.realisation.shared_poles import Mode, Pole, SharedPoles, clusters_of, depth_of
 from sylvnet.schemas.base import Array
 from sylvnet.schemas.errors import InputError
 
-MOST_POLES = 4000
+_MOST_POLES = 4000
+_MOST_EXAMINED = 24  # poles of one entry. The roots of longer filters are not computed
+_VISIBLE = 1e-6  # the least distance from the unit circle that is worth a note
 _FASTEST = 1e150  # its square must not overflow
 _MOST_SHARING_STATES, _LARGEST_HANKEL = 200, 100  # the arithmetic for shared poles takes seconds at these sizes
+
+
+class Blur(NamedTuple):
+    """A pole, and how far rounding may have moved it."""
+
+    pole: complex
+    reach: float
+
+    def growth(self, discrete: bool) -> float:
+        return abs(self.pole) - 1 if discrete else self.pole.real
 
 
 class Realised(NamedTuple):
@@ -30,8 +43,10 @@ class Realised(NamedTuple):
     matrices: Matrices
     slope: Array
     has_shared_poles: bool
-    doubtful: tuple[complex, ...]
+    doubtful: tuple[Blur, ...]
     """The poles that may have more states than the device has."""
+    loose: tuple[Blur, ...]
+    """Slow poles that the last digits of the coefficients move across the boundary of stability."""
 
 
 @dataclass(frozen=True)
@@ -75,16 +90,17 @@ class TransferMatrix:
             for group, clusters in _linked(proper):
                 matrices, doubts = self._of_group(group, clusters, discrete)
                 parts.append(matrices)
-                doubtful += doubts
+                doubtful += [_blur_of(pole, clusters) for pole in doubts]
                 has_shared_poles |= len(matrices.a) < sum(entry.order for entry in group.values())
+            loose = tuple(blur for entry in proper.values() for blur in _loose_poles(entry, discrete))
         if not np.isfinite(slope).all():
             raise self._unfaithful()
-        return Realised(in_parallel(parts), slope, has_shared_poles, tuple(doubtful))
+        return Realised(in_parallel(parts), slope, has_shared_poles, tuple(doubtful), loose)
 
     def _require_realisable(self) -> None:
-        if (order := sum(entry.order for entry in self.entries.values())) > MOST_POLES:
+        if (order := sum(entry.order for entry in self.entries.values())) > _MOST_POLES:
             raise InputError(
-                f"The entries of {self.source} have {order:,} poles in all. Above {MOST_POLES:,}, give A, B, C, D."
+                f"The entries of {self.source} have {order:,} poles in all. Above {_MOST_POLES:,}, give A, B, C, D."
             )
         if (excess := max(entry.numerator.degree() - entry.order for entry in self.entries.values())) > 1:
             raise InputError(
@@ -132,6 +148,19 @@ class TransferMatrix:
             f"The gains and rates of {self.source} span more than float64 holds, so no state-space form keeps its "
             "response. Give it other units, or give it as a state-space model."
         )
+
+
+def _blur_of(value: complex, clusters: list[list[Pole]]) -> Blur:
+    poles = (pole for cluster in clusters for pole in cluster)
+    return Blur(value, min(poles, key=lambda pole: abs(complex(pole.value) - value)).reach)
+
+
+def _loose_poles(entry: Entry, discrete: bool) -> list[Blur]:
+    """Those of a plant that is sampled too fast for its coefficients. An integrator is on the boundary in any case."""
+    if not (discrete and entry.has_rounded_coefficients and 1 < entry.order <= _MOST_EXAMINED):
+        return []
+    blurs = [Blur(complex(root.value), reach_of(entry, root, 1.0)) for root in entry.poles if root.multiplicity == 1]
+    return [blur for blur in blurs if _VISIBLE < abs(blur.growth(discrete)) < blur.reach]
 
 
 def _has_poles_in_range(entry: Entry) -> bool:
