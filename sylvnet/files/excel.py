@@ -14,7 +14,7 @@ from sylvnet.files.fields import Role, describes_model, role_of
 from sylvnet.files.limits import MAX_TEXT_BYTES, require_size, require_zip_size
 from sylvnet.files.numbers import parse_number, plain
 from sylvnet.files.table import Row, table_matrix, trimmed
-from sylvnet.files.variables import OtherSheet, Text, Variables
+from sylvnet.files.variables import OtherSheet, SheetText, Variables
 from sylvnet.schemas.errors import InputError
 
 _SETTINGS = "xl/workbook.xml"
@@ -28,7 +28,8 @@ def workbook_variables(path: Path) -> Variables:
     cells_read = 0
     for name, lines in _sheets(path):
         rows, source, title = [], f"{path}, sheet {name}", _as_variable(name)
-        title = name if title in found else title
+        if title in found:
+            raise InputError(f"Two sheets of {path} are called {title}, but for their blanks. Keep one.")
         for row in lines:
             cells_read += len(row.cells)
             require_size(8 * cells_read, path, MAX_TEXT_BYTES)
@@ -37,7 +38,7 @@ def workbook_variables(path: Path) -> Variables:
                 rows.append(row)
         has_numbers = any(parse_number(cell) is not None for row in rows for cell in row.cells if cell)
         if role_of(title) in Role.TEXT or not (has_numbers or (rows and _is_known(title))):
-            found[title] = Text(_words, rows, title, source)
+            found[title] = SheetText(_words, rows, title, source)
         else:
             found[title] = (partial if _is_known(title) else OtherSheet)(_load, rows, source)
     return found

@@ -2,8 +2,9 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,7 +16,7 @@ from sylvnet.files.fields import Role, describes_model, role_of
 from sylvnet.files.matrices import as_labelled, as_matrix, is_empty
 from sylvnet.files.objects import attributes_of, conversion_of, is_system, state_space
 from sylvnet.files.read import is_square, load, locate, read_value, read_variables
-from sylvnet.files.signal_names import Names, state_names
+from sylvnet.files.signal_names import Names, as_names, state_names, stored_names
 from sylvnet.files.table import Fits
 from sylvnet.files.timing import sampling_time, time_unit
 from sylvnet.files.transfer import Conversion
@@ -48,6 +49,7 @@ class Model(NamedTuple):
     state_names: Names | None = None  # their number is not checked
     delays: tuple[Delay, ...] = ()  # that are not yet states
     pade: int | None = None  # the order of the approximants that have replaced some
+    own_loop: str = ""  # in a model with delays, a name that both an input and an output have
     conversion: Conversion | None = None  # where the model was given as a transfer matrix
     input_units: Names = ()  # one for each input, or none at all
     output_units: Names = ()
@@ -180,7 +182,8 @@ def as_model(value: Any, e: Any = None, source: str = "") -> Model:
     names = state_names(lambda: list(attributes_of(value, Role.STATES).values())[:1])
     model = of_conversion(Model(value.A, e, source=source, alone=alone, state_names=names), conversion_of(value))
     try:
-        return _with_companions(model, {name: (role_of(name), stored[name]) for name in stored}, None)
+        model = _with_companions(model, {name: (role_of(name), stored[name]) for name in stored}, None)
+        return _with_own_loop(model, partial(words_of, value, source))
     except InputError as error:
         raise InputError(f"{error} {alone}".strip()) from None
 
@@ -222,9 +225,28 @@ def model_at(
                 f"{path} also has numbers in the sheets {some_of(unused)}, which are not taken as part of the model. "
                 "If one is, name it as the matrix, such as D or E."
             )
-        return _with_companions(model._replace(notes=tuple(notes)), stored, part)
+        model = _with_companions(model._replace(notes=tuple(notes)), stored, part)
+        return _with_own_loop(model, partial(words_beside, found, path, key))
     except InputError as error:
         raise InputError(f"{error} {alone}".strip()) from None
+
+
+def words_beside(found: Variables, path: Path, key: str, role: Role) -> Names | None:
+    """The names or units that a file lists for the model of the state matrix `key`."""
+    return stored_names(beside(found, key, role), partial(load, found, path), path)
+
+
+def words_of(value: Any, source: str, role: Role) -> Names | None:
+    """The names or units that an object lists."""
+    lists = (as_names(stored, f"{name} of {source}") for name, stored in attributes_of(value, role).items())
+    return next(filter(None, lists), None)
+
+
+def _with_own_loop(model: Model, words: Callable[[Role], Names | None]) -> Model:
+    if all(delay.inner for delay in model.delays):
+        return model
+    shared = {*(words(Role.INPUTS) or ())} & {*(words(Role.OUTPUTS) or ())}
+    return model._replace(own_loop=max(shared, default=""))
 
 
 def _is_stray(found: Variables, path: Path, name: str, role: Role, key: str, a: Any) -> bool:

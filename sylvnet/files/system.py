@@ -13,13 +13,13 @@ from sylvnet.files.fields import Role
 from sylvnet.files.labels import COLUMNS, ROWS, Labelled, align, align_ports
 from sylvnet.files.limits import require_size
 from sylvnet.files.matrices import as_labelled, is_empty, shape_of
-from sylvnet.files.model import Model, as_model, model_at, of_conversion
-from sylvnet.files.objects import attributes_of, is_system, state_space
+from sylvnet.files.model import Model, as_model, model_at, of_conversion, words_beside, words_of
+from sylvnet.files.objects import is_system, state_space
 from sylvnet.files.read import load, locate, read_variables
-from sylvnet.files.signal_names import Names, as_names, stored_names
+from sylvnet.files.signal_names import Names, as_names
 from sylvnet.files.table import Fits
 from sylvnet.files.transfer_file import with_realisation
-from sylvnet.files.variables import ByRows, Unreadable, Variables, field_of, find, numeric
+from sylvnet.files.variables import ByRows, SheetText, Unreadable, Variables, field_of, find, numeric
 from sylvnet.schemas.base import Matrix
 from sylvnet.schemas.errors import InputError
 from sylvnet.schemas.signals import Ports
@@ -80,9 +80,11 @@ def read_system(argument: str, e: Any = None, pade: int | None = None, hidden: P
         note = f"{argument} has a mass matrix {model.e_name}, which multiplies the left side."
         model = model._replace(notes=(*model.notes, note))
     model = of_conversion(model if e is None else model._replace(e=e), conversion)
-    system = _fitted(
-        model, matrix, lambda role: stored_names(beside(found, key, role), partial(load, found, path), path)
-    )
+    system = _fitted(model, matrix, partial(words_beside, found, path, key))
+    for role, ports in ((Role.INPUT_UNITS, system.b.shape[1]), (Role.OUTPUT_UNITS, system.c.shape[0])):
+        sheets = [name for name in beside(found, key, role) if isinstance(found[name], SheetText)]
+        if sheets and len(words_beside(found, path, key, role) or ()) == 1 < ports:
+            raise InputError(f"{path}, sheet {sheets[0]}, has one unit for {ports} ports. Write each port's unit.")
     return _without_delays(_noting_block_path(_noting_order(system, found, key), found, scope), pade, hidden)
 
 
@@ -90,6 +92,11 @@ def with_open_ports(model: Model, pade: int | None) -> Model:
     """For a verdict on one whole model, where only the delays inside it lie on a loop."""
     for delay in model.delays:
         require_usable(delay, bool(model.dt), pade)
+    if model.own_loop:
+        raise InputError(
+            f"{model.source} has a delay, and an input and an output called {model.own_loop!r}. That loop is closed "
+            "only among subsystems, so give it with the others, or in Python in a list. If it is no loop, rename one."
+        )
     inside = tuple(delay for delay in model.delays if delay.inner)
     if len(inside) < len(model.delays):
         note = (
@@ -139,13 +146,10 @@ def as_system(value: Any, source: str, e: Any = None, pade: int | None = None) -
     """From a library's model, an object with the attributes A, B, C and D, or a tuple of those matrices."""
     if is_system(value):
         value = state_space(value, source, is_whole=False)
-
-        def names(role: Role) -> Names | None:
-            lists = (as_names(stored, f"{name} of {source}") for name, stored in attributes_of(value, role).items())
-            return next(filter(None, lists), None)
-
         model = as_model(value, e, source)
-        return _without_delays(_fitted(model, lambda letter, _: getattr(value, letter, None), names), pade)
+        return _without_delays(
+            _fitted(model, lambda letter, _: getattr(value, letter, None), partial(words_of, value, source)), pade
+        )
     if not isinstance(value, tuple) or len(value) not in (3, 4):
         raise InputError(
             f"{source} is not a state-space model. Give a StateSpace, a transfer function or a tuple (A, B, C, D)."

@@ -20,6 +20,10 @@ class Text(partial[Any]):
     """Loads strings, or a cell that may hold some. No argument means such a variable."""
 
 
+class SheetText(Text):
+    """Loads the words of a sheet, which does not keep the blank cells around them."""
+
+
 class Attribute(partial[Any]):
     """Loads an HDF5 attribute, which also describes the groups below its own."""
 

@@ -49,6 +49,13 @@ def test_whole_samples_for_each_entry_are_exact(gain):
     assert "approximation" not in found.message
 
 
+def test_a_delayed_loop_is_not_left_open_in_a_model_that_is_given_alone():
+    model = sylvnet.subsystem(([[-0.1]], [[-2]], [[1]]), "x", "x", input_delay=1)
+    assert sylvnet.check_stability([model], pade=6, backend="memory").verdict == "unstable"
+    with pytest.raises(sylvnet.InputError, match="closed only among subsystems"):
+        sylvnet.check_stability(model, pade=6)
+
+
 @pytest.mark.usefixtures("quick_fingerprints")
 def test_a_withheld_loop_is_closed_inside_the_model(here):
     """dx/dt = −2 x(t − 1) + u has the roots W(−2) of Lambert's function."""

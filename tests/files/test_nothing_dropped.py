@@ -54,6 +54,11 @@ def test_blanks_in_a_name_do_not_hide_a_sheet_and_an_unused_one_is_noted(here):
     assert "'E matrix'" in system.model.notes[0]
 
 
+def test_a_blank_unit_does_not_take_that_of_its_neighbour(here):
+    with pytest.raises(InputError, match="one unit for 2 ports"):
+        read_system(workbook(**LAG | {"B": [[1, 2]], "InputUnit": [["kA", None]]}))
+
+
 def test_a_formula_counts_by_its_saved_value_unless_that_only_holds_its_place(here):
     workbook(**LAG, D=[["=1+2"]], notes=[["=A1"]])
     assert read_system(with_saved_value(3)).d == 3
