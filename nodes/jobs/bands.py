@@ -77,7 +77,7 @@ class Bands:
         if self._shift or not (job.may_use_gmres and job.question.gives_verdict):
             return False
         # Most growth is seen to be faster without a further solve.
-        if unstable.clearance > (await self.width() if job.band else _NARROWER[0] * await self.counter.fastest_rate()):
+        if unstable.clearance > (await self.width() if job.band else _NARROWER[0] * unstable.fastest_rate):
             return False
         return (await self.beyond(await self.width(_DEFAULT if job.band else _NARROWER[0]))).status == "stable"
 

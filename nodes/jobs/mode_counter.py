@@ -55,7 +55,6 @@ class ModeCounter:
         self._prover: Prover | None = None
         self._plain: TiledOperator | None = None
         self._is_split = self._weighs_doubt = False
-        self._rows: BlockRow | None = None
         self._rate = rate
         self._proofs: dict[float, Answer] = {}
 
@@ -78,12 +77,6 @@ class ModeCounter:
     def count_at(self, shift: float) -> int:
         """That of the certificate which has this shift."""
         return self._proofs[shift].unstable_modes
-
-    async def fastest_rate(self) -> float:
-        """A cheap bound on the typical rate, which shows nobody where A has entries."""
-        rows = self._rows
-        assert rows, "a count comes first"
-        return max(await self.run.net.norm(np.hstack([rows.inner, rows.outer])), self.equation.least_term)
 
     async def typical_rate(self) -> float:
         """The geometric mean of the balanced parts' rows. States on no loop count only if there are no others."""
@@ -146,7 +139,6 @@ class ModeCounter:
         self, operator: TiledOperator, units: Callable[[BlockRow], Awaitable[Array]] | None = None
     ) -> Prover:
         balanced = await operator.balanced(units)
-        self._rows = balanced.right
         if self.run.job.may_use_gmres:
             is_cascade = self._problem.pattern and self._problem.pattern.is_cascade
             can_split = is_cascade and not self._is_split and (await self._parts.labels()).any()

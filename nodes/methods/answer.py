@@ -36,6 +36,8 @@ class Answer(Resumable):
     """What sets the band apart from a narrow one that is far from all other modes."""
     clearance: float = 0.0
     """About how far from the boundary the certificate shows all modes to be."""
+    fastest_rate: float = 0.0
+    """The largest norm of a balanced row, which bounds a typical rate."""
     own_verdict: Status | Literal[""] = ""
     """Where A misses a margin or a damping ratio: the verdict on A itself, if that was sought."""
     well_posed: bool = False

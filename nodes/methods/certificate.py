@@ -79,11 +79,13 @@ class Certifier:
         columns = operator.in_user_order(self._columns * operator.scale)  # exactly symmetric
         whole = await gather_columns(net, self._problem, columns)
         negative = await self._run.host.compute(partial(count_negative, whole))
-        most, least = await net.max([negative, -negative]) * [1, -1]
+        rows = np.linalg.norm(np.hstack([operator.right.inner, operator.right.outer]), axis=1)
+        most, least, fastest = await net.max([negative, -negative, rows.max(initial=0)]) * [1, -1, 1]
         if most == least >= 0:
             answer.status = "unstable" if negative else "stable"
             answer.unstable_modes, answer.x = negative, whole
             answer.clearance = (1 - norm) / (2 * self._size)
+            answer.fastest_rate = max(float(fastest), operator.equation.least_term)
         return answer
 
 

@@ -1,6 +1,5 @@
 """Grids as their owners hold them, over sockets."""
 
-import re
 import shutil
 import subprocess
 
@@ -40,11 +39,11 @@ def test_a_whole_model_under_seal():
         assert (found["verdict"], found["marginal_modes"]) == ("marginal", 1)
 
 
-def test_a_singular_algebraic_block_is_refused_with_its_variables():
-    done = cli("stability", shared("areas/ieee39/whole.mat"))
-    print("\n" + done.stderr)
-    assert done.returncode == 2
-    assert re.search(r"variables \d+", done.stderr)
+@pytest.mark.parametrize(("margin", "expected"), [(0.153, "marginal"), (0.154, "unstable")])
+def test_stabilisers_without_time_constants_make_a_pencil_of_index_two(margin, expected):
+    """The same grid as an explicit A has its slowest mode at −0.1536, besides that of the angle."""
+    done = cli("stability", shared("areas/ieee39/whole.mat"), "--allow-marginal", 1, "--margin", margin, "--json")
+    assert (done.json["verdict"], "has index 2" in done.stderr) == (expected, True)
 
 
 def test_the_certificate_of_a_large_sparse_pencil(here):
