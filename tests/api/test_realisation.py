@@ -280,9 +280,10 @@ def test_seeded_loops():
 
 
 @pytest.mark.long
-@METHODS
-def test_many_seeded_loops(method):
+@pytest.mark.parametrize(("method", "most_undecided"), [("auto", 0.02), ("sealed", 0.05)])
+def test_many_seeded_loops(method, most_undecided):
+    """Sealed decides fewer, for the reason that docs/internals/realisation.md gives."""
     tally = Counter(outcome(seed, method=method) for seed in range(2000))
     print(method, dict(tally))
     assert not tally["wrong"]
-    assert tally["right"] > 0.98 * 2000
+    assert tally["right"] > (1 - most_undecided) * 2000
