@@ -19,6 +19,7 @@ from sylvnet.models.realisation import cascade
 
 QUICK = {"backend": "memory"}
 METHODS = pytest.mark.parametrize("method", ["auto", "sealed"])
+SEALED_IS_LONG = pytest.mark.parametrize("method", ["auto", pytest.param("sealed", marks=pytest.mark.long)])
 
 
 def verdict(model, **options):
@@ -159,7 +160,7 @@ def test_shared_poles_keep_a_response_that_falls_off_fast():
     np.testing.assert_allclose(response(plant, 300j) * np.polyval(den, 300j), [[1, 2], [4, 8]], rtol=1e-6)
 
 
-@METHODS
+@SEALED_IS_LONG
 @pytest.mark.parametrize(("slowest", "expected"), [(-1e-4, "stable"), (1e-4, "unstable")])
 def test_poles_over_seven_decades(method, slowest, expected):
     assert verdict(control.tf(1, np.poly([slowest, *-np.geomspace(3e-4, 700, 13)])), method=method) == expected
@@ -240,7 +241,7 @@ def test_reduce_says_that_a_model_is_improper(here):
     assert (done.returncode, "g.npz is improper" in done.stderr, "has an E" in done.stderr) == (2, True, False)
 
 
-@METHODS
+@SEALED_IS_LONG
 @pytest.mark.parametrize(
     ("files", "flags", "expected"),
     [
