@@ -67,9 +67,8 @@ class ModeCounter:
         while shift not in self._proofs:
             answer = await (await self._ready()).prove(shift)
             if answer.is_verdict and answer.shift != shift:
-                raise ValueError(
-                    "A checkpoint of an earlier release has tried other boundaries."
-                )  # so it starts afresh
+                # This error makes the job start afresh.
+                raise ValueError("A checkpoint of an earlier release has tried other boundaries.")
             if answer.is_verdict or self.run.out_of_rounds or not await self._try_another_way():
                 self._proofs[shift] = answer
         return self._proofs[shift]

@@ -132,9 +132,8 @@ def verify_claim(a: Array, x: Array, claim: Claim, doubt: Array | None = None, a
     parts, forms = np.vsplit(x, len(x) // len(a)), [(a, doubt), *alike]
     shifts = [shift - band, shift + band] if band else [] if damping else [shift]
     margin = 0.0
-    if (
-        band and shift > 0 and not damping and len(parts) > claim.matrices
-    ):  # the band is then around the boundary itself
+    if band and shift > 0 and not damping and len(parts) > claim.matrices:
+        # The band is then around the boundary itself.
         margin, shift, shifts = shift, 0.0, [-band, band, shift]
     if len(parts) > len(shifts) + bool(damping):
         from sylvnet.verify.basis import in_basis

@@ -11,7 +11,8 @@ from sylvnet.models.realisation.entry import Entry, Root, to_float
 from sylvnet.models.realisation.precision import power_of_two
 from sylvnet.models.realisation.response import Matrices, Reference, points_around, speed
 
-_LONG = 24  # poles. The partial products of more sections around the unit circle cancel badly
+LONGEST_CASCADE = 24
+"""In discrete time. The partial products of more sections around the unit circle cancel badly."""
 _WELL_CONDITIONED = 1e3
 
 
@@ -29,7 +30,7 @@ def realise_entry(entry: Entry, discrete: bool) -> Matrices | None:
     if not entry.order:
         gain = of_column([entry], 0)
         return gain if np.isfinite(gain.d).all() else None
-    poles = _poles_if_well_conditioned(entry) if discrete and entry.order > _LONG else None
+    poles = _poles_if_well_conditioned(entry) if discrete and entry.order > LONGEST_CASCADE else None
     is_long = poles is not None
     if poles is None:
         poles = np.array([complex(pole.value) for pole in entry.poles])

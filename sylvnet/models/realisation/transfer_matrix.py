@@ -9,7 +9,7 @@ import numpy as np
 from flint import acb_poly, fmpq_mat
 from scipy.sparse.csgraph import connected_components
 
-from sylvnet.models.realisation.cascade import realise_entry
+from sylvnet.models.realisation.cascade import LONGEST_CASCADE, realise_entry
 from sylvnet.models.realisation.companion import companion_forms
 from sylvnet.models.realisation.entry import Entry, Place, to_float
 from sylvnet.models.realisation.modal_form import modal_forms
@@ -21,7 +21,6 @@ from sylvnet.schemas.base import Array
 from sylvnet.schemas.errors import InputError
 
 _MOST_POLES = 4000
-_MOST_EXAMINED = 24  # poles of one entry. The roots of longer filters are not computed
 _VISIBLE = 1e-6  # the least distance from the unit circle that is worth a note
 _FASTEST = 1e150  # its square must not overflow
 _MOST_SHARING_STATES, _LARGEST_HANKEL = 200, 100  # the arithmetic for shared poles takes seconds at these sizes
@@ -157,8 +156,8 @@ def _blur_of(value: complex, clusters: list[list[Pole]]) -> Blur:
 
 def _loose_poles(entry: Entry, discrete: bool) -> list[Blur]:
     """Those of a plant that is sampled too fast for its coefficients. An integrator is on the boundary in any case."""
-    if not (discrete and entry.has_rounded_coefficients and 1 < entry.order <= _MOST_EXAMINED):
-        return []
+    if not (discrete and entry.has_rounded_coefficients and 1 < entry.order <= LONGEST_CASCADE):
+        return []  # the roots of a longer filter may never have been computed
     blurs = [Blur(complex(root.value), reach_of(entry, root, 1.0)) for root in entry.poles if root.multiplicity == 1]
     return [blur for blur in blurs if _VISIBLE < abs(blur.growth(discrete)) < blur.reach]
 
